@@ -1,0 +1,22 @@
+"""Settings and fixtures for the tests and doctests."""
+
+import os
+from pathlib import Path
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def field_data():
+    """The folder of public field data, which is not part of the project."""
+    default = Path(__file__).parent.parent / "shared" / "data"
+    folder = Path(os.environ.get("SIMPEG_SAFO_DATA", default))
+    if not folder.is_dir():
+        pytest.skip("no field data: set SIMPEG_SAFO_DATA to its folder")
+    return folder

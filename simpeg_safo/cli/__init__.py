@@ -1,0 +1,1 @@
+"""The ``simpeg-safo`` command."""

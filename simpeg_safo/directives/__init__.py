@@ -1,0 +1,1 @@
+"""Directives that take the inversion's steps."""

@@ -1,0 +1,1 @@
+"""Gravity: simulation, processing and inversion."""

@@ -1,0 +1,193 @@
+"""Synthetic gravity surveys with known bodies, and scores for a recovered model.
+
+The data are exact sums of prism fields that never touch the inversion mesh. The bodies of
+`ON_MESH` coincide with cells, which flatters every method; those of `OFF_MESH` do not.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from discretize import TensorMesh
+from numpy.typing import NDArray
+from simpeg import Data
+
+from .._errors import InputError
+from .._numerics.prisms import prisms_gz
+from ._data import make_data
+
+__all__ = ["OFF_MESH", "ON_MESH", "Case", "make_case"]
+
+Array = NDArray[np.float64]
+_Inside = Callable[[Array, Array, Array], NDArray[np.bool_]]
+
+
+@dataclass(frozen=True)
+class Case:
+    """A synthetic survey and the truth behind it.
+
+    Attributes
+    ----------
+    data : simpeg.Data
+        Noisy gz (mGal, positive up) and its standard deviations.
+    mesh : discretize.TensorMesh
+        The inversion mesh. The ground is its top, at z = 0.
+    model : numpy.ndarray
+        True mean density contrast of each cell, in g/cm3.
+    bounds : tuple of float
+        Zero and the bodies' contrast, in g/cm3.
+    """
+
+    data: Data
+    mesh: TensorMesh
+    model: Array
+    bounds: tuple[float, float]
+
+    def relative_error(self, model: Array) -> float:
+        """Norm of the model's error over the norm of the true model."""
+        return float(np.linalg.norm(model - self.model) / np.linalg.norm(self.model))
+
+    def overlap(self, model: Array) -> float:
+        """Intersection over union of the cells above half the true contrast."""
+        half = max(self.bounds, key=abs) / 2
+        found, true = model / half > 1, self.model / half > 1
+        return float((found & true).sum() / (found | true).sum())
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    shape: tuple[int, int, int]
+    cell: tuple[float, float, float]
+    # Rows of (west, east, south, north, top depth, bottom depth), or a test of (x, y, depth).
+    body: list[tuple[float, ...]] | _Inside
+    relative_error: float
+    floor_of_norm: float = 0.0
+    floor_of_peak: float = 0.0
+
+
+def _ellipsoid(centre: tuple[float, float, float], radii: tuple[float, float, float]) -> _Inside:
+    return lambda x, y, depth: (
+        ((x - centre[0]) / radii[0]) ** 2
+        + ((y - centre[1]) / radii[1]) ** 2
+        + ((depth - centre[2]) / radii[2]) ** 2
+        < 1
+    )
+
+
+def _two_spheres(x: Array, y: Array, depth: Array) -> NDArray[np.bool_]:
+    shallow = _ellipsoid((440, 580, 180), (120, 120, 120))
+    deep = _ellipsoid((1020, 890, 340), (195, 195, 195))
+    return shallow(x, y, depth) | deep(x, y, depth)
+
+
+def _dipping_sheet(x: Array, y: Array, depth: Array) -> NDArray[np.bool_]:
+    strike, dip = np.radians(25), np.radians(55)
+    across = (x - 620) * np.cos(strike) - (y - 760) * np.sin(strike)
+    along = (x - 620) * np.sin(strike) + (y - 760) * np.cos(strike)
+    normal = across * np.sin(dip) - (depth - 65) * np.cos(dip)
+    return (abs(normal) < 85) & (abs(along) < 360) & (depth > 65) & (depth < 390)
+
+
+def _pipe(x: Array, y: Array, depth: Array) -> NDArray[np.bool_]:
+    radius = 210 - 0.22 * (depth - 80)
+    return (np.hypot(x - 730, y - 785) < radius) & (depth > 80) & (depth < 470)
+
+
+_GRID = ((30, 30, 15), (50.0, 50.0, 50.0))
+_RECIPES = {
+    "two_cubes": _Recipe(
+        (31, 26, 15),
+        (100, 100, 100),
+        [(800, 1300, 1300, 1800, 100, 600), (1800, 2300, 1000, 1500, 300, 800)],
+        0.01,
+        0.005,
+    ),
+    "slab": _Recipe((20, 20, 12), (5, 5, 2.5), [(20, 80, 40, 60, 10, 20)], 0.02),
+    "dike": _Recipe(
+        *_GRID,
+        [(400 + k, 650 + k, 400, 1100, 50 + k, 100 + k) for k in range(0, 350, 50)],
+        0.01,
+        0.002,
+    ),
+    "large": _Recipe(
+        (200, 200, 50),
+        (10, 10, 10),
+        [(500, 900, 600, 1200, 60, 240), (1200, 1500, 900, 1300, 100, 300)],
+        0.02,
+        floor_of_peak=0.01,
+    ),
+    "sphere": _Recipe(*_GRID, _ellipsoid((765, 720, 290), (185, 185, 185)), 0.01, 0.002),
+    "two_spheres": _Recipe(*_GRID, _two_spheres, 0.01, 0.002),
+    "lens": _Recipe(*_GRID, _ellipsoid((740, 770, 215), (410, 270, 105)), 0.01, 0.002),
+    "dipping_sheet": _Recipe(*_GRID, _dipping_sheet, 0.01, 0.002),
+    "pipe": _Recipe(*_GRID, _pipe, 0.01, 0.002),
+}
+
+ON_MESH = ("two_cubes", "slab", "dike")
+OFF_MESH = ("sphere", "two_spheres", "lens", "dipping_sheet", "pipe")
+
+
+def make_case(name: str, *, noise: float | None = None, random_seed: int | None = 0) -> Case:
+    """Build a synthetic survey, with a station on the top face of each column of cells.
+
+    Parameters
+    ----------
+    name : str
+        One of `ON_MESH` or `OFF_MESH`, or ``"large"`` (2,000,000 cells and 40,000 data).
+    noise : float, optional
+        The part of the standard deviation that is relative to each datum, in place of the
+        case's own. With 0 the data are exact and keep the case's own standard deviations.
+    random_seed : int, optional
+        Seed of the noise.
+
+    Examples
+    --------
+    >>> case = make_case("slab")
+    >>> case.data.nD, case.mesh.n_cells, case.overlap(case.model)
+    (400, 4800, 1.0)
+    """
+    if name not in _RECIPES:
+        raise InputError(f"There is no case {name!r}; choose from {', '.join(_RECIPES)}.")
+    return _build(_RECIPES[name], noise, random_seed)
+
+
+def _build(recipe: _Recipe, noise: float | None, random_seed: int | None) -> Case:
+    mesh = TensorMesh([[(h, n)] for h, n in zip(recipe.cell, recipe.shape, strict=True)], "00N")
+    if callable(recipe.body):
+        prisms = _columns(mesh, recipe.body)
+    else:
+        boxes = np.array(recipe.body, dtype=float)
+        prisms = np.column_stack([boxes[:, :4], -boxes[:, 5], -boxes[:, 4]])
+    x, y = np.meshgrid(mesh.cell_centers_x, mesh.cell_centers_y)
+    stations = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
+    exact = prisms_gz(stations, prisms)
+    deviation = (
+        (noise or recipe.relative_error) * abs(exact)
+        + recipe.floor_of_norm * np.linalg.norm(exact)
+        + recipe.floor_of_peak * abs(exact).max()
+    )
+    errors = np.random.default_rng(random_seed).normal(0.0, deviation) * (noise != 0)
+    data = make_data(stations, -(exact + errors), deviation)
+    return Case(data, mesh, _filled_fraction(mesh, prisms), (0.0, 1.0))
+
+
+def _columns(mesh: TensorMesh, inside: _Inside) -> Array:
+    """Cut a body into upright prisms, 4 to a cell's side and to 1/20 of a cell in height."""
+    x, y, z = (
+        np.linspace(nodes[0], nodes[-1], (nodes.size - 1) * parts + 1)
+        for nodes, parts in ((mesh.nodes_x, 4), (mesh.nodes_y, 4), (mesh.nodes_z, 20))
+    )
+    cx, cy, cz = np.meshgrid(*((v[1:] + v[:-1]) / 2 for v in (x, y, z)), indexing="ij", sparse=True)
+    change = np.diff(inside(cx, cy, -cz).astype(np.int8), axis=2, prepend=0, append=0)
+    i, j, bottom = np.nonzero(change == 1)
+    top = np.nonzero(change == -1)[2]
+    return np.column_stack([x[i], x[i + 1], y[j], y[j + 1], z[bottom], z[top]])
+
+
+def _filled_fraction(mesh: TensorMesh, prisms: Array) -> Array:
+    """The share of each cell that lies in the prisms, which must not overlap."""
+    x, y, z = (
+        np.diff(np.clip(nodes, prisms[:, [2 * axis]], prisms[:, [2 * axis + 1]])) / np.diff(nodes)
+        for axis, nodes in enumerate((mesh.nodes_x, mesh.nodes_y, mesh.nodes_z))
+    )
+    return (z.T @ (y[:, :, None] * x[:, None, :]).reshape(len(prisms), -1)).ravel()

@@ -1,0 +1,1 @@
+"""Inversions that are run like SimPEG's ``BaseInversion``."""

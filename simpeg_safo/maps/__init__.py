@@ -1,0 +1,1 @@
+"""Maps from model parameters to physical properties."""

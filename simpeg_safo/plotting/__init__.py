@@ -1,0 +1,1 @@
+"""Plots: each function draws on an Axes and returns it."""

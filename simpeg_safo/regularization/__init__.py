@@ -1,0 +1,1 @@
+"""Regularizations that stand in for SimPEG's."""

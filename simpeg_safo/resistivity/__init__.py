@@ -1,0 +1,1 @@
+"""2D DC resistivity and induced polarization."""
