@@ -6,21 +6,25 @@ import logging
 import sys
 import warnings
 from collections.abc import Iterator
+from typing import TextIO
 
 from tqdm import tqdm
 
 
 class _Console(logging.Handler):
-    """Writes records above any progress bar."""
+    """Writes records above any progress bar, to `stream` or else to standard error."""
+
+    stream: TextIO | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
         # An application that configured logging gets the record through propagation.
         if not logging.getLogger().handlers:
-            tqdm.write(self.format(record), file=sys.stderr)
+            tqdm.write(self.format(record), file=self.stream or sys.stderr)
 
 
 logger = logging.getLogger("simpeg_safo")
-logger.addHandler(_Console())
+console = _Console()
+logger.addHandler(console)
 if logger.level == logging.NOTSET:
     logger.setLevel(logging.INFO)
 

@@ -1,1 +1,5 @@
 """The ``simpeg-safo`` command."""
+
+from ._main import main
+
+__all__ = ["main"]

@@ -1,0 +1,169 @@
+"""The base of directives that choose each step and beta themselves."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from simpeg import directives
+from simpeg.optimization import IterationPrinters
+from simpeg.utils import hook
+
+from .._checks import check_bounds, require_finite
+from .._errors import ConvergenceWarning, InputError
+from .._log import Progress, logger
+
+Array = NDArray[np.float64]
+
+_OWNERS_OF_BETA = (
+    directives.BetaEstimate_ByEig,
+    directives.BetaEstimateMaxDerivative,
+    directives.BetaSchedule,
+    directives.UpdateIRLS,
+    directives.PairedBetaEstimate_ByEig,
+    directives.PairedBetaSchedule,
+    directives.PGI_BetaAlphaSchedule,
+)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A model with its fields (one entry a data misfit), predicted data and misfit."""
+
+    model: Array
+    fields: list[Any]
+    dpred: Array
+    phi_d: float
+
+
+class StepDirective(directives.InversionDirective):
+    """A directive that replaces the optimizer's search direction and line search.
+
+    The optimizer keeps its bounds, ``maxIter``, hooks and callback, so other directives see
+    ordinary iterations. A subclass implements `_begin` and `_step`, and ends with `_stop`.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the last run reached its target.
+    stop_reason : str
+        Why the last run ended.
+    history : list of float
+        Misfit per datum of the starting model and after each iteration.
+    """
+
+    _label = "iteration"
+
+    def __init__(self, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.converged = False
+        self.stop_reason = "not run"
+        self.history: list[float] = []
+
+    def validate(self, directiveList: directives.DirectiveList | None = None) -> bool:
+        """Refuse any other directive that sets beta."""
+        for other in directiveList or ():
+            if other is not self and isinstance(other, (*_OWNERS_OF_BETA, StepDirective)):
+                raise InputError(
+                    f"{type(self).__name__} chooses beta and the weights itself, and so does "
+                    f"{type(other).__name__}. Remove {type(other).__name__} from the directives."
+                )
+        return True
+
+    def initialize(self) -> None:
+        """Take over the optimizer's loop for one run."""
+
+        def minimize(opt: Any, evalFunction: Callable[..., Any], x0: Array) -> Array:
+            del opt.minimize
+            printers = opt.printers
+            table = IterationPrinters
+            opt.printers = [table.iteration, table.beta, table.phi_d, table.phi_m, table.f]
+            try:
+                return self._iterate(x0)
+            finally:
+                opt.printers = printers
+
+        hook(self.opt, minimize, overwrite=True)
+
+    def _begin(self, model: Array) -> Array:
+        """Check the problem before any long work, and return the model to start from."""
+        raise NotImplementedError
+
+    def _step(self, current: Evaluation) -> Evaluation:
+        """Set ``invProb.beta`` and return the next model, from `_evaluate`."""
+        raise NotImplementedError
+
+    def _on_target(self, current: Evaluation) -> bool:
+        """Whether a run that was stopped from outside has reached its target all the same."""
+        return False
+
+    def _stop(self, reason: str, *, converged: bool) -> None:
+        """Make this step the last."""
+        self.stop_reason, self.converged = reason, converged
+        self.opt.stopNextIteration = True
+
+    def _bounds(self, size: int) -> tuple[Array, Array]:
+        """The optimizer's bounds, checked, with one value a parameter."""
+        return check_bounds(
+            getattr(self.opt, "lower", None), getattr(self.opt, "upper", None), size
+        )
+
+    def _evaluate(self, model: Array) -> Evaluation:
+        # Not invProb.evalFunction, whose garbage collection outlasts most of our steps.
+        fields = self.invProb.getFields(model)
+        dpred = self.invProb.get_dpred(model, fields)
+        if not np.isfinite(dpred).all():
+            return Evaluation(model, fields, dpred, np.inf)
+        return Evaluation(model, fields, dpred, float(self.invProb.dmisfit(model, f=fields)))
+
+    def _publish(self, current: Evaluation) -> None:
+        """Leave the state where SimPEG's printers and directives look for it."""
+        problem = self.invProb
+        problem.model, problem.dpred = current.model, current.dpred
+        problem.phi_d_last, problem.phi_d = problem.phi_d, current.phi_d
+        problem.phi_m_last, problem.phi_m = problem.phi_m, problem.reg(current.model)
+        self.opt.f = problem.phi_d + problem.beta * problem.phi_m
+        self.history.append(current.phi_d / current.dpred.size)
+
+    def _iterate(self, start: Array) -> Array:
+        opt = self.opt
+        self.converged, self.stop_reason, self.history = False, "", []
+        start = np.array(start, dtype=float)
+        require_finite(start, "The starting model")
+        start = self._begin(start)
+        opt.startup(start)
+        # The optimizers' hooks read the gradient, which these steps never form.
+        opt.g = np.zeros(start.size)
+        # A line search's value from an earlier run would take the place of ours.
+        opt.__dict__.pop("_LS_ft", None)
+        current = self._evaluate(opt.xc)
+        require_finite(current.dpred, "The data predicted by the starting model")
+        self._publish(current)
+        opt.printInit()
+        opt.printIter()
+        with Progress(self._label) as progress:
+            while opt.iter < opt.maxIter and not opt.stopNextIteration:
+                opt.doStartIteration()
+                current = self._step(current)
+                self._publish(current)
+                progress.step(f"misfit/N {self.history[-1]:.4g}, beta {self.invProb.beta:.3g}")
+                opt.doEndIteration(current.model)
+        opt.finish()
+        if not self.stop_reason:
+            self.converged = self._on_target(current)
+            self.stop_reason = (
+                "another directive stopped the run"
+                if opt.stopNextIteration
+                else f"reached the limit of {opt.maxIter} iterations"
+            )
+        self._report()
+        return opt.xc
+
+    def _report(self) -> None:
+        outcome = f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})"
+        if self.converged:
+            logger.info("Done: %s", outcome)
+        else:
+            warnings.warn(f"The target was missed: {outcome}.", ConvergenceWarning, stacklevel=2)
