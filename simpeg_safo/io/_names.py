@@ -1,0 +1,105 @@
+"""What the names and units of columns mean."""
+
+import re
+import unicodedata
+
+LENGTH_UNITS = {
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres", "masl", "mamsl"), 1.0),
+    **dict.fromkeys(("km", "kilometers", "kilometres"), 1000.0),
+    **dict.fromkeys(("ft", "feet", "foot"), 0.3048),
+    **dict.fromkeys(("usft", "ftus"), 1200 / 3937),
+    "cm": 0.01,
+    "mm": 0.001,
+}
+GRAVITY_UNITS = {
+    **dict.fromkeys(("mgal", "mgals", "milligal", "milligals"), 1.0),
+    **dict.fromkeys(("ugal", "ugals", "microgal", "microgals"), 1e-3),
+    **dict.fromkeys(("gu", "ums2", "ums-2"), 0.1),
+    **dict.fromkeys(("nms2", "nms-2"), 1e-4),
+    **dict.fromkeys(("ms2", "ms-2"), 1e5),
+    "gal": 1e3,
+}
+DENSITY_UNITS = {
+    **dict.fromkeys(("gcm3", "gcc", "gcm-3", "tm3"), 1.0),
+    **dict.fromkeys(("kgm3", "kgm-3"), 1e-3),
+}
+ANGLE_UNITS = {
+    **dict.fromkeys(("deg", "degree", "degrees", "°", "degreeseast", "degreesnorth"), 1.0),
+    "rad": 57.29577951308232,
+}
+_UNITS = {*LENGTH_UNITS, *GRAVITY_UNITS, *DENSITY_UNITS, *ANGLE_UNITS, "%", "nt", "eotvos", "eo"}
+
+_FRAME = r"(?:utm|wgs|nad|gda|mga|coord|pos|loc|proj|local|grid)\w*"
+_PLACE = r"(?:utm|station|stn|collar|grid|local|coord|pos|topo|ground|surface)?"
+_ANOMALY = (
+    r"(?:(?:complete|simple|residual|observed|obs|corrected|isostatic|micro|relative|delta)?"
+    r"(?:gz?|dgz?|grav|gravity|bouguer|freeair|anomaly|anom|residual|isostatic|disturbance)"
+    r"(?:obs|observed|res|residual|gravity|anomaly|anom|disturbance|corr|corrected|value)*\d*"
+    r"|ba|cba|sba|faa|iso|dobs|observed|obs|data|value)"
+)
+_ERROR = r"(?:sd|std|stdev|stddev|standarddeviation|sigma|err|errors?|unc|uncert|uncertainty)"
+_ROLES = {
+    "x": rf"{_PLACE}(?:x|east|easting|eastings)(?:{_FRAME}|collar)?|utme|e",
+    "y": rf"{_PLACE}(?:y|north|northing|northings)(?:{_FRAME}|collar)?|utmn|n",
+    "z": rf"{_PLACE}(?:z|elev|elevation|height|alt|altitude|upward|rl)"
+    rf"(?:{_FRAME}|collar|sealevel|msl|asl|geometric|ellipsoid|orthometric)?|h|topo|topography|dem",
+    "distance": r"dist|distance|chainage|offset|position",
+    "g": _ANOMALY,
+    "std": rf"{_ANOMALY}?{_ERROR}|{_ERROR}{_ANOMALY}",
+    "degrees": rf"(?:lon|long|longitude|lat|latitude)(?:{_FRAME})?",
+    "label": r"(?:station|stn|sta|point|site|hole|drillhole|borehole|well|bh|line|profile)"
+    r"(?:id|no|name|number)?|id|no|name|index|fid|date|time|unnamed\d*",
+    "from": r"(?:depth)?(?:from|top)(?:depth)?",
+    "to": r"(?:depth)?(?:to|bottom|base)(?:depth)?",
+    "contrast": r"(?:density|dens|rho)?contrast|d(?:elta)?(?:rho|density)|density|dens|rho",
+    "azimuth": r"azimuth|azim|azi|az|bearing",
+    "dip": r"dip|inclination|incl",
+    "depth": r"depth",
+}
+_PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
+
+
+def plain(text: str) -> str:
+    """Text in lower case, with micro, delta and superscripts in ASCII."""
+    text = unicodedata.normalize("NFKC", text[:200]).lower()
+    return text.replace("\u03bc", "u").replace("\u03b4", "d").replace("\u03c1", "rho")
+
+
+def unit_key(text: str) -> str:
+    """A unit as the tables above spell it."""
+    return re.sub(r"[\s/^*._()\[\]]", "", plain(text))
+
+
+def is_unit(text: str) -> bool:
+    """Whether a cell is just a unit, or anything in brackets."""
+    return unit_key(text) in _UNITS or bool(re.fullmatch(r"[(\[].*[)\]]", text))
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """A column's name in letters and digits only, and its unit; ``"Gz [µGal]"`` is gz, ugal."""
+    name, unit = plain(name).strip(), ""
+    for bracket in re.findall(r"[(\[]([^()\[\]]*)[)\]]", name):
+        for part in (bracket, *re.split(r"[\s,;]+", bracket)):
+            if unit_key(part) in _UNITS or unit_key(part).endswith("gal"):
+                unit = unit or unit_key(part)
+    name = re.sub(r"[(\[][^()\[\]]*[)\]]", "", name).strip()
+    for gap in re.finditer(r"(?:[\s_/,.-]+in)?[\s_/,.-]+|(?=[mu]gal$|%$)", name):
+        suffix = unit_key(name[gap.end() :])
+        if gap.start() and (suffix in _UNITS or re.fullmatch(r"\w?gal|\Wgal", suffix)):
+            name, unit = name[: gap.start()], suffix
+            break
+    if not unit and unit_key(name) in GRAVITY_UNITS:
+        name, unit = "g", unit_key(name)
+    return re.sub(r"[\W_]", "", name), unit
+
+
+def role_of(name: str) -> str | None:
+    """What a column of this name holds, if that is known."""
+    stem, unit = split_name(name)
+    known = next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(stem)), None)
+    return known or ("g" if unit in GRAVITY_UNITS else None)
+
+
+def is_known(name: str) -> bool:
+    """Whether a word is a usual name for a column."""
+    return role_of(name) is not None
