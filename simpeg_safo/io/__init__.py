@@ -1,5 +1,6 @@
 """Readers and writers of survey files and results."""
 
+from ._dcip import read_dcip, write_dcip
 from ._gravity import read_gravity
 
-__all__ = ["read_gravity"]
+__all__ = ["read_dcip", "read_gravity", "write_dcip"]

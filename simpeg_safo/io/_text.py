@@ -1,7 +1,7 @@
 """Numbers in text, and a cursor for the formats that are read line by line."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -187,3 +187,13 @@ class Cursor:
         if self.remaining:
             self.take(what)
             raise self.unexpected(f"the end of the file after {what}")
+
+
+def format_row(values: Iterable[float]) -> str:
+    """Numbers for a file, with every digit that they have."""
+    return " ".join(repr(float(value)) for value in values)
+
+
+def one_line(text: str) -> str:
+    """A user's text for a file, where a line break would change the format."""
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split())

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from simpeg import Data
 from simpeg.electromagnetics.static import resistivity as dc
 
+from .._checks import standard_deviations
 from .._errors import InputError
 
 REMOTE = -1
@@ -96,6 +97,9 @@ class Profile:
     geometric_factor : (n_data,) array, optional
         The signed factors, in metres, by which the source of the data turns resistance into
         apparent resistivity. By default those of a half-space, by straight distances.
+    factor_is_stated : bool, optional
+        Whether the source states factors or apparent resistivities, and not resistances
+        alone. By default, whether `geometric_factor` is given.
     standard_deviation : (n_data,) array, optional
         Errors of `resistance`, in ohm.
     ip, ip_standard_deviation : (n_data,) array, optional
@@ -124,6 +128,7 @@ class Profile:
     resistance: NDArray[np.float64]
     _: KW_ONLY
     geometric_factor: NDArray[np.float64]
+    factor_is_stated: bool
     standard_deviation: NDArray[np.float64] | None
     ip: NDArray[np.float64] | None
     ip_standard_deviation: NDArray[np.float64] | None
@@ -142,6 +147,7 @@ class Profile:
         resistance: ArrayLike,
         *,
         geometric_factor: ArrayLike | None = None,
+        factor_is_stated: bool | None = None,
         standard_deviation: ArrayLike | None = None,
         ip: ArrayLike | None = None,
         ip_standard_deviation: ArrayLike | None = None,
@@ -168,6 +174,8 @@ class Profile:
             ("topography", topography, (-1, 2), True),
         ):
             fields[name] = None if value is None else _array(name, value, shape, finite)
+        is_given = geometric_factor is not None
+        fields["factor_is_stated"] = is_given if factor_is_stated is None else factor_is_stated
         if geometric_factor is None:
             geometric_factor = half_space_factor(self.positions, self.remote_b, self.remote_n)
         fields["geometric_factor"] = _array("geometric_factor", geometric_factor, readings, False)
@@ -321,6 +329,7 @@ class Profile:
             *number_electrodes(positions),
             data.dobs * scale,
             geometric_factor=np.where(np.isnan(factor), half_space_factor(positions), factor),
+            factor_is_stated=not np.isnan(factor).all(),
             standard_deviation=None if errors is None else errors * np.abs(scale),
             ip=None if ip is None else ip.dobs,
             ip_standard_deviation=None if ip is None else _stated_errors(ip),
@@ -331,9 +340,8 @@ class Profile:
 
 def _stated_errors(data: Data) -> NDArray[np.float64] | None:
     """The standard deviations of SimPEG data, or None if it has none."""
-    if data.relative_error is None and data.noise_floor is None:
-        return None
-    return data.standard_deviation if np.any(data.standard_deviation) else None
+    errors = standard_deviations(data)
+    return errors if errors is not None and errors.any() else None
 
 
 def _survey_positions(data: Data) -> NDArray[np.float64]:
