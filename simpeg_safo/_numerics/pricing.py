@@ -1,0 +1,96 @@
+"""Lowering the price of a `MisfitProgram` until its misfit is within a budget, or is noise.
+
+Budgets are given as a *level*: the mean misfit of the data that have not been dropped.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .noise import MEAN_ABSOLUTE, Neighbours
+from .simplex import MisfitProgram
+
+Report = Callable[[MisfitProgram], None]
+
+#: The share of its cost that a model may grow by to fit residuals that look like noise.
+_AFFORDABLE = 0.1
+#: Residuals, in standard deviations, that are dropped at once, dropped in the end, and taken back.
+_BLATANT, _GROSS, _FORGIVEN = 10.0, 5.0, 4.0
+
+
+def _descend(
+    program: MisfitProgram, level: float, price: float, factor: Callable[[], float]
+) -> Iterator[float]:
+    """Solve at falling prices, yielding each, until the level is met or proves too low.
+
+    In the second case the program is left at its least misfit.
+    """
+    feasible, highest = False, program.highest_price()
+    for _ in range(200):
+        program.solve(price, level * program.kept.sum())
+        yield price
+        if program.excess == 0:
+            return
+        # The median keeps outliers from making a price look negligible.
+        misfit = np.median(abs(program.residual)) * program.residual.size
+        negligible = price < 1e-3 * highest and price * abs(program.cost) < 0.02 * misfit
+        if not feasible and (negligible or price < 1e-7 * highest):
+            program.solve(0.0, level * program.kept.sum())
+            feasible = program.excess == 0
+            if not feasible:
+                return
+        price /= factor()
+
+
+def meet_level(program: MisfitProgram, level: float, report: Report) -> bool:
+    """Find the least cost within the level. If there is none, the least misfit, and say False."""
+    for _ in _descend(program, level, program.highest_price() / 4, lambda: 3.0):
+        report(program)
+    return program.excess == 0
+
+
+def meet_noise(program: MisfitProgram, neighbours: Neighbours, report: Report) -> None:
+    """Find the least cost at the misfit that standard normal errors have, where that is sound.
+
+    Outliers are dropped. The misfit stays higher if what is left of the residuals is noise and
+    costly to fit, or if no model fits that well.
+    """
+    price = program.highest_price() / 2
+    for attempt in range(5):
+        price, residual, level = _search(program, neighbours, price, report, hasty=attempt == 0)
+        kept = program.kept
+        outliers = neighbours.outliers(residual, kept, np.where(kept, _GROSS, _FORGIVEN))
+        if np.array_equal(outliers, ~kept) or attempt == 4:
+            break
+        program.tolerances[:] = np.where(outliers, np.inf, 0.0)
+    if level is not None:
+        for _ in _descend(program, level, price, lambda: 1.5):
+            report(program)
+
+
+def _search(
+    program: MisfitProgram, neighbours: Neighbours, start: float, report: Report, *, hasty: bool
+) -> tuple[float, NDArray[np.float64], float | None]:
+    """Return a price to go on from, residuals there, and a level if the usual one will not do."""
+
+    def factor() -> float:
+        # Fitting noise sets in abruptly and is slow, so approach it in short steps.
+        return 2.0 if neighbours.correlation(program.residual, program.kept) > 0.9 else 1.45
+
+    cost_at_noise, fallback, last = np.inf, None, start
+    for last in _descend(program, MEAN_ABSOLUTE, start, factor):
+        report(program)
+        if fallback is None and neighbours.is_noise(program.residual, program.kept):
+            cost_at_noise, fallback = program.cost, (last, program.residual, program.level)
+        # By convexity, meeting the level costs at least this much.
+        if fallback and program.cost + program.excess / last > (1 + _AFFORDABLE) * cost_at_noise:
+            return fallback
+        if hasty and fallback is None and program.excess > 0:
+            # Before the model bends to them.
+            program.tolerances[neighbours.outliers(program.residual, program.kept, _BLATANT)] = (
+                np.inf
+            )
+    if program.excess == 0:
+        return last, program.residual, None
+    return start, program.residual, 1.05 * program.level
