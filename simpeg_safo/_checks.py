@@ -66,6 +66,14 @@ def cell_mask(
     )
 
 
+def active_mask(mesh: Any, active_cells: ArrayLike | None) -> NDArray[np.bool_]:
+    """The active cells of a mesh as a mask, all by default and never none."""
+    active = cell_mask(active_cells, mesh.n_cells, "active_cells", default=True)
+    if not active.any():
+        raise InputError("No cell is active: is the whole mesh above the topography?")
+    return active
+
+
 def check_bounds(
     lower: ArrayLike | None, upper: ArrayLike | None, size: int
 ) -> tuple[Array, Array]:

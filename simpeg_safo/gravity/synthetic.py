@@ -63,6 +63,9 @@ class _Recipe:
     relative_error: float
     floor_of_norm: float = 0.0
     floor_of_peak: float = 0.0
+    contrast: float = 1.0
+    # Stations are moved at random by up to this share of a cell.
+    scatter: float = 0.0
 
 
 def _ellipsoid(centre: tuple[float, float, float], radii: tuple[float, float, float]) -> _Inside:
@@ -93,6 +96,10 @@ def _pipe(x: Array, y: Array, depth: Array) -> NDArray[np.bool_]:
     return (np.hypot(x - 730, y - 785) < radius) & (depth > 80) & (depth < 470)
 
 
+def _safo_body(x: Array, y: Array, depth: Array) -> NDArray[np.bool_]:
+    return (abs(x - 46.25) < 17.5) & (abs(y - 81.25) < 45) & (depth > 4) & (depth < 30)
+
+
 _GRID = ((30, 30, 15), (50.0, 50.0, 50.0))
 _RECIPES = {
     "two_cubes": _Recipe(
@@ -116,6 +123,7 @@ _RECIPES = {
         0.02,
         floor_of_peak=0.01,
     ),
+    "safo": _Recipe((19, 32, 15), (5, 5, 2.5), _safo_body, 0.02, 0.001, contrast=2, scatter=0.4),
     "sphere": _Recipe(*_GRID, _ellipsoid((765, 720, 290), (185, 185, 185)), 0.01, 0.002),
     "two_spheres": _Recipe(*_GRID, _two_spheres, 0.01, 0.002),
     "lens": _Recipe(*_GRID, _ellipsoid((740, 770, 215), (410, 270, 105)), 0.01, 0.002),
@@ -128,12 +136,14 @@ OFF_MESH = ("sphere", "two_spheres", "lens", "dipping_sheet", "pipe")
 
 
 def make_case(name: str, *, noise: float | None = None, random_seed: int | None = 0) -> Case:
-    """Build a synthetic survey, with a station on the top face of each column of cells.
+    """Build a synthetic survey, with a station on top of each column of cells.
 
     Parameters
     ----------
     name : str
-        One of `ON_MESH` or `OFF_MESH`, or ``"large"`` (2,000,000 cells and 40,000 data).
+        One of `ON_MESH` or `OFF_MESH`, ``"large"`` (2,000,000 cells and 40,000 data), or
+        ``"safo"``: a stand-in for the Safo mine, with 608 irregular stations over a body of
+        2 g/cm3 that strikes north, 35 m wide, 90 m long and from 4 to 30 m deep.
     noise : float, optional
         The part of the standard deviation that is relative to each datum, in place of the
         case's own. With 0 the data are exact and keep the case's own standard deviations.
@@ -160,7 +170,10 @@ def _build(recipe: _Recipe, noise: float | None, random_seed: int | None) -> Cas
         prisms = np.column_stack([boxes[:, :4], -boxes[:, 5], -boxes[:, 4]])
     x, y = np.meshgrid(mesh.cell_centers_x, mesh.cell_centers_y)
     stations = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
-    exact = prisms_gz(stations, prisms)
+    # The stations belong to the case, so the seed of the noise does not move them.
+    shifts = np.random.default_rng(0).uniform(-recipe.scatter, recipe.scatter, (x.size, 2))
+    stations[:, :2] += shifts * recipe.cell[:2]
+    exact = recipe.contrast * prisms_gz(stations, prisms)
     deviation = (
         (noise or recipe.relative_error) * abs(exact)
         + recipe.floor_of_norm * np.linalg.norm(exact)
@@ -168,7 +181,9 @@ def _build(recipe: _Recipe, noise: float | None, random_seed: int | None) -> Cas
     )
     errors = np.random.default_rng(random_seed).normal(0.0, deviation) * (noise != 0)
     data = make_data(stations, -(exact + errors), deviation)
-    return Case(data, mesh, _filled_fraction(mesh, prisms), (0.0, 1.0))
+    return Case(
+        data, mesh, recipe.contrast * _filled_fraction(mesh, prisms), (0.0, recipe.contrast)
+    )
 
 
 def _columns(mesh: TensorMesh, inside: _Inside) -> Array:

@@ -1,0 +1,254 @@
+"""Bounded least-norm problems, solved in the space of the data.
+
+The problem is to minimise ``sum((m - reference)**2 / variance)`` within bounds, with
+``|A m - d|**2`` on a target. Its dual has one unknown ``b`` a datum and no constraint:
+``m(b) = clip(reference + variance * A.T b)``, and ``d - A m = beta b`` with
+``beta = sqrt(target) / |b|``. So the bounds hold at every iterate, and beta needs no search.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import LinAlgError, cholesky, get_blas_funcs
+
+from .quasi_newton import InverseHessian
+
+Array = NDArray[Any]
+
+_MEMORY = 100
+_MOST_STEPS = 400
+_GRADIENT_TOLERANCE = 0.1
+
+
+class Operator(Protocol):
+    """The matrix A, in the precision `dtype`."""
+
+    dtype: Any
+
+    def forward(self, model: Array) -> Array:
+        """``A @ model``."""
+
+    def adjoint(self, data: Array) -> Array:
+        """``A.T @ data``."""
+
+    def gram_cost(self) -> float:
+        """What `gram` and its factorisation cost, in pairs of products; infinite without one."""
+
+    def gram(self, variance: Array) -> Array:
+        """The upper triangle of ``A @ diag(variance) @ A.T``, or of an approximation."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A model, ``d - A m`` and beta. `reached` is false where the target is out of reach."""
+
+    model: Array
+    residual: Array
+    beta: float
+    reached: bool
+
+
+class DualSolver:
+    """Solves a sequence of such problems, each from the last one's solution and curvature.
+
+    The dual is minimised by BFGS with near-exact line searches, which need no product with A.
+    Its memory preconditions the next problem. Where A offers its Gram matrix, that is factorised
+    whenever the steps since the last factorisation have cost as much as a new one.
+    """
+
+    def __init__(self, lower: Array, upper: Array, n_data: int) -> None:
+        self._bounds = lower, upper
+        self._hessian = InverseHessian(n_data, min(_MEMORY, 2 * n_data))
+        self._b = np.zeros(n_data)
+        self._work = 0.0
+        self._beta = np.inf
+        self._precondition: Callable[[Array], Array] = np.copy
+        self._stale_steps = 0
+        self.n_steps = 0
+
+    def set_problem(self, operator: Operator, data: Array, reference: Array) -> None:
+        """Give A, d and the reference model. They hold until the next call."""
+        self._operator, self._data = operator, data
+        self._lower, self._upper, self._reference = (
+            _compress(values, operator.dtype) for values in (*self._bounds, reference)
+        )
+        self._rest = np.clip(reference, *self._bounds).astype(operator.dtype)
+        self._rest_residual = data - operator.forward(self._rest) if self._rest.any() else data
+        self._u = operator.adjoint(self._b) if self._b.any() else np.zeros_like(self._rest)
+
+    def pull(self) -> Array:
+        """The direction in which the data pull the model when it is at the reference."""
+        return self._operator.adjoint(self._rest_residual)
+
+    def significance(self, solution: Solution) -> float:
+        """The residual's component along the data that the solution's anomaly predicts."""
+        anomaly = self._rest_residual - solution.residual
+        return float(solution.residual @ anomaly / (norm(anomaly) or 1.0))
+
+    def solve(self, variance: Array, target: float, tolerance: float) -> Solution:
+        """The least model whose squared misfit is within `tolerance` of `target`.
+
+        Beta may fall only tenfold at a time. When that twice buys next to nothing, the target is
+        out of reach, and the solution from before is returned.
+        """
+        if self._rest_residual @ self._rest_residual <= target:
+            self._b, self._u = np.zeros_like(self._b), np.zeros_like(self._u)
+            return Solution(self._rest, self._rest_residual, np.inf, True)
+        self._radius = np.sqrt(target)
+        scale = self._rescale(variance)
+        if not scale:
+            return Solution(self._rest, self._rest_residual, np.inf, False)
+        best, best_misfit, stalls = None, np.inf, 0
+        while stalls < 2:
+            model, residual, settled = self._descend(tolerance)
+            misfit = float(residual @ residual)
+            self._beta = self._beta_at(norm(self._b))
+            self._work = float(self._u @ (model - self._rest))
+            solution = Solution(model, residual, self._beta / scale, True)
+            if settled and (self._beta > self._least_beta or misfit <= target + tolerance):
+                return solution
+            gain, gap = np.log(best_misfit / misfit), np.log(misfit / target)
+            if gain > min(0.1, 0.15 * abs(gap)):
+                best, best_misfit, stalls = (solution, self._b, self._u.copy()), misfit, 0
+            else:
+                stalls += 1
+            self._least_beta /= 10 if settled else 1
+        assert best is not None
+        solution, self._b, self._u = best
+        self._beta = solution.beta * scale
+        self._work = float(self._u @ (solution.model - self._rest))
+        self._hessian.clear()
+        reached = bool(best_misfit <= target + tolerance)
+        return Solution(solution.model, solution.residual, solution.beta, reached)
+
+    def _rescale(self, variance: Array) -> float:
+        """Scale the variance so that b and beta keep their size, and return the factor."""
+        scale = 1 / variance.max()
+        self._variance = (variance * scale).astype(self._operator.dtype)
+
+        def multiply(factor: float) -> float:
+            self._variance *= float(factor)
+            return scale * factor
+
+        if self._b.any() and self._work > 0:
+            for _ in range(3):
+                work = float(self._u @ (self._model(self._u) - self._rest))
+                scale = multiply(self._work / work if work > 0 else 1.0)
+            self._least_beta = self._beta / 10
+            return scale
+        # A first problem: make the curvature along the residual one.
+        direction = self._rest_residual / norm(self._rest_residual)
+        pull = self._operator.adjoint(direction).astype(float)
+        curvature = float(pull @ (self._variance * pull))
+        self._least_beta = 1e-3
+        return multiply(1 / curvature) if curvature > 0 else 0.0
+
+    def _model(self, u: Array) -> Array:
+        model = self._variance * u
+        model += self._reference
+        return np.clip(model, self._lower, self._upper, out=model)
+
+    def _beta_at(self, length: float) -> float:
+        return max(self._radius / length, self._least_beta)
+
+    def _descend(self, tolerance: float) -> tuple[Array, Array, bool]:
+        """Minimise the dual. Return the model, its residual and whether that succeeded."""
+        operator = self._operator
+        model = self._model(self._u)
+        residual = self._data - operator.forward(model)
+        gradient = self._gradient(residual)
+        for _ in range(_MOST_STEPS):
+            if self._settled(gradient, residual, tolerance):
+                return model, residual, True
+            if self._stale_steps >= max(5.0, operator.gram_cost()):
+                self._factorise(model)
+            direction = -self._hessian.apply(gradient, self._precondition)
+            if not direction @ gradient < 0:
+                self._hessian.clear()
+                direction = -gradient
+            change = operator.adjoint(direction)
+            length, model = self._line_search(direction, change, model, -direction @ residual)
+            self._b = self._b + length * direction
+            self._u += length * change
+            residual = self._data - operator.forward(model)
+            last, gradient = gradient, self._gradient(residual)
+            self._hessian.update(length * direction, gradient - last, self._precondition)
+            self._stale_steps += 1
+            self.n_steps += 1
+        return model, residual, False
+
+    def _gradient(self, residual: Array) -> Array:
+        if not self._b.any():
+            return residual * (self._radius / norm(residual) - 1)
+        return self._beta_at(norm(self._b)) * self._b - residual
+
+    def _settled(self, gradient: Array, residual: Array, tolerance: float) -> bool:
+        if not self._b.any() or norm(gradient) > _GRADIENT_TOLERANCE * norm(residual):
+            return False
+        aim = (self._beta_at(norm(self._b)) * norm(self._b)) ** 2
+        on_floor = aim > self._radius**2 + tolerance
+        return bool(abs(residual @ residual - aim) <= (0.02 * aim if on_floor else tolerance))
+
+    def _line_search(self, p: Array, q: Array, start: Array, slope: float) -> tuple[float, Array]:
+        """Length of the step along `p`, where ``q = A.T p``, by safeguarded Newton; its model."""
+        bb, bp, pp = self._b @ self._b, self._b @ p, p @ p
+        origin = self._variance * self._u
+        origin += self._reference
+        rate = self._variance * q
+        curvatures = rate * q
+        t, low, high, first_slope = 0.0, 0.0, np.inf, 0.0
+        unclipped, model = origin, start
+        for _ in range(40):
+            length = np.sqrt(max(bb + 2 * t * bp + t * t * pp, 0.0))
+            if length:
+                beta, along = self._beta_at(length), bp + t * pp
+                derivative = slope + beta * along + (float(q @ (model - start)) if t else 0.0)
+                curvature = beta * (pp - (along / length) ** 2 * (beta > self._least_beta))
+            else:
+                derivative, curvature = slope + self._radius * np.sqrt(pp), 0.0
+            first_slope = first_slope or derivative
+            if t and abs(derivative) <= 0.1 * abs(first_slope):
+                break
+            low, high = (t, high) if derivative < 0 else (low, t)
+            free = model == unclipped if length else True
+            curvature += float((curvatures * free).sum())
+            t -= derivative / max(curvature, self._least_beta * pp)
+            if not low < t < high:
+                t = (low + high) / 2 if high < np.inf else 2 * low
+            unclipped = origin + float(t) * rate
+            model = np.clip(unclipped, self._lower, self._upper)
+        return float(t), model
+
+    def _factorise(self, model: Array) -> None:
+        """Make the inverse of the dual's Hessian here the first guess of BFGS."""
+        free = (model > self._lower) & (model < self._upper)
+        gram = self._operator.gram(self._variance * free)
+        # Rounding in the Gram matrix must not outweigh the shift, or it is not positive definite.
+        diagonal = gram.diagonal().copy()
+        rounding = float(np.finfo(gram.dtype).eps)
+        while True:
+            rounding *= 10
+            np.fill_diagonal(gram, diagonal * (1 + rounding) + self._beta_at(norm(self._b)))
+            try:
+                factor = np.asfortranarray(cholesky(gram, check_finite=False))
+                break
+            except LinAlgError:
+                if rounding > 1:
+                    raise
+        trsv = get_blas_funcs("trsv", (factor,))
+        self._precondition = lambda v: trsv(factor, trsv(factor, v, trans=1)).astype(float)
+        self._hessian.clear()
+        self._stale_steps = 0
+
+
+def norm(vector: Array) -> float:
+    """Euclidean length."""
+    return float(np.sqrt(vector @ vector))
+
+
+def _compress(values: Array, dtype: Any) -> Any:
+    """One number where all are equal, which spares a pass through memory."""
+    return np.dtype(dtype).type(values[0]) if (values == values[0]).all() else values.astype(dtype)

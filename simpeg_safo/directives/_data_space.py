@@ -1,0 +1,242 @@
+"""Compact inversion in data space."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import check_hard_values, require_positive
+from .._errors import InputError, InputWarning
+from .._log import logger
+from .._numerics.dual import DualSolver, Solution
+from ._decay import depth_exponent, probe_sensitivity, station_height
+from ._diagonal import DiagonalRegularization
+from ._linearization import Linearization, check_misfits
+from ._printed import PrintedScheme
+from ._stepping import Evaluation, StepDirective
+
+Array = NDArray[np.float64]
+
+# The support threshold as a share of the model's peak: its start, its fall a pass, and its end.
+_FIRST_THRESHOLD, _COOLING, _LAST_THRESHOLD = 0.3, 1.5, 0.01
+_MOST_PASSES = 18
+_SETTLED_CHANGE = 0.02
+# The misfit is steered within this many of its standard deviations from the target ...
+_BAND = 0.7
+# ... so that the residual's component along the anomaly is this many standard deviations.
+_SIGNIFICANCE = 1.5
+
+
+class DataSpaceStep(StepDirective):
+    r"""The only directive that a compact inversion needs.
+
+    Each iteration becomes one solve in the space of the data, which honours the optimizer's
+    bounds and the hard cells exactly and puts the misfit on its target. Between iterations the
+    directive sharpens the weights of `simpeg_safo.regularization.Compactness`. It owns beta, so
+    no beta or IRLS directive may stand beside it; saving directives may.
+
+    It needs ``L2DataMisfit`` on any simulation with ``Jvec`` and ``Jtvec``, linear or not. Of the
+    optimizer it uses ``lower``, ``upper`` and ``maxIter``.
+
+    Parameters
+    ----------
+    chifact : float
+        The target misfit over the number of data.
+    scheme : {"bounded", "printed"}
+        ``"printed"`` is the published scheme, which clips after each solve and so seldom reaches
+        its target. It is there for comparison.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the misfit ended within ``chifact * (N +- sqrt(2 N))``, or the reference model
+        already lay below that. If not, a `simpeg_safo.ConvergenceWarning` is given.
+    stop_reason : str
+        Why the run ended.
+    history : list of float
+        Misfit per datum of the starting model and after each iteration.
+
+    Notes
+    -----
+    With :math:`A = W_d J` and the regularization's inverse weights :math:`C`, a step solves
+
+    .. math:: A \, m(b) + \beta b = W_d \, d, \qquad
+              m(b) = \mathrm{clip}(m_\mathrm{ref} + C A^T b) .
+    """
+
+    _label = "pass"
+
+    def __init__(self, *, chifact: float = 1.0, scheme: str = "bounded") -> None:
+        super().__init__()
+        require_positive(chifact, "chifact")
+        if scheme not in ("bounded", "printed"):
+            raise InputError(f"scheme must be 'bounded' or 'printed', not {scheme!r}.")
+        self._chifact, self._scheme = float(chifact), scheme
+
+    def _begin(self, model: Array) -> Array:
+        check_misfits(self.invProb.dmisfit)
+        self._regularization = DiagonalRegularization(self.invProb.reg, model)
+        lower, upper = self._bounds(model.size)
+        hard, values = self._regularization.hard_values(model)
+        check_hard_values(hard, values, lower, upper)
+        if hard.any():
+            lower, upper = np.where(hard, values, lower), np.where(hard, values, upper)
+        self._limits = lower, upper
+        self._operator = Linearization(self.invProb.dmisfit, model)
+        n_data = self._operator.n_data
+        self._solver = DualSolver(lower, upper, n_data)
+        self._target = self._aim = self._chifact * n_data
+        self._spread = self._chifact * np.sqrt(2 * n_data)
+        self._passes, self._sharpening, self._out_of_reach = 0, True, False
+        self._reference: Any = None
+        self._printed: PrintedScheme | None = None
+        return np.clip(model, lower, upper)
+
+    def _on_target(self, current: Evaluation) -> bool:
+        return bool(abs(current.phi_d - self._target) <= self._spread)
+
+    def _step(self, current: Evaluation) -> Evaluation:
+        if self._scheme == "printed":
+            return self._printed_step(current)
+        operator = self._operator
+        near = current.phi_d <= 1.5 * self._aim + self._spread
+        if self._reference is not None and self._sharpening and near:
+            threshold = max(_FIRST_THRESHOLD / _COOLING**self._passes, _LAST_THRESHOLD)
+            self._regularization.reweight(current.model, threshold)
+            self._passes += 1
+        weights = self._pose_problem(current)
+        # A linearisation holds only so far.
+        aim = self._aim if operator.linear else max(self._aim, current.phi_d / 10)
+        tolerance = 0.2 * self._spread if not self._sharpening else 0.01 * aim + 0.1 * self._spread
+        solution = self._solver.solve(1 / weights, aim, tolerance * max(1.0, aim / self._target))
+        if np.isfinite(solution.beta):
+            self.invProb.beta = solution.beta
+        following = self._accept(current, solution)
+        self._steer(current, following, solution)
+        return following
+
+    def _pose_problem(self, current: Evaluation) -> Array:
+        """Hand the solver what has changed, and return the regularization's weights."""
+        first = self._reference is None
+        if first or not self._operator.linear:
+            self._data = self._operator.move_to(current)
+        if first:
+            self._choose_depth_weights(current.model)
+        weights, reference = self._regularization.quadratic(current.model)
+        if not self._operator.linear or reference is not self._reference:
+            self._solver.set_problem(self._operator, self._data, reference)
+        if first:
+            self._check_sign(weights, reference, current)
+        self._reference = reference
+        return weights
+
+    def _choose_depth_weights(self, model: Array) -> None:
+        for term in self._regularization.supports:
+            if not term.has_own_depth_weights:
+                continue
+            exponent, height = term.depth_exponent, station_height(term, self.survey)
+            if exponent is None:
+                index, slope = self._regularization.parameters(term, model)
+                squared_norms = probe_sensitivity(self._operator)[index] / slope**2
+                exponent = depth_exponent(term, squared_norms, height)
+            logger.info("Depth weights: (depth + %.3g m) ** -%.2g", height, exponent)
+            term.set_depth_weights(exponent, height)
+
+    def _check_sign(self, weights: Array, reference: Array, current: Evaluation) -> None:
+        lower, upper = self._limits
+        pull = self._solver.pull().astype(float)
+        power = pull * pull / weights * (lower < upper)
+        # Starting models, and so references, customarily sit a hair inside a bound.
+        room = np.where(pull > 0, upper - reference, reference - lower)
+        allowed = room > 1e-3 * np.minimum(upper - lower, 1.0)
+        if current.phi_d > 2 * self._target and power[allowed].sum() < 0.01 * power.sum():
+            warnings.warn(
+                "The data pull nearly every cell against its bound. Check the sign of the bounds "
+                "and of the data: SimPEG's z and gz are positive up.",
+                InputWarning,
+                stacklevel=2,
+            )
+
+    def _accept(self, current: Evaluation, solution: Solution) -> Evaluation:
+        """The solution, or as much of the way to it as lowers the objective."""
+        # Single precision rounds the bounds.
+        model = np.clip(solution.model.astype(float), *self._limits)
+        if self._operator.dtype == np.float32:
+            for bound in self._limits:
+                np.copyto(model, bound, where=solution.model == bound.astype(np.float32))
+        trial = self._evaluate(model)
+        if self._operator.linear:
+            return trial
+        residual, before = self._operator.residual(trial), self._operator.residual(current)
+        moved = np.linalg.norm(before - solution.residual)
+        if np.linalg.norm(residual - solution.residual) < 1e-5 * moved and self.opt.iter == 0:
+            self._operator.linear = True
+            return trial
+
+        def objective(point: Evaluation) -> float:
+            return point.phi_d + self.invProb.beta * self.invProb.reg(point.model)
+
+        start = objective(current)
+        for _ in range(6):
+            if objective(trial) < start or abs(trial.phi_d - self._aim) < 0.25 * self._spread:
+                return trial
+            trial = self._evaluate((current.model + trial.model) / 2)
+        return self._evaluate(current.model)
+
+    def _steer(self, current: Evaluation, following: Evaluation, solution: Solution) -> None:
+        """Choose the next aim, or stop."""
+        misfit, linear = following.phi_d, self._operator.linear
+        if np.isinf(solution.beta):
+            if not solution.reached:
+                self._stop("the data do not depend on the model", converged=False)
+            elif misfit <= self._target + self._spread:
+                self._stop("the reference model already fits the data", converged=True)
+            elif self._out_of_reach:
+                self._stop(self._shortfall(), converged=False)
+            return
+        stuck = linear or (misfit > 0.98 * current.phi_d and self.opt.iter > 0)
+        far = misfit > self._aim + self._spread and (not self._passes or not solution.reached)
+        if stuck and (far or not solution.reached):
+            self._out_of_reach = not self._on_target(following)
+            self._aim = misfit * (1.02 if self._out_of_reach else 1.0)
+        elif not self._out_of_reach and self._sharpening and misfit < self._target + self._spread:
+            # The noise has its own chi2. Above it bodies shrink; below it false ones appear.
+            significance = self._solver.significance(solution)
+            aim = self._aim - (significance**2 - _SIGNIFICANCE**2) / 2
+            self._aim = self._target + np.clip(aim - self._target, *self._band())
+        step = np.linalg.norm(following.model - current.model)
+        settled = step <= _SETTLED_CHANGE * np.linalg.norm(following.model - self._reference)
+        cold = _FIRST_THRESHOLD / _COOLING**self._passes < _LAST_THRESHOLD
+        # The last iterations are kept for landing on the target.
+        late = self.opt.maxIter - self.opt.iter <= (2 if linear else 4)
+        if (cold and settled) or self._passes >= _MOST_PASSES or late:
+            was_sharpening, self._sharpening = self._sharpening, False
+            if abs(misfit - self._target) <= 0.95 * self._spread:
+                self._stop("the misfit is on target", converged=True)
+            elif self._out_of_reach or (settled and not was_sharpening and step == 0):
+                self._stop(self._shortfall(), converged=False)
+
+    def _band(self) -> tuple[float, float]:
+        return -_BAND * self._spread, _BAND * self._spread
+
+    def _shortfall(self) -> str:
+        return (
+            "no model within the bounds fits the data that well; the errors may be too small, "
+            "the bounds too tight, or a regional field or outliers may be left in the data"
+        )
+
+    def _printed_step(self, current: Evaluation) -> Evaluation:
+        self._operator.move_to(current)
+        if self._printed is None:
+            weights, reference = self._regularization.quadratic(current.model)
+            cell = min(
+                (t.regularization_mesh.vol.min() for t in self._regularization.supports), default=1
+            )
+            self._printed = PrintedScheme(weights / cell, reference, *self._limits)
+            self.invProb.beta = 1.0
+        residual = self._operator.residual(current)
+        following = self._evaluate(self._printed.step(self._operator, current.model, residual))
+        if following.phi_d <= self._target + self._spread:
+            self._stop("the misfit is at or below its target", converged=True)
+        return following

@@ -1,0 +1,128 @@
+"""The data misfits of an inversion, as one weighted linear operator."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.linalg import get_blas_funcs
+from simpeg.data_misfit import L2DataMisfit
+from simpeg.simulation import LinearSimulation
+
+from .._checks import check_data, check_observed, require_finite
+from .._errors import InputError
+from .._numerics.threads import batches
+from ._stepping import Evaluation
+
+Array = NDArray[Any]
+
+
+def check_misfits(combination: Any) -> None:
+    """Refuse misfits other than least squares, and data that cannot be weighted."""
+    for misfit in combination.objfcts:
+        if not isinstance(misfit, L2DataMisfit):
+            raise InputError(f"DataSpaceStep needs L2DataMisfit, not {type(misfit).__name__}.")
+        check_observed(misfit.data)
+        if misfit.data.nD != misfit.simulation.survey.nD:
+            raise InputError(
+                f"There are {misfit.data.nD} data, but the simulation predicts "
+                f"{misfit.simulation.survey.nD}."
+            )
+        try:
+            weights = misfit.W
+        except Exception:  # SimPEG raises a bare Exception, which names no datum.
+            check_data(misfit.data)
+            raise
+        require_finite(weights.diagonal(), "The data weights (1 / standard deviation)")
+
+
+class Linearization:
+    """``W J`` of all misfits at a model, through Jvec and Jtvec.
+
+    A single simulation that proves to be its ``G`` times the model is used through ``G``, which
+    spares SimPEG's maps, keeps single precision and can give the Gram matrix.
+    """
+
+    def __init__(self, combination: Any, model: Array) -> None:
+        self._misfits = combination.objfcts
+        scaled = zip(combination.multipliers, self._misfits, strict=True)
+        self._weights = sp.block_diag([np.sqrt(a) * misfit.W for a, misfit in scaled], "csr")
+        self._transposed = self._weights.T.tocsr()
+        self._observed = np.concatenate([misfit.data.dobs for misfit in self._misfits])
+        self._splits = np.cumsum([misfit.data.nD for misfit in self._misfits])[:-1]
+        self._kernel: Any = (
+            _kernel(self._misfits[0].simulation, model) if not self._splits.size else None
+        )
+        self.linear = self._kernel is not None
+        single = getattr(self._kernel, "dtype", None) == np.float32
+        self.dtype = np.float32 if single else np.float64
+        self.n_data = self._observed.size
+
+    def move_to(self, point: Evaluation) -> Array:
+        """Linearise at a model. Return the weighted data that ``W J m`` should then fit."""
+        self._point = point
+        if self._kernel is not None:
+            return self._weights @ self._observed
+        return self.residual(point) + self.forward(point.model)
+
+    def residual(self, point: Evaluation) -> Array:
+        """Weighted observed minus predicted data."""
+        return self._weights @ (self._observed - point.dpred)
+
+    def forward(self, model: Array) -> Array:
+        """``W J model``."""
+        if self._kernel is not None:
+            return self._weights @ (self._kernel @ model.astype(self.dtype, copy=False))
+        at = self._point
+        parts = zip(self._misfits, at.fields, strict=True)
+        return self._weights @ np.hstack(
+            [m.simulation.Jvec(at.model, model, f=f) for m, f in parts]
+        )
+
+    def adjoint(self, data: Array) -> Array:
+        """``J.T W.T data``."""
+        data = self._transposed @ data
+        if isinstance(self._kernel, np.ndarray):
+            return data.astype(self.dtype) @ self._kernel
+        if self._kernel is not None:
+            return self._kernel.rmatvec(data.astype(self.dtype))
+        at = self._point
+        parts = zip(self._misfits, np.split(data, self._splits), at.fields, strict=True)
+        return np.sum([m.simulation.Jtvec(at.model, v, f=f) for m, v, f in parts], 0, float)
+
+    def gram_cost(self) -> float:
+        """Products are bound by memory and the Gram matrix by arithmetic, hence the factor."""
+        if not isinstance(self._kernel, np.ndarray) or self.n_data > self._kernel.shape[1]:
+            return np.inf
+        return 3 + self.n_data / 60
+
+    def gram(self, variance: Array) -> Array:
+        """The upper triangle of ``W G diag(variance) G.T W.T``, with W taken as diagonal."""
+        syrk = get_blas_funcs("syrk", dtype=self.dtype)
+        gram = np.zeros((self.n_data, self.n_data), self.dtype, order="F")
+        used = np.flatnonzero(variance)
+        weights = self._weights.diagonal().astype(self.dtype)[:, None]
+        for some in batches(used.size, 2048):
+            columns = np.take(self._kernel, used[some], axis=1)
+            columns *= np.sqrt(variance[used[some]])
+            columns *= weights
+            gram = syrk(1.0, columns.T, 1.0, gram, trans=1, overwrite_c=True)
+        return gram
+
+
+def _kernel(simulation: Any, model: Array) -> Any:
+    """The simulation's G, if that times a trial model gives the predicted data."""
+    if not isinstance(simulation, LinearSimulation):
+        return None
+    try:
+        kernel = simulation.G
+    except NotImplementedError:
+        return None
+    if sp.issparse(kernel) or getattr(kernel, "shape", None) != (simulation.survey.nD, model.size):
+        return None
+    trial = (0.1 + np.random.default_rng(0).random(model.size)).astype(kernel.dtype)
+    with np.errstate(all="ignore"):
+        expected, predicted = kernel @ trial, simulation.dpred(trial.astype(float))
+    return (
+        kernel if np.linalg.norm(predicted - expected) <= 1e-5 * np.linalg.norm(expected) else None
+    )

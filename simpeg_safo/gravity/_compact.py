@@ -1,0 +1,31 @@
+"""The compact method, assembled from the public parts."""
+
+from simpeg import data_misfit, inverse_problem, inversion, optimization
+
+from ..directives import DataSpaceStep
+from ..regularization import Compactness
+from ..regularization._compactness import GRAVITY_DEPTH_EXPONENT
+from ._dense import survey_rows
+from ._method import Outcome, Setup
+
+
+def run_compact(setup: Setup) -> Outcome:
+    """Minimum support in data space."""
+    # The decay of gz is known; DataSpaceStep measures that of gradients and of profiles.
+    known = setup.mesh.dim == 3 and (survey_rows(setup.data.survey)[1] == "gz").all()
+    regularization = Compactness(
+        setup.mesh,
+        setup.active_cells,
+        setup.reference_model,
+        setup.hard_cells,
+        depth_exponent=GRAVITY_DEPTH_EXPONENT if known else None,
+    )
+    problem = inverse_problem.BaseInvProblem(
+        data_misfit.L2DataMisfit(data=setup.data, simulation=setup.simulation),
+        regularization,
+        optimization.ProjectedGNCG(maxIter=30, lower=setup.lower, upper=setup.upper, cg_rtol=1e-2),
+        init_bfgs=False,
+    )
+    step = DataSpaceStep()
+    model = inversion.BaseInversion(problem, [step]).run(setup.reference_model)
+    return Outcome(model, step.converged, step.stop_reason, step.history)

@@ -1,0 +1,175 @@
+"""A whole gravity inversion in one call."""
+
+import importlib
+import inspect
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from discretize import TensorMesh, TreeMesh
+from numpy.typing import ArrayLike, NDArray
+from simpeg import Data
+
+from .._checks import (
+    active_mask,
+    cell_mask,
+    check_bounds,
+    check_data,
+    check_hard_values,
+    per_cell,
+    require,
+    require_finite,
+)
+from .._errors import InputError
+from .._log import quiet_simpeg
+from .._mesh import cell_depths
+from ._dense import survey_rows
+from ._kernel_choice import choose_simulation
+from ._meshing import below_ground, build_mesh, checked_topography
+from ._method import Outcome, Setup
+from ._result import Result
+from ._stations import check_metres, check_placement, check_reach
+
+Array = NDArray[np.float64]
+
+METHODS = ("compact",)
+
+
+def invert(
+    data: Data,
+    mesh: Any = None,
+    bounds: tuple[ArrayLike, ArrayLike] | None = None,
+    method: str = "compact",
+    active_cells: ArrayLike | None = None,
+    min_depth: float | None = None,
+    random_seed: int | None = None,
+    *,
+    topography: ArrayLike | None = None,
+    reference_model: ArrayLike | None = None,
+    hard_cells: ArrayLike | None = None,
+    **options: Any,
+) -> Result:
+    """Recover sharp bodies from gravity data.
+
+    Parameters
+    ----------
+    data : simpeg.Data
+        With standard deviations, in SimPEG's convention: metres, mGal, and z and gz positive up.
+    mesh : discretize.TensorMesh or discretize.TreeMesh, optional
+        3D, or 2D (x, z) for a profile. By default `build_mesh` makes one.
+    bounds : tuple
+        Least and greatest density contrast in g/cm3, each a number or one value an active cell.
+        They are required, and set the bodies' size: give the contrast that you expect.
+    method : {"compact"}
+    active_cells : numpy.ndarray, optional
+        Mask or indices of the cells below the ground. By default those below `topography`, or
+        without it all the cells of a given mesh.
+    min_depth : float, optional
+        Cells whose centres lie less than this many metres below the ground keep the reference.
+    random_seed : int, optional
+        For methods that draw random numbers.
+    topography : (n, 3) array_like, optional
+        Points on the ground, in place of `active_cells`.
+    reference_model : float or numpy.ndarray, optional
+        The background contrast (default 0), and the values of the hard cells.
+    hard_cells : numpy.ndarray, optional
+        Mask over the active cells of those that are held at the reference model.
+    **options
+        Options of the method.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> from simpeg_safo.gravity.synthetic import make_case
+    >>> case = make_case("slab")
+    >>> result = invert(case.data, case.mesh, bounds=(0, 1))
+    >>> result.converged, result.bodies[0].top, result.bodies[0].bottom
+    (True, 10.0, 20.0)
+    """
+    start = time.perf_counter()
+    run = _method(method, options)
+    if not isinstance(data, Data):
+        raise InputError(f"data must be a simpeg.Data, not a {type(data).__name__}.")
+    check_data(data)
+    mesh, active = _mesh_and_ground(data, mesh, active_cells, topography)
+    check_placement(data, mesh, active)
+    size = int(active.sum())
+    if bounds is None or not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise InputError("bounds must be a pair: the least and the greatest density contrast.")
+    lower, upper = check_bounds(bounds[0], bounds[1], size)
+    reference = per_cell(
+        0.0 if reference_model is None else reference_model, size, "reference_model"
+    )
+    require_finite(reference, "reference_model")
+    hard = cell_mask(hard_cells, size, "hard_cells", default=False)
+    check_hard_values(hard, reference, lower, upper)
+    reference = np.clip(reference, lower, upper)
+    check_reach(data, mesh, lower, upper)
+    if min_depth is not None:
+        hard |= _too_shallow(mesh, active, min_depth)
+    if (hard | (lower == upper)).all():
+        raise InputError("No cell is free to change: check the bounds, hard cells and min_depth.")
+
+    simulation, kernel = choose_simulation(data, mesh, active, explicit=method != "compact")
+    setup = Setup(
+        data, mesh, active, simulation, lower, upper, reference, hard, min_depth, random_seed
+    )
+    with quiet_simpeg():
+        outcome = run(setup, **options)
+    return Result(
+        model=outcome.model,
+        mesh=mesh,
+        active_cells=active,
+        data=data,
+        predicted=np.asarray(simulation.dpred(outcome.model), dtype=float),
+        method=method,
+        converged=outcome.converged,
+        stop_reason=outcome.stop_reason,
+        history=outcome.history,
+        seconds=time.perf_counter() - start,
+        details={"kernel": kernel, "min_depth": min_depth, **outcome.details},
+        cell_values=outcome.cell_values,
+    )
+
+
+def _method(name: str, options: dict[str, Any]) -> Callable[..., Outcome]:
+    """The method's function, loaded only now, once it is known to take the options."""
+    if name not in METHODS:
+        raise InputError(f"method must be one of {', '.join(METHODS)}, not {name!r}.")
+    run = getattr(importlib.import_module(f"._{name}", __package__), f"run_{name}")
+    known = list(inspect.signature(run).parameters)[1:]
+    for option in options.keys() - known:
+        takes = ", ".join(known) or "none"
+        raise InputError(f"The {name} method has no option {option!r}; it takes {takes}.")
+    return run
+
+
+def _mesh_and_ground(
+    data: Data, mesh: Any, active_cells: ArrayLike | None, topography: ArrayLike | None
+) -> tuple[Any, NDArray[np.bool_]]:
+    if active_cells is not None and (mesh is None or topography is not None):
+        raise InputError("active_cells need a mesh, and take the place of the topography.")
+    if mesh is None:
+        return build_mesh(data, topography=topography)
+    if not isinstance(mesh, TensorMesh | TreeMesh) or mesh.dim == 1:
+        raise InputError(
+            f"mesh must be a 2D or 3D tensor or tree mesh, not a {type(mesh).__name__}."
+        )
+    check_metres(data)
+    if topography is None:
+        return mesh, active_mask(mesh, active_cells)
+    return mesh, below_ground(mesh, checked_topography(topography, survey_rows(data.survey)[0]))
+
+
+def _too_shallow(mesh: Any, active: NDArray[np.bool_], min_depth: float) -> NDArray[np.bool_]:
+    require(0 <= min_depth < np.inf, min_depth, "min_depth", "zero or more metres")
+    depths = cell_depths(mesh, active)
+    if min_depth > depths.max():
+        raise InputError(
+            f"min_depth is {min_depth:g} m, but the deepest cell lies at {depths.max():g} m."
+        )
+    return depths < min_depth
