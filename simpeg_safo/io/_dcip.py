@@ -14,6 +14,7 @@ from .._errors import InputError, InputWarning
 from ..resistivity._profile import Profile, half_space_factor, number_electrodes
 from ._bert import bert_lines, is_bert, read_bert
 from ._constraints import topography_from
+from ._names import role_of
 from ._readings import Readings, build_profile, ip_unit_name, sort_ground
 from ._res2dinv import is_res2dinv, open_res2dinv, read_res2dinv, res2dinv_lines
 from ._source import FilePath, Line, Source, open_source, read_lines
@@ -112,7 +113,7 @@ def readings_from(source: Source, lines: list[Line]) -> Readings:
     if is_res2dinv(cursor):
         source.note("The file has no title line.")
         return read_res2dinv(cursor, "")
-    if not has_ubc_layout(cursor):
+    if cursor.remaining >= 10 and not has_ubc_layout(cursor):
         source.doubt("Read as UBC DCIP2D, but the rows share few electrodes. Is this a DC/IP file?")
     try:
         return read_ubc(source, lines)
@@ -132,7 +133,9 @@ def has_dcip_layout(source: Source, lines: list[Line]) -> bool:
         return True
     if is_bert(cursor, head, by_header=True):
         return int(cursor.peek()[0]) + 1 < len(lines) - 3
-    return has_ubc_layout(cursor)
+    words = [word for line in head[: cursor.position + 1] for word in cursor.words(line)]
+    names = {role_of(word) for word in words[:100] if len(word) > 1 or word in "xyzXYZ"}
+    return not {"x", "y"} <= names and has_ubc_layout(cursor)
 
 
 def _refuse_foreign(source: Source, lines: list[Line]) -> None:
@@ -142,6 +145,15 @@ def _refuse_foreign(source: Source, lines: list[Line]) -> None:
     for pattern, what in _FOREIGN.items():
         if not is_titled and re.search(pattern, head, re.MULTILINE):
             raise source.error(f"{what} are not supported; give RES2DINV, UBC or BERT data.")
+    cursor = Cursor(source, lines[:30])
+    widths = [len(cursor.peek(ahead)) for ahead in range(cursor.remaining)]
+    is_whole = not any(value % 1 for value in cursor.peek())
+    if widths[:3] == [1, 3, 2] and cursor.peek(2)[1] % 1 == 0:
+        raise source.error("this is a UBC DCIP2D mesh, which is not read.")
+    if widths[:1] == [2] and is_whole and len(widths) > 2 and min(widths[1:3]) > 4:
+        raise source.error("this looks like a UBC DCIP2D model, which is not read.")
+    if len(widths) == 30 and max(widths) == 1:
+        raise source.error("one number a line, as in a UBC model, is not a survey.")
 
 
 def looks_like_ip(readings: Readings) -> bool:

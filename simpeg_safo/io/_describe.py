@@ -172,13 +172,12 @@ def _table(table: Table, chosen: dict[str, Any]) -> Description:
             table.format, "topography", {"n_data": len(points)}, **_coordinates(points)
         )
     if is_bare:
-        table.source.note(
-            "Without names, the last column may as well be the elevation of topography."
-        )
-    try:
-        return _gravity(gravity_from(table.source, table, {}))
-    except ColumnError as error:
-        table.source.note("Not read as gravity" + str(error).removeprefix(table.source.name))
+        table.source.note("Without names, the last column may be gravity or an elevation.")
+    else:
+        try:
+            return _gravity(gravity_from(table.source, table, {}))
+        except ColumnError as error:
+            table.source.note("Not read as gravity" + str(error).removeprefix(table.source.name))
     quantities = {}
     for column in table.numeric:
         try:

@@ -1,6 +1,6 @@
 """Regular grids: Surfer's three formats, and xarray."""
 
-import codecs
+import re
 import struct
 from typing import Any, NamedTuple
 
@@ -12,16 +12,7 @@ from ._source import MAX_ROWS, Source, listing, quote, split_lines
 from ._text import Cursor, to_number
 
 _BLANK = 1.7014e38
-_TEXT_TAGS = tuple(
-    mark + "DSAA".encode(encoding)
-    for mark, encoding in (
-        (b"", "ascii"),
-        (codecs.BOM_UTF8, "ascii"),
-        (b"", "utf-16-le"),
-        (codecs.BOM_UTF16_LE, "utf-16-le"),
-        (codecs.BOM_UTF16_BE, "utf-16-be"),
-    )
-)
+_TEXT_TAG = re.compile(rb'(?:^\W*|[\r\n][ \t"]*)DSAA[ \t",;]*[\r\n]')
 
 
 class Nodes(NamedTuple):
@@ -37,8 +28,8 @@ class Nodes(NamedTuple):
 
 def is_surfer(content: bytes) -> bool:
     """Whether a file starts as a Surfer grid does."""
-    head = content[:200].split(b"```")[-1 if b"```" not in content[:8] else 1]
-    return content.startswith((b"DSBB", b"DSRB", *_TEXT_TAGS)) or b"DSAA" in head.split()[:2]
+    head = content[:2000].replace(b"\0", b"")
+    return content.startswith((b"DSBB", b"DSRB")) or bool(_TEXT_TAG.search(head))
 
 
 def read_surfer(source: Source, content: bytes) -> Nodes:
@@ -75,7 +66,8 @@ def _shape(source: Source, n_x: float, n_y: float) -> tuple[int, int]:
 
 def _text(source: Source, content: bytes) -> tuple[tuple[int, int], list[float], NDArray]:
     cursor = Cursor(source, split_lines(source, content))
-    cursor.take("DSAA")
+    while "DSAA" not in cursor.take("DSAA").text:
+        pass
     shape = _shape(source, *cursor.row("the numbers of columns and rows", (2,)))
     limits = cursor.row("the limits of x", (2,)) + cursor.row("the limits of y", (2,))
     cursor.take("the limits of the values")

@@ -32,7 +32,9 @@ def open_res2dinv(source: Source, lines: list[Line]) -> tuple[Cursor, str]:
     """A cursor on the electrode spacing, and the title, which may be blank or a number."""
     first = lines[0]
     has_title = first.number == 1 or to_number(first.text.strip(' \t,;"').replace(",", ".")) is None
-    body = [line for line in lines[has_title:] if not line.text.lstrip().startswith(";")]
+    body = lines[has_title:]
+    if 2 * sum(";" in line.text.lstrip()[1:] for line in body) < len(body):
+        body = [line for line in body if not line.text.lstrip().startswith(";")]
     cursor = Cursor(source, body)
     while cursor.remaining and cursor.position < 20 and not cursor.peek():
         cursor.take("a title")
@@ -142,8 +144,7 @@ def _ip_header(cursor: Cursor) -> str | None:
         cursor.take("the name of the IP quantity")
         raise cursor.unexpected("the name of the IP quantity, such as Chargeability")
     quantity = cursor.take("the IP quantity").text.lower()
-    # A unit that is blank, or a per cent sign, is no line to the cursor.
-    unit = "%" if "percent" in quantity or "pfe" in quantity else ""
+    unit = ""
     if not cursor.peek():
         unit = cursor.take("the IP unit").text.strip(' \t,;"')
     if len(cursor.peek()) > 3:

@@ -35,7 +35,15 @@ _FOREIGN = {
     b"{\\rtf": "rich text; save it as plain text",
 }
 _TYPOGRAPHY = str.maketrans(
-    {"\u2212": "-", "\u2013": "-", "\u066b": ".", "\f": " ", "\v": " "}
+    {
+        "\u2212": "-",
+        "\u2013": "-",
+        "\u066b": ".",
+        "\uff0e": ".",
+        "\uff0d": "-",
+        "\f": " ",
+        "\v": " ",
+    }
     | dict.fromkeys("\ufeff\u200b\u200e\u200f")
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
@@ -148,7 +156,10 @@ def split_lines(source: Source, content: bytes) -> list[Line]:
     if not text.isascii() or "\f" in text or "\v" in text:
         text = text.translate(_TYPOGRAPHY)
     text = re.sub("\r+\n|\r", "\n", text) if "\r\r\r" not in text else text.replace("\r", "\n")
-    if control := _CONTROL.search(text):
+    control = _CONTROL.search(text)
+    # A stray byte is harmless in a title; in a number, its stand-in is refused.
+    text, n_controls = _CONTROL.subn("\ufffd", text, count=21) if control else (text, 0)
+    if control and n_controls > 20:
         raise source.error(
             f"byte {ord(control[0]):#04x} is not text; the file is binary or damaged.",
             text.count("\n", 0, control.start()) + 1,

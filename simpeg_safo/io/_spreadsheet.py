@@ -70,7 +70,7 @@ def _table_from_workbook(source: Source, content: bytes) -> Table:
 
     def has_numbers(rows: list[Row]) -> bool:
         counts = (sum(cell.lstrip("-")[:1].isdigit() for cell in row.cells) for row in rows)
-        return sum(count >= 2 for count in counts) >= max(1, len(rows) / 3)
+        return sum(count >= 2 for count in counts) >= max(1, len(rows) / 4)
 
     titles = [title for title, rows in sheets.items() if has_numbers(rows)]
     if not titles:
@@ -80,7 +80,8 @@ def _table_from_workbook(source: Source, content: bytes) -> Table:
     rows = sheets[titles[0]]
 
     def above(number: int) -> list[tuple[int, list[list[str]]]]:
-        return [(row.number, [row.cells]) for row in rows if row.number < number]
+        width = max(len(row.cells) for row in rows)
+        return [(n, [cells + [""] * (width - len(cells))]) for n, cells in rows if n < number]
 
     table = find_table(source, "xlsx", rows, above, ragged=True)
     table.preamble = "\n".join(" ".join(cells) for _, (cells,) in above(table.rows[0].number))

@@ -18,7 +18,9 @@ from ._text import COMMA_GROUPS, LARGEST, POINT_GROUPS, spread, strip_comment, t
 
 _GROUPING = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[0-9eE+\-.\n]*")
-_GEOSOFT_LINE = re.compile(r"\s*(?:line|tie|trend|base|test)\s+[\w.:-]+\s*", re.IGNORECASE)
+_GEOSOFT_LINE = re.compile(r'(?i)[\s"]*(?:line|tie|trend)[\s,;"]+\w?\d[\w.:-]*[\s,;"]*')
+_MISSING = re.compile(r"(?i)|[-*?]|[+-]?(?:nan|inf|infinity)|n/?a|null|none|#.*")
+_SUMMARY = re.compile(r"(?i)(?:grand |sub)?totals?:?|(?:sum|mean|average|median):?")
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\S+)')
 _MAX_PREAMBLE = 1000
 
@@ -44,7 +46,7 @@ def _with_mark(cell: str, mark: str) -> float | None:
     """The value of a cell whose decimal mark is `mark`, and which may have thousands marks."""
     other, groups = (",", COMMA_GROUPS) if mark == "." else (".", POINT_GROUPS)
     whole, _, fraction = cell.partition(mark)
-    if other in cell and (other in fraction or not groups.fullmatch(whole)):
+    if cell.endswith(",") or (other in cell and (other in fraction or not groups.fullmatch(whole))):
         return None
     return to_number(cell.replace(other, "").replace(",", "."))
 
@@ -87,9 +89,13 @@ class Table:
         """The values of a column, all of which must be there."""
         cells = self.cells(column)
         values = None
-        if _PLAIN.fullmatch("\n".join(cells)) and not self._may_group_by_points(cells):
+        text = "\n".join(cells)
+        if "," in text and "." not in text and set(_proven_marks(spread(cells))) == {","}:
+            text = text.replace(",", ".")
+            self.source.note("Commas were read as decimal marks.")
+        if _PLAIN.fullmatch(text) and not self._may_group_by_points(cells):
             with contextlib.suppress(ValueError):
-                values = np.array(cells, dtype=float)
+                values = np.array(text.split("\n"), dtype=float)
         if values is None:
             values = self._parse(column, [_GROUPING.sub("", cell) for cell in cells])
         unusable = ~(np.abs(values) <= LARGEST)
@@ -110,21 +116,28 @@ class Table:
         return looks_grouped and "," in self._table_marks()
 
     def _parse(self, column: int, cells: list[str]) -> NDArray[np.float64]:
+        """A cell that reads both ways follows the rest of its column, or else of the table."""
         proven = _proven_marks(spread(cells)) or self._table_marks()
-        mark = proven.most_common(1)[0][0] if proven else "."
         values = np.empty(len(cells))
+        has_commas = has_groups = False
         for index, cell in enumerate(cells):
-            value = _with_mark(cell, mark)
-            if not proven and "," in cell and value is not None:
-                raise self.source.error(
-                    f"{quote(cell)} in {self.label(column)} is ambiguous: the comma may mark "
-                    "decimals or thousands. Save the file with decimal points.",
-                    self.rows[index].number,
-                )
-            values[index] = np.nan if value is None else value
-        if mark == ",":
+            readings = {mark: v for mark in ".," if (v := _with_mark(cell, mark)) is not None}
+            if len(set(readings.values())) > 1:
+                if len(proven) != 1 and "," in cell:
+                    raise self.source.error(
+                        f"{quote(cell)} in {self.label(column)} is ambiguous: the comma may mark "
+                        "decimals or thousands. Save the file with decimal points.",
+                        self.rows[index].number,
+                    )
+                mark = "," if set(proven) == {","} else "."
+            else:
+                mark = next(iter(readings), ".")
+            values[index] = readings.get(mark, np.nan)
+            has_commas |= mark == ","
+            has_groups |= ("," if mark == "." else ".") in cell
+        if has_commas:
             self.source.note("Commas were read as decimal marks.")
-        if any({".": ",", ",": "."}[mark] in cell for cell in cells):
+        if has_groups:
             self.source.note(f"The thousands separators of {self.label(column)} were removed.")
         return values
 
@@ -178,9 +191,10 @@ def _is_data(cells: Sequence[str]) -> bool:
 
 def _header_readings(text: str, separator: str | None) -> list[list[str]]:
     """The ways to split a line above the data into names."""
-    text = re.sub(r"^\s*[#!%/]+ *", "", text)
+    text = re.sub(r'^\s*(?:"?[!%/]+"?[,;\t]|[#!%/]+) *', "", text)
     if separator is not None and separator in text:
-        return [_split(text.replace("#", "no"), separator)]
+        names = _split(text.replace("#", "no"), separator)
+        return [names + [""] * (len(text) - len(text.rstrip(separator)))]
     words = re.findall(r'"[^"]*"|[^\s,;]+(?:\s*[(\[][^()\[\]]*[)\]](?!\S))?', text)
     return [
         [word.strip('"') for word in words],
@@ -198,7 +212,7 @@ def table_from_lines(source: Source, lines: list[Line]) -> Table:
     ]
     n_lines = len(body)
     body = [line for line in body if not _GEOSOFT_LINE.fullmatch(line.text)]
-    is_geosoft = len(body) < n_lines or lines[0].text.lstrip().startswith("/")
+    is_geosoft = len(body) < n_lines or lines[0].text.lstrip(' "').startswith("/")
     sample = [line.text for line in spread(body, 100) if re.search(r"\d\D+\d", line.text)]
     if not sample:
         raise source.error("found no rows of numbers.")
@@ -250,7 +264,8 @@ def find_table(
         if len(cells) >= 4 and cells in _counting_headers(len(cells)):
             return False
         if len(cells) == width and any(found):
-            return 2 * sum(found) + found[0] > len(found)
+            missing = sum(bool(_MISSING.fullmatch(cells[column])) for column in numeric)
+            return 2 * sum(found) + found[0] > len(found) or sum(found) + missing == len(found)
         return _is_data(cells) and 2 * sum(map(_is_number, cells)) > len(cells)
 
     start = next((i for i, row in enumerate(rows) if starts_data(row.cells)), None)
@@ -258,8 +273,33 @@ def find_table(
         raise source.error("found no regular rows of numbers near the top of the file.")
     table = Table(source, format, rows[start:], numeric)
     header_line = _name_columns(table, above(rows[start].number), width, ragged)
+    if header_line is not None and sum(map(is_known, table.names)) >= 2:
+        # Below a header, a row with numbers is a damaged row and no title.
+        while start and rows[start - 1].number > header_line:
+            cells = rows[start - 1].cells
+            if len(cells) < 2 or not any(map(_is_number, cells)):
+                break
+            start -= 1
+        table.rows = rows[start:]
+    _drop_summaries(table)
     _check_rows(table, rows[:start], header_line, width, ragged)
     return table
+
+
+def _drop_summaries(table: Table) -> None:
+    """Leave out the totals and means that spreadsheets keep below a table."""
+    rows = table.rows
+
+    def is_sum(column: int) -> bool:
+        *values, last = (to_number(cell.replace(",", ".")) or 0.0 for cell in table.cells(column))
+        return last != 0 and abs(sum(values) - last) <= 1e-6 * abs(last)
+
+    while len(rows) > 1 and (
+        any(_SUMMARY.fullmatch(cell) for cell in rows[-1].cells if cell)
+        or (len(rows) > 4 and len(table.numeric) > 2 and all(map(is_sum, table.numeric[-3:])))
+    ):
+        where = f"{table.source.row_word} {rows.pop().number}"
+        table.source.note(f"Left out {where}, which sums up the table.")
 
 
 def _counting_headers(width: int) -> list[list[str]]:
@@ -284,7 +324,7 @@ def _name_columns(
         for number, readings in lines
         for names in readings
         if any(re.search(r"[^\W\d]", name) for name in names)
-        and (not is_units(names) or sum(map(is_known, names)) >= 2)
+        and (sum(map(is_known, names)) >= 2 or not (is_units(names) or any(map(_is_number, names))))
     ]
     best = max((c for c in candidates if fits(c[2])), key=lambda c: c[:2], default=None)
     for n_known, number, names in candidates:

@@ -13,10 +13,13 @@ from ._source import MAX_ROWS, Line, Source, quote
 LARGEST = 1e29
 """Anything beyond is a program's mark for a missing value."""
 
+_SMALLEST = 1e-40  # below this, dividing by a value would overflow
 _Item = TypeVar("_Item")
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:[eEdD]([+-]?\d+))?")
 _FORTRAN = re.compile(r"([+-]?\d?\.\d{3,})([+-]\d{3})")
-_COMMENT = re.compile(r"#(?!N/A|DIV/0|VALUE|REF!|NUM!|NAME\?|NULL!|IND|INF|QNAN)|!|//|^\s*[%/]")
+_COMMENT = re.compile(
+    r"#(?!N/A|DIV/0|VALUE|REF!|NUM!|NAME\?|NULL!|IND\b|INF\b|QNAN)|!|//|^\s*(?:/|%(?=.*\w))"
+)
 _COMMA_NUMBER = re.compile(r"[+-]?(?:\d+|\d*,\d+)(?:[eEdD][+-]?\d+)?")
 POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:\.\d{3})+")
 COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(?:,\d{3})+")
@@ -48,6 +51,8 @@ def _has_decimal_commas(lines: Sequence[Line]) -> bool:
         words = re.sub(r'\d+\*|[;"]', " ", line.text).split()
         if words and all(map(_COMMA_NUMBER.fullmatch, words)):
             votes += len(words) > 1
+        elif ";" in line.text and re.search(r"\d,\d", line.text):
+            votes += 1
         elif not re.search("[a-cf-zA-CF-Z]", line.text):
             votes -= 1
     return votes > 0
@@ -132,7 +137,7 @@ class Cursor:
         self.take(what)
         if len(values) != 1 or abs(values[0]) > LARGEST:
             raise self.unexpected(what)
-        return values[0]
+        return values[0] if abs(values[0]) > _SMALLEST else 0.0
 
     def choice(self, what: str, allowed: Collection[int]) -> int:
         """A line with one of a few whole numbers."""
@@ -164,7 +169,7 @@ class Cursor:
             value = to_number(word)
             if value is None or abs(value) > LARGEST:
                 raise self.source.error(f"{quote(word)} is not a number ({what}).", line.number)
-            values.append(value)
+            values.append(value if abs(value) > _SMALLEST else 0.0)
         if widths and len(values) not in widths:
             raise self.unexpected(f"{' or '.join(map(str, widths))} numbers for {what}")
         self.source.note_if_last(line.number)

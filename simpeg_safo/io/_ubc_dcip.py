@@ -85,14 +85,14 @@ def has_ubc_layout(cursor: Cursor) -> bool:
     rows = [row for row in rows if len(row) > 1]
     if len(rows) < 2:
         return False
-    if (len(rows[0]), len(rows[1])) in ((3, 4), (5, 6)) and rows[0][-1] % 1 == 0:
+    if (len(rows[0]), len(rows[1])) in ((3, 4), (5, 6)) and rows[0][-1] % 1 == 0 < rows[0][-1]:
         return True
     if len(rows[0]) not in (5, 6):
         return False
     rows = [row for row in rows if len(row) >= 5]
     others = {x for row in rows for x in row[:3]}
     fourth = {row[3] for row in rows}
-    return len(rows) < 2 or 2 * len(fourth & others) > len(fourth) > 1
+    return 2 * len(fourth & others) >= len(fourth) > 1
 
 
 def take_as_ip(readings: Readings) -> None:
