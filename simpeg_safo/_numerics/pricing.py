@@ -16,7 +16,7 @@ Report = Callable[[MisfitProgram], None]
 #: The share of its cost that a model may grow by to fit residuals that look like noise.
 _AFFORDABLE = 0.1
 #: Residuals, in standard deviations, that are dropped at once, dropped in the end, and taken back.
-_BLATANT, _GROSS, _FORGIVEN = 10.0, 5.0, 4.0
+_BLATANT, GROSS, _FORGIVEN = 10.0, 5.0, 4.0
 
 
 def _descend(
@@ -60,7 +60,7 @@ def meet_noise(program: MisfitProgram, neighbours: Neighbours, report: Report) -
     for attempt in range(5):
         price, residual, level = _search(program, neighbours, price, report, hasty=attempt == 0)
         kept = program.kept
-        outliers = neighbours.outliers(residual, kept, np.where(kept, _GROSS, _FORGIVEN))
+        outliers = neighbours.outliers(residual, kept, np.where(kept, GROSS, _FORGIVEN))
         if np.array_equal(outliers, ~kept) or attempt == 4:
             break
         program.tolerances[:] = np.where(outliers, np.inf, 0.0)

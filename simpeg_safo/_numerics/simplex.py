@@ -11,8 +11,8 @@ rest are priced by one product with the kernel. Each solve starts from the last 
 """
 
 import math
-import time
 from collections.abc import Callable
+from time import monotonic
 from typing import Any
 
 import highspy
@@ -32,7 +32,7 @@ _SECONDS_BETWEEN_REPORTS = 5.0
 
 
 class OutOfTime(Exception):
-    """The deadline passed. The program holds its last point, which is within the bounds."""
+    """The time ran out. The program holds its last point, which is within the bounds."""
 
 
 def _indices(start: int, count: int) -> NDArray[np.int32]:
@@ -54,11 +54,11 @@ class MisfitProgram:
         upper: Array,
         *,
         algorithm: str = "dual",
-        deadline: float = math.inf,
+        time_limit: float | None = None,
         report: Callable[["MisfitProgram"], None] = lambda program: None,
     ) -> None:
         self.columns, self.data = columns, data
-        self._deadline, self._report = deadline, report
+        self._deadline, self._report = monotonic() + (time_limit or math.inf), report
         self._resumable = algorithm != "ipm"
         norms = np.sqrt(np.einsum("ij,ij->i", columns, columns))
         norms[norms == 0] = 1.0
@@ -83,7 +83,7 @@ class MisfitProgram:
         self._batch = _BATCH
         self._random = np.random.default_rng(0)
         self._highs = self._empty_program(algorithm)
-        self._reported = time.monotonic()
+        self._reported = monotonic()
 
     def _empty_program(self, algorithm: str) -> highspy.Highs:
         """Rows: the data, then the budget. Columns: misfits above and below, then the excess."""
@@ -161,9 +161,9 @@ class MisfitProgram:
             entering = self._choose(gains)
             if solved and (entering.size == 0 or (price == 0 and self.excess == 0)):
                 return
-            # Dropping columns only after progress rules out cycling.
+            # Only fresh duals tell which pieces are on a bound, and progress rules out cycling.
             objective = price * self.cost + self.excess
-            if not solved or objective < best - 1e-9 * abs(objective):
+            if solved and objective < best - 1e-9 * abs(objective):
                 self._drop(gains)
             best = objective if solved else best
             self._add(entering, costs)
@@ -234,7 +234,7 @@ class MisfitProgram:
         """Run HiGHS in slices of time, to report progress and to let Ctrl-C through."""
         highs, length, restarts = self._highs, _SECONDS_BETWEEN_REPORTS, 0
         while True:
-            now = time.monotonic()
+            now = monotonic()
             if now >= self._deadline:
                 raise OutOfTime
             if now - self._reported >= _SECONDS_BETWEEN_REPORTS:

@@ -1,1 +1,5 @@
 """Inversions that are run like SimPEG's ``BaseInversion``."""
+
+from ._lp import LPInversion
+
+__all__ = ["LPInversion"]
