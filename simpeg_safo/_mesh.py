@@ -68,6 +68,12 @@ def ground_elevation(mesh: Any, active: Mask, points: Array) -> Array:
     return ground
 
 
+def height_above_ground(mesh: Any, active: Mask, stations: Array) -> float:
+    """Median height of points over the active cells' top; 0 if none lies over an active cell."""
+    heights = stations[:, -1] - ground_elevation(mesh, active, stations[:, : mesh.dim - 1])
+    return float(np.median(heights[np.isfinite(heights)])) if np.isfinite(heights).any() else 0.0
+
+
 def cell_extents(mesh: Any, cells: NDArray[np.intp]) -> tuple[Array, Array]:
     """Low and high corners, each (n, dim), of the numbered cells of a tensor or tree mesh."""
     if isinstance(mesh, TreeMesh):

@@ -6,7 +6,7 @@ import numpy as np
 from discretize import TensorMesh, TreeMesh
 from numpy.typing import NDArray
 
-from .._mesh import ground_elevation
+from .._mesh import height_above_ground
 from ..regularization._compactness import GRAVITY_DEPTH_EXPONENT, Support
 
 Array = NDArray[np.float64]
@@ -22,13 +22,10 @@ def station_height(term: Support, surveys: list[Any]) -> float:
     """Median height of the receivers above the ground, or zero where the surveys do not tell."""
     mesh = term.regularization_mesh.mesh
     found = [getattr(survey, "receiver_locations", None) for survey in surveys]
-    places = [p for p in found if isinstance(p, np.ndarray) and p.shape[1:] == (mesh.dim,)]
+    places = [p for p in found if isinstance(p, np.ndarray) and p.shape[1:] in ((mesh.dim,), (3,))]
     if not places or not isinstance(mesh, TensorMesh | TreeMesh):
         return 0.0
-    stations = np.vstack(places)
-    heights = stations[:, -1] - ground_elevation(mesh, term.active, stations[:, :-1])
-    heights = heights[np.isfinite(heights)]
-    return max(0.0, float(np.median(heights))) if heights.size else 0.0
+    return max(0.0, height_above_ground(mesh, term.active, np.vstack(places)))
 
 
 def depth_exponent(term: Support, squared_norms: Array, height: float) -> float:

@@ -5,6 +5,9 @@ from numpy.typing import ArrayLike, NDArray
 from simpeg import Data
 from simpeg.potential_fields import gravity
 
+from .._checks import require
+from .._errors import InputError
+
 
 def flip_sign(gz: ArrayLike) -> NDArray[np.float64]:
     """Turn gz positive down into gz positive up, or back."""
@@ -20,3 +23,26 @@ def make_data(
     if standard_deviation is not None:
         standard_deviation = np.array(standard_deviation, dtype=float)
     return Data(survey, dobs=flip_sign(gz_down), standard_deviation=standard_deviation)
+
+
+def with_errors(
+    data: Data, error: tuple[float, float] | str | None, *, provisional: bool = False
+) -> Data:
+    """The data with standard deviations of a per cent plus a floor, or as they are for None.
+
+    `provisional` ones are for data that still hold a regional field, whose level means nothing.
+    """
+    if error is None:
+        return data
+    size = abs(data.dobs - np.median(data.dobs)) if provisional else abs(data.dobs)
+    if isinstance(error, str) and error == "auto":
+        error = (2.0, 0.01 * size.max())
+    if isinstance(error, str) or np.shape(error) != (2,):
+        raise InputError(f"error must be a per cent and a floor, or 'auto', not {error!r}.")
+    percent, floor = parts = np.asarray(error, dtype=float)
+    require(
+        (parts >= 0) & (parts < np.inf), parts, "The error's per cent and floor", "zero or more"
+    )
+    if provisional and percent:
+        floor = max(floor, 1e-3 * size.max())
+    return Data(data.survey, dobs=data.dobs, standard_deviation=percent / 100 * size + floor)

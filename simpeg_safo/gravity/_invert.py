@@ -17,17 +17,21 @@ from .._checks import (
     check_bounds,
     check_data,
     check_hard_values,
+    check_observed,
     per_cell,
     require,
     require_finite,
 )
 from .._errors import InputError
-from .._log import quiet_simpeg
-from .._mesh import cell_depths
+from .._log import logger, quiet_simpeg
+from .._mesh import cell_depths, height_above_ground
+from ._data import with_errors
 from ._dense import survey_rows
+from ._euler import estimate_min_depth
 from ._kernel_choice import choose_simulation
 from ._meshing import below_ground, build_mesh, checked_topography
 from ._method import Outcome, Setup
+from ._processing import continue_upward, remove_regional
 from ._result import Result
 from ._stations import check_metres, check_placement, check_reach
 
@@ -42,12 +46,15 @@ def invert(
     bounds: tuple[ArrayLike, ArrayLike] | None = None,
     method: str = "compact",
     active_cells: ArrayLike | None = None,
-    min_depth: float | None = None,
+    min_depth: float | str | None = None,
     random_seed: int | None = None,
     *,
     topography: ArrayLike | None = None,
     reference_model: ArrayLike | None = None,
     hard_cells: ArrayLike | None = None,
+    regional: int | None = None,
+    upward: float | None = None,
+    error: tuple[float, float] | str | None = None,
     **options: Any,
 ) -> Result:
     """Recover sharp bodies from gravity data.
@@ -65,8 +72,9 @@ def invert(
     active_cells : numpy.ndarray, optional
         Mask or indices of the cells below the ground. By default those below `topography`, or
         without it all the cells of a given mesh.
-    min_depth : float, optional
+    min_depth : float or "euler", optional
         Cells whose centres lie less than this many metres below the ground keep the reference.
+        ``"euler"`` takes it from `estimate_min_depth`.
     random_seed : int, optional
         For methods that draw random numbers.
     topography : (n, 3) array_like, optional
@@ -75,6 +83,13 @@ def invert(
         The background contrast (default 0), and the values of the hard cells.
     hard_cells : numpy.ndarray, optional
         Mask over the active cells of those that are held at the reference model.
+    regional : int, optional
+        First remove a polynomial of this degree, by `remove_regional`.
+    upward : float, optional
+        Then continue the data up by this many metres, by `continue_upward`.
+    error : tuple of float or "auto", optional
+        Standard deviations in place of the data's own: a per cent of each processed datum, plus
+        a floor in mGal. ``"auto"`` assumes 2 per cent, plus 1 per cent of the peak.
     **options
         Options of the method.
 
@@ -94,7 +109,11 @@ def invert(
     run = _method(method, options)
     if not isinstance(data, Data):
         raise InputError(f"data must be a simpeg.Data, not a {type(data).__name__}.")
+    check_observed(data)
+    data = with_errors(data, error, provisional=regional is not None)
     check_data(data)
+    if upward is not None:
+        require(0 <= upward < np.inf, upward, "upward", "zero or more metres")
     mesh, active = _mesh_and_ground(data, mesh, active_cells, topography)
     check_placement(data, mesh, active)
     size = int(active.sum())
@@ -108,9 +127,22 @@ def invert(
     hard = cell_mask(hard_cells, size, "hard_cells", default=False)
     check_hard_values(hard, reference, lower, upper)
     reference = np.clip(reference, lower, upper)
-    check_reach(data, mesh, lower, upper)
-    if min_depth is not None:
+    if isinstance(min_depth, str) and min_depth != "euler":
+        raise InputError(f"min_depth must be a number of metres or 'euler', not {min_depth!r}.")
+    if min_depth is not None and not isinstance(min_depth, str):
         hard |= _too_shallow(mesh, active, min_depth)
+
+    if regional is not None:
+        data = with_errors(remove_regional(data, regional, bounds=(lower, upper)), error)
+    if isinstance(min_depth, str):
+        height = height_above_ground(mesh, active, survey_rows(data.survey)[0])
+        min_depth = max(0.0, estimate_min_depth(data) - max(0.0, height))
+        logger.info("Minimum depth from Euler solutions: %.3g m", min_depth)
+        hard |= _too_shallow(mesh, active, min_depth)
+    if upward:
+        data = with_errors(continue_upward(data, upward), error)
+    check_data(data)
+    check_reach(data, mesh, lower, upper)
     if (hard | (lower == upper)).all():
         raise InputError("No cell is free to change: check the bounds, hard cells and min_depth.")
 

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from simpeg import Data
 
 from .._errors import InputError, InputWarning
-from .._mesh import axis_nodes, ground_elevation
+from .._mesh import axis_nodes, height_above_ground
 from .._numerics.prisms import unit_factor
 from ._data import flip_sign
 from ._dense import survey_rows
@@ -67,9 +67,7 @@ def check_placement(data: Data, mesh: Any, active: NDArray[np.bool_]) -> None:
         )
     if outside.mean() > 0.2:
         _warn(f"{outside.sum()} of {outside.size} stations lie beside the mesh.")
-    height = np.median(
-        stations[~outside, -1] - ground_elevation(mesh, active, horizontal[~outside])
-    )
+    height = height_above_ground(mesh, active, stations[~outside])
     if height < -np.median(mesh.h[-1]):
         _warn(
             f"The stations lie a median of {-height:.4g} m below the top of the active cells. "

@@ -124,6 +124,7 @@ _RECIPES = {
         floor_of_peak=0.01,
     ),
     "safo": _Recipe((19, 32, 15), (5, 5, 2.5), _safo_body, 0.02, 0.001, contrast=2, scatter=0.4),
+    "safo_grid": _Recipe((19, 32, 15), (5, 5, 2.5), _safo_body, 0.02, 0.001, contrast=2),
     "sphere": _Recipe(*_GRID, _ellipsoid((765, 720, 290), (185, 185, 185)), 0.01, 0.002),
     "two_spheres": _Recipe(*_GRID, _two_spheres, 0.01, 0.002),
     "lens": _Recipe(*_GRID, _ellipsoid((740, 770, 215), (410, 270, 105)), 0.01, 0.002),
@@ -144,6 +145,7 @@ def make_case(name: str, *, noise: float | None = None, random_seed: int | None 
         One of `ON_MESH` or `OFF_MESH`, ``"large"`` (2,000,000 cells and 40,000 data), or
         ``"safo"``: a stand-in for the Safo mine, with 608 irregular stations over a body of
         2 g/cm3 that strikes north, 35 m wide, 90 m long and from 4 to 30 m deep.
+        ``"safo_grid"`` is the same body under the mine's grid of 19 x 32 stations at 5 m.
     noise : float, optional
         The part of the standard deviation that is relative to each datum, in place of the
         case's own. With 0 the data are exact and keep the case's own standard deviations.

@@ -1,1 +1,7 @@
 """Plots: each function draws on an Axes and returns it."""
+
+from ._convergence import plot_convergence
+from ._euler import plot_euler
+from ._gravity import plot_density, plot_gravity_data
+
+__all__ = ["plot_convergence", "plot_density", "plot_euler", "plot_gravity_data"]

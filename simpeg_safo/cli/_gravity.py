@@ -1,0 +1,119 @@
+"""``simpeg-safo gravity``: invert a gravity survey."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from .._log import logger
+from ._options import add_output, non_negative, positive, whole_number
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command."""
+    parser = subparsers.add_parser(
+        "gravity",
+        help="invert a gravity survey for sharp bodies",
+        description="Invert gz (mGal, positive down) for density contrast (g/cm3). Lengths are in "
+        "metres. Stations that share one y are inverted as a 2D profile.",
+    )
+    add_survey_arguments(parser)
+    add = parser.add_argument
+    add("--method", choices=("compact",), default="compact", help="default: compact")
+    add("--drill-holes", type=Path, metavar="FILE", help="table of x, y, from, to, contrast")
+    add("--min-depth", type=_min_depth, metavar="M|euler", help="no body above this depth")
+    add("--regional", type=whole_number, metavar="DEGREE", help="remove a polynomial first")
+    add("--upward", type=non_negative, metavar="M", help="continue the data upward first")
+
+
+def add_survey_arguments(parser: argparse.ArgumentParser) -> None:
+    """The arguments that say what the data, the mesh and the bounds are."""
+    add = parser.add_argument
+    add("data", type=Path, metavar="DATA", help="UBC observations, a table or a grid")
+    add(
+        "--bounds",
+        type=float,
+        nargs=2,
+        metavar=("LO", "HI"),
+        required=True,
+        help="least and greatest density contrast; they set the bodies' size",
+    )
+    add_output(parser)
+    add("--mesh", type=Path, metavar="UBC_MESH", help="default: built from the stations")
+    add("--topography", type=Path, metavar="XYZ", help="default: the stations' elevations")
+    add("--cell-size", type=positive, nargs=2, metavar=("DX", "DZ"), help="of the mesh to build")
+    add("--depth", type=positive, metavar="M", help="of the mesh to build")
+    add(
+        "--error",
+        type=non_negative,
+        nargs=2,
+        metavar=("PERCENT", "FLOOR"),
+        help="standard deviations (default: the file's, or else 2 %% plus 1 %% of the peak)",
+    )
+    add(
+        "--columns",
+        nargs="+",
+        metavar="COLUMN",
+        help="X Y Z G [STD], by name or number from 1; - for an absent one",
+    )
+    add("--seed", type=whole_number, default=0, metavar="N", help="of random numbers (default: 0)")
+
+
+def _min_depth(text: str) -> float | str:
+    try:
+        return text if text == "euler" else non_negative(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"must be metres or 'euler', not {text}") from None
+
+
+def load_survey(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Check the arguments and read the files, as keyword arguments for ``gravity.invert``."""
+    from .._checks import check_bounds
+    from ..io._gravity_survey import read_survey
+    from ..io._results import check_output_folder
+
+    check_bounds(arguments.bounds[0], arguments.bounds[1], 1)
+    if arguments.mesh and (arguments.cell_size or arguments.depth):
+        raise InputError("--cell-size and --depth build a mesh, so they cannot go with --mesh.")
+    if arguments.error and not any(arguments.error):
+        raise InputError("--error 0 0 gives standard deviations of zero; one must be positive.")
+    inputs = [v for name, v in vars(arguments).items() if isinstance(v, Path) and name != "out"]
+    check_output_folder(arguments.out, overwrite=arguments.overwrite, inputs=tuple(inputs))
+    survey = read_survey(
+        arguments.data,
+        columns=arguments.columns,
+        error=arguments.error and tuple(arguments.error),
+        mesh_file=arguments.mesh,
+        topography_file=arguments.topography,
+        drill_hole_file=getattr(arguments, "drill_holes", None),
+        cell_size=arguments.cell_size,
+        depth=arguments.depth,
+    )
+    return {**survey, "bounds": tuple(arguments.bounds), "random_seed": arguments.seed}
+
+
+def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments that bear on the result."""
+    left_out = ("run", "command", "out", "overwrite", "quiet")
+    return {name: value for name, value in vars(arguments).items() if name not in left_out}
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read, invert and write."""
+    from ..gravity import invert
+    from ..io._gravity_results import gravity_summary, write_gravity_files
+    from ..io._results import result_folder
+    from ..plotting._gravity_report import describe_bodies, gravity_report
+
+    result = invert(
+        **load_survey(arguments),
+        method=arguments.method,
+        min_depth=arguments.min_depth,
+        regional=arguments.regional,
+        upward=arguments.upward,
+    )
+    with result_folder(arguments.out, gravity_summary(result, settings_of(arguments))) as folder:
+        write_gravity_files(folder, result)
+        gravity_report(result, arguments.data.name).savefig(folder / "report.png", dpi=100)
+    logger.info("\n".join(describe_bodies(result)))
+    logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
