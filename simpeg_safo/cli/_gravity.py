@@ -19,7 +19,7 @@ def add_parser(subparsers: Any) -> None:
     )
     add_survey_arguments(parser)
     add = parser.add_argument
-    add("--method", choices=("compact",), default="compact", help="default: compact")
+    add("--method", choices=("compact", "lp"), default="compact", help="default: compact")
     add("--drill-holes", type=Path, metavar="FILE", help="table of x, y, from, to, contrast")
     add("--min-depth", type=_min_depth, metavar="M|euler", help="no body above this depth")
     add("--regional", type=whole_number, metavar="DEGREE", help="remove a polynomial first")

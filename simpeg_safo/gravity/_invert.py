@@ -37,7 +37,7 @@ from ._stations import check_metres, check_placement, check_reach
 
 Array = NDArray[np.float64]
 
-METHODS = ("compact",)
+METHODS = ("compact", "lp")
 
 
 def invert(
@@ -68,7 +68,7 @@ def invert(
     bounds : tuple
         Least and greatest density contrast in g/cm3, each a number or one value an active cell.
         They are required, and set the bodies' size: give the contrast that you expect.
-    method : {"compact"}
+    method : {"compact", "lp"}
     active_cells : numpy.ndarray, optional
         Mask or indices of the cells below the ground. By default those below `topography`, or
         without it all the cells of a given mesh.

@@ -89,7 +89,10 @@ def check_reach(data: Data, mesh: Any, lower: Array, upper: Array) -> None:
     least, most = min(lower.min(), 0.0), max(upper.max(), 0.0)
     bounds = f"bounds {lower.min():g} to {upper.max():g} g/cm3"
     wrong = ((gz < 0) & (least == 0)) | ((gz > 0) & (most == 0))
-    total, unexplained = (((gz / deviation)[some] ** 2).sum() for some in (slice(None), wrong))
+    # A few gross outliers must not decide.
+    squares = (gz / deviation) ** 2
+    squares = np.minimum(squares, np.quantile(squares, 0.9))
+    total, unexplained = squares.sum(), squares[wrong].sum()
     # Mass above a station pulls the other way, so only the sign of the whole is sure.
     if unexplained > max(noise, 0.9 * total):
         raise InputError(
@@ -100,7 +103,7 @@ def check_reach(data: Data, mesh: Any, lower: Array, upper: Array) -> None:
     if unexplained > noise:
         _warn(
             f"The {bounds} cannot explain the sign of {wrong.sum()} of {gz.size} gz values, which "
-            f"alone give chi2/N = {unexplained / gz.size:.3g}. Allow both signs, or remove the "
+            f"alone give a chi2/N of at least {unexplained / gz.size:.3g}. Allow both signs, or remove the "
             "regional field."
         )
     peak, limit = abs(gz).max(), SLAB * np.ptp(nodes) * max(most, -least)

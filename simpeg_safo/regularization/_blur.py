@@ -21,10 +21,6 @@ class Blur:
 
     def __init__(self, mesh: Any, active: NDArray[np.bool_], width: float) -> None:
         widths = width * np.r_[np.ones(mesh.dim - 1), _FLATTENING]
-        if hasattr(mesh, "h"):
-            # Thinner cells get a wider blur, halfway between equal counts and equal lengths.
-            sizes = np.array([h.min() for h in mesh.h])
-            widths *= np.minimum(np.sqrt(sizes[:-1].max() / sizes), 2.0)
         self._active = None if active.all() else active
         self._steps: list[tuple[Any, int]] = []
         self._shape: tuple[int, ...] = ()

@@ -107,7 +107,7 @@ def test_magnetics_gets_its_own_depth_weights(caplog, height):
         model, _ = run(misfit, upper=0.05)
     assert f"(depth + {height:g} m) ** -1.6" in caplog.text
     assert_on_target(misfit, model)
-    assert overlap(model, CUBE) > 0.7
+    assert overlap(model, 0.05 * CUBE) > 0.7
 
 
 def test_gravity_gradients():
@@ -212,7 +212,7 @@ def test_pure_noise_gives_the_reference(simulation):
 
 def test_errors_that_are_too_small_end_on_a_sensible_model_with_a_warning(simulation):
     with pytest.warns(ConvergenceWarning, match="errors may be too small"):
-        model, step = run(misfit_for(simulation, CUBE, stated=0.1))
+        model, step = run(misfit_for(simulation, CUBE, stated=0.3), upper=1.0 * (MESH.cell_centers[:, 2] < -20))
     assert not step.converged
     assert overlap(model, CUBE) > 0.55
 

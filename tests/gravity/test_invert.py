@@ -149,7 +149,7 @@ def test_a_job_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     with pytest.raises(InputError, match="GB of memory"):
         gravity.build_mesh(SLAB.data, cell_size=(0.001, 0.001))
     monkeypatch.setattr(_memory, "available_memory", lambda: 1e6)
-    with pytest.raises(InputError, match="needs about .* larger cells"):
+    with pytest.raises(InputError, match=r"needs about .* larger cells"):
         gravity.invert(SLAB.data, SLAB.mesh, (0, 1))
 
 
