@@ -19,8 +19,9 @@ from .quasi_newton import InverseHessian
 Array = NDArray[Any]
 
 _MEMORY = 100
-_MOST_STEPS = 400
-_GRADIENT_TOLERANCE = 0.1
+_MOST_STEPS = 1000
+# Greatest length of the dual's gradient, in root-mean-square residuals.
+_GRADIENT_TOLERANCE = 1.5
 
 
 class Operator(Protocol):
@@ -63,7 +64,8 @@ class DualSolver:
         self._bounds = lower, upper
         self._hessian = InverseHessian(n_data, min(_MEMORY, 2 * n_data))
         self._b = np.zeros(n_data)
-        self._work = 0.0
+        self._free_pull: Array = np.zeros(0)
+        self._spent = 0.0
         self._beta = np.inf
         self._precondition: Callable[[Array], Array] = np.copy
         self._stale_steps = 0
@@ -88,43 +90,52 @@ class DualSolver:
         anomaly = self._rest_residual - solution.residual
         return float(solution.residual @ anomaly / (norm(anomaly) or 1.0))
 
-    def solve(self, variance: Array, target: float, tolerance: float) -> Solution:
+    def solve(
+        self, variance: Array, target: float, tolerance: float, *, insist: bool = True
+    ) -> Solution | None:
         """The least model whose squared misfit is within `tolerance` of `target`.
 
-        Beta may fall only tenfold at a time. When that twice buys next to nothing, the target is
-        out of reach, and the solution from before is returned.
+        Beta falls only tenfold at a time. When that twice buys next to nothing, or the solve
+        becomes too hard, the target is out of reach, and the model at the knee of the trade-off
+        is returned. Without `insist`, beta falls but a little. None means that no solve settled.
         """
         if self._rest_residual @ self._rest_residual <= target:
             self._b, self._u = np.zeros_like(self._b), np.zeros_like(self._u)
             return Solution(self._rest, self._rest_residual, np.inf, True)
         self._radius = np.sqrt(target)
-        scale = self._rescale(variance)
+        scale = self._rescale(variance, 10.0 if insist else 1.5)
         if not scale:
-            return Solution(self._rest, self._rest_residual, np.inf, False)
-        best, best_misfit, stalls = None, np.inf, 0
-        while stalls < 2:
-            model, residual, settled = self._descend(tolerance)
-            misfit = float(residual @ residual)
-            self._beta = self._beta_at(norm(self._b))
-            self._work = float(self._u @ (model - self._rest))
-            solution = Solution(model, residual, self._beta / scale, True)
-            if settled and (self._beta > self._least_beta or misfit <= target + tolerance):
-                return solution
-            gain, gap = np.log(best_misfit / misfit), np.log(misfit / target)
-            if gain > min(0.1, 0.15 * abs(gap)):
-                best, best_misfit, stalls = (solution, self._b, self._u.copy()), misfit, 0
-            else:
-                stalls += 1
-            self._least_beta /= 10 if settled else 1
-        assert best is not None
-        solution, self._b, self._u = best
-        self._beta = solution.beta * scale
-        self._work = float(self._u @ (solution.model - self._rest))
+            return None
+        stages: list[tuple[float, Solution, Array, Array]] = []
+        stalls = 0
+        while stalls < 2 and (settled := self._descend(tolerance)):
+            model, residual = settled
+            misfit, beta = float(residual @ residual), self._beta_at(norm(self._b))
+            reached = beta > self._least_beta or misfit <= target + tolerance
+            solution = Solution(model, residual, beta / scale, reached)
+            if reached or not insist:
+                return self._keep(solution, scale)
+            gain = np.log(stages[-1][0] / misfit) if stages else np.inf
+            stalls = stalls + 1 if gain < min(0.2, 0.15 * np.log(misfit / target)) else 0
+            stages.append((misfit, solution, self._b, self._u.copy()))
+            self._least_beta /= 10
         self._hessian.clear()
-        reached = bool(best_misfit <= target + tolerance)
-        return Solution(solution.model, solution.residual, solution.beta, reached)
+        if not stages:
+            self._spent = 0.0
+            return None
+        least = min(stage[0] for stage in stages)
+        _, solution, self._b, self._u = next(
+            s for s in stages if s[0] <= least + (least - target) / 4
+        )
+        return self._keep(solution, scale)
 
-    def _rescale(self, variance: Array) -> float:
+    def _keep(self, solution: Solution, scale: float) -> Solution:
+        self._beta = solution.beta * scale
+        self._free_pull = self._u * self._free(solution.model)
+        self._spent = float(self._free_pull @ (self._variance * self._free_pull))
+        return solution
+
+    def _rescale(self, variance: Array, fall: float) -> float:
         """Scale the variance so that b and beta keep their size, and return the factor."""
         scale = 1 / variance.max()
         self._variance = (variance * scale).astype(self._operator.dtype)
@@ -133,13 +144,15 @@ class DualSolver:
             self._variance *= float(factor)
             return scale * factor
 
-        if self._b.any() and self._work > 0:
-            for _ in range(3):
-                work = float(self._u @ (self._model(self._u) - self._rest))
-                scale = multiply(self._work / work if work > 0 else 1.0)
-            self._least_beta = self._beta / 10
+        if self._b.any() and self._spent > 0:
+            # Cells at a bound have pulls far beyond it, so only free ones tell the scale.
+            now = float(self._free_pull @ (self._variance * self._free_pull))
+            scale = multiply(self._spent / now if now > 0 else 1.0)
+            self._least_beta = self._beta / fall
             return scale
-        # A first problem: make the curvature along the residual one.
+        # A fresh start: make the curvature along the residual one.
+        self._b, self._u = np.zeros_like(self._b), np.zeros_like(self._u)
+        self._hessian.clear()
         direction = self._rest_residual / norm(self._rest_residual)
         pull = self._operator.adjoint(direction).astype(float)
         curvature = float(pull @ (self._variance * pull))
@@ -151,19 +164,22 @@ class DualSolver:
         model += self._reference
         return np.clip(model, self._lower, self._upper, out=model)
 
+    def _free(self, model: Array) -> Array:
+        return (model > self._lower) & (model < self._upper)
+
     def _beta_at(self, length: float) -> float:
         return max(self._radius / length, self._least_beta)
 
-    def _descend(self, tolerance: float) -> tuple[Array, Array, bool]:
-        """Minimise the dual. Return the model, its residual and whether that succeeded."""
+    def _descend(self, tolerance: float) -> tuple[Array, Array] | None:
+        """Minimise the dual. Return the model and its residual, or None on failure."""
         operator = self._operator
         model = self._model(self._u)
         residual = self._data - operator.forward(model)
         gradient = self._gradient(residual)
         for _ in range(_MOST_STEPS):
             if self._settled(gradient, residual, tolerance):
-                return model, residual, True
-            if self._stale_steps >= max(5.0, operator.gram_cost()):
+                return model, residual
+            if max(5.0, operator.gram_cost()) <= self._stale_steps:
                 self._factorise(model)
             direction = -self._hessian.apply(gradient, self._precondition)
             if not direction @ gradient < 0:
@@ -178,7 +194,7 @@ class DualSolver:
             self._hessian.update(length * direction, gradient - last, self._precondition)
             self._stale_steps += 1
             self.n_steps += 1
-        return model, residual, False
+        return None
 
     def _gradient(self, residual: Array) -> Array:
         if not self._b.any():
@@ -186,7 +202,8 @@ class DualSolver:
         return self._beta_at(norm(self._b)) * self._b - residual
 
     def _settled(self, gradient: Array, residual: Array, tolerance: float) -> bool:
-        if not self._b.any() or norm(gradient) > _GRADIENT_TOLERANCE * norm(residual):
+        share = _GRADIENT_TOLERANCE / max(15.0, np.sqrt(residual.size))
+        if not self._b.any() or norm(gradient) > share * norm(residual):
             return False
         aim = (self._beta_at(norm(self._b)) * norm(self._b)) ** 2
         on_floor = aim > self._radius**2 + tolerance
@@ -224,8 +241,7 @@ class DualSolver:
 
     def _factorise(self, model: Array) -> None:
         """Make the inverse of the dual's Hessian here the first guess of BFGS."""
-        free = (model > self._lower) & (model < self._upper)
-        gram = self._operator.gram(self._variance * free)
+        gram = self._operator.gram(self._variance * self._free(model))
         # Rounding in the Gram matrix must not outweigh the shift, or it is not positive definite.
         diagonal = gram.diagonal().copy()
         rounding = float(np.finfo(gram.dtype).eps)

@@ -99,22 +99,37 @@ class DataSpaceStep(StepDirective):
     def _step(self, current: Evaluation) -> Evaluation:
         if self._scheme == "printed":
             return self._printed_step(current)
-        operator = self._operator
         near = current.phi_d <= 1.5 * self._aim + self._spread
-        if self._reference is not None and self._sharpening and near:
-            threshold = max(_FIRST_THRESHOLD / _COOLING**self._passes, _LAST_THRESHOLD)
-            self._regularization.reweight(current.model, threshold)
+        reweight = self._reference is not None and self._sharpening and near
+        if reweight:
+            self._regularization.reweight(current.model, max(self._threshold, _LAST_THRESHOLD))
             self._passes += 1
         weights = self._pose_problem(current)
         # A linearisation holds only so far.
-        aim = self._aim if operator.linear else max(self._aim, current.phi_d / 10)
+        aim = self._aim if self._operator.linear else max(self._aim, current.phi_d / 10)
         tolerance = 0.2 * self._spread if not self._sharpening else 0.01 * aim + 0.1 * self._spread
-        solution = self._solver.solve(1 / weights, aim, tolerance * max(1.0, aim / self._target))
-        if np.isfinite(solution.beta):
-            self.invProb.beta = solution.beta
+        tolerance *= max(1.0, np.sqrt(aim / self._target))
+        solution = self._solver.solve(1 / weights, aim, tolerance, insist=not self._out_of_reach)
+        if solution is None or np.isinf(solution.beta):
+            last = current if solution is None else self._evaluate(self._within_bounds(solution))
+            if solution is not None and last.phi_d <= self._target + self._spread:
+                self._stop("the reference model already fits the data", converged=True)
+            elif solution is None or aim == self._aim:
+                self._conclude(last)
+            return last
+        self.invProb.beta = solution.beta
         following = self._accept(current, solution)
-        self._steer(current, following, solution)
+        if self._operator.linear:
+            stuck = not solution.reached and aim == self._aim
+        else:
+            stuck = not reweight and following.phi_d > max(0.98 * current.phi_d, aim + tolerance)
+        self._choose_aim(following, solution, stuck)
+        self._consider_stopping(current, following)
         return following
+
+    @property
+    def _threshold(self) -> float:
+        return _FIRST_THRESHOLD / _COOLING**self._passes
 
     def _pose_problem(self, current: Evaluation) -> Array:
         """Hand the solver what has changed, and return the regularization's weights."""
@@ -158,14 +173,17 @@ class DataSpaceStep(StepDirective):
                 stacklevel=2,
             )
 
-    def _accept(self, current: Evaluation, solution: Solution) -> Evaluation:
-        """The solution, or as much of the way to it as lowers the objective."""
-        # Single precision rounds the bounds.
-        model = np.clip(solution.model.astype(float), *self._limits)
+    def _within_bounds(self, solution: Solution) -> Array:
+        """The model in double precision, with the bounds that single precision rounded."""
+        model = solution.model.astype(float)
         if self._operator.dtype == np.float32:
             for bound in self._limits:
                 np.copyto(model, bound, where=solution.model == bound.astype(np.float32))
-        trial = self._evaluate(model)
+        return model
+
+    def _accept(self, current: Evaluation, solution: Solution) -> Evaluation:
+        """The solution, or as much of the way to it as lowers the objective."""
+        trial = self._evaluate(self._within_bounds(solution))
         if self._operator.linear:
             return trial
         residual, before = self._operator.residual(trial), self._operator.residual(current)
@@ -184,46 +202,36 @@ class DataSpaceStep(StepDirective):
             trial = self._evaluate((current.model + trial.model) / 2)
         return self._evaluate(current.model)
 
-    def _steer(self, current: Evaluation, following: Evaluation, solution: Solution) -> None:
-        """Choose the next aim, or stop."""
-        misfit, linear = following.phi_d, self._operator.linear
-        if np.isinf(solution.beta):
-            if not solution.reached:
-                self._stop("the data do not depend on the model", converged=False)
-            elif misfit <= self._target + self._spread:
-                self._stop("the reference model already fits the data", converged=True)
-            elif self._out_of_reach:
-                self._stop(self._shortfall(), converged=False)
-            return
-        stuck = linear or (misfit > 0.98 * current.phi_d and self.opt.iter > 0)
-        far = misfit > self._aim + self._spread and (not self._passes or not solution.reached)
-        if stuck and (far or not solution.reached):
-            self._out_of_reach = not self._on_target(following)
-            self._aim = misfit * (1.02 if self._out_of_reach else 1.0)
-        elif not self._out_of_reach and self._sharpening and misfit < self._target + self._spread:
+    def _choose_aim(self, reached: Evaluation, solution: Solution, stuck: bool) -> None:
+        if stuck:
+            self._aim = reached.phi_d
+            self._out_of_reach = not self._on_target(reached)
+        near = reached.phi_d < 1.05 * self._target + self._spread
+        if near and self._sharpening and not (stuck or self._out_of_reach):
             # The noise has its own chi2. Above it bodies shrink; below it false ones appear.
-            significance = self._solver.significance(solution)
-            aim = self._aim - (significance**2 - _SIGNIFICANCE**2) / 2
-            self._aim = self._target + np.clip(aim - self._target, *self._band())
+            aim = self._aim - (self._solver.significance(solution) ** 2 - _SIGNIFICANCE**2) / 2
+            band = _BAND * self._spread
+            self._aim = float(np.clip(aim, self._target - band, self._target + band))
+
+    def _consider_stopping(self, current: Evaluation, following: Evaluation) -> None:
         step = np.linalg.norm(following.model - current.model)
         settled = step <= _SETTLED_CHANGE * np.linalg.norm(following.model - self._reference)
-        cold = _FIRST_THRESHOLD / _COOLING**self._passes < _LAST_THRESHOLD
         # The last iterations are kept for landing on the target.
-        late = self.opt.maxIter - self.opt.iter <= (2 if linear else 4)
-        if (cold and settled) or self._passes >= _MOST_PASSES or late:
-            was_sharpening, self._sharpening = self._sharpening, False
-            if abs(misfit - self._target) <= 0.95 * self._spread:
-                self._stop("the misfit is on target", converged=True)
-            elif self._out_of_reach or (settled and not was_sharpening and step == 0):
-                self._stop(self._shortfall(), converged=False)
+        late = self.opt.maxIter - self.opt.iter <= (2 if self._operator.linear else 4)
+        sharp = (settled and self._threshold < _LAST_THRESHOLD) or self._passes >= _MOST_PASSES
+        if sharp or late or not self._sharpening:
+            self._sharpening = False
+            if self._out_of_reach or abs(following.phi_d - self._target) <= 0.95 * self._spread:
+                self._conclude(following)
 
-    def _band(self) -> tuple[float, float]:
-        return -_BAND * self._spread, _BAND * self._spread
-
-    def _shortfall(self) -> str:
-        return (
-            "no model within the bounds fits the data that well; the errors may be too small, "
-            "the bounds too tight, or a regional field or outliers may be left in the data"
+    def _conclude(self, last: Evaluation) -> None:
+        if self._on_target(last):
+            self._stop("the misfit is on target", converged=True)
+            return
+        self._stop(
+            "no model within the bounds was found to fit the data that well; the errors may be too "
+            "small, the bounds too tight, or a regional field or outliers may be left in the data",
+            converged=False,
         )
 
     def _printed_step(self, current: Evaluation) -> Evaluation:

@@ -103,8 +103,8 @@ def check_reach(data: Data, mesh: Any, lower: Array, upper: Array) -> None:
     if unexplained > noise:
         _warn(
             f"The {bounds} cannot explain the sign of {wrong.sum()} of {gz.size} gz values, which "
-            f"alone give a chi2/N of at least {unexplained / gz.size:.3g}. Allow both signs, or remove the "
-            "regional field."
+            f"alone give a chi2/N of at least {unexplained / gz.size:.3g}. Allow both signs, or "
+            "remove the regional field."
         )
     peak, limit = abs(gz).max(), SLAB * np.ptp(nodes) * max(most, -least)
     if peak > limit + 5 * deviation[abs(gz).argmax()]:

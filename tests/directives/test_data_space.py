@@ -212,7 +212,9 @@ def test_pure_noise_gives_the_reference(simulation):
 
 def test_errors_that_are_too_small_end_on_a_sensible_model_with_a_warning(simulation):
     with pytest.warns(ConvergenceWarning, match="errors may be too small"):
-        model, step = run(misfit_for(simulation, CUBE, stated=0.3), upper=1.0 * (MESH.cell_centers[:, 2] < -20))
+        model, step = run(
+            misfit_for(simulation, CUBE, stated=0.3), upper=1.0 * (MESH.cell_centers[:, 2] < -20)
+        )
     assert not step.converged
     assert overlap(model, CUBE) > 0.55
 
