@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import InputError
-from ._names import LENGTH_UNITS, plain, role_of, split_name
+from ._names import LENGTH_UNITS, count_roles, is_vague, plain, role_of, split_name
 from ._source import listing, quote
 from ._table import Table
 
@@ -30,13 +30,13 @@ def columns_of(table: Table, role: str | None) -> list[int]:
 
 def has_names(table: Table) -> bool:
     """Whether the line above the rows is a header, and not a title of as many words."""
-    roles = [role_of(name) for name in table.names]
-    return sum(role is not None for role in roles) >= min(2, len(roles) - 1 or 1) > 0
+    return count_roles(table.names) >= 2
 
 
 def named_column(table: Table, role: str, what: str, advice: str) -> int | None:
     """The one column named for `role`, if any."""
     found = columns_of(table, role)
+    found = [column for column in found if not is_vague(table.names[column])] or found
     if len(found) > 1:
         names = listing(table.names[column] for column in found)
         raise column_error(table, f"several columns may hold {what} ({names}). {advice}")

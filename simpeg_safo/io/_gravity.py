@@ -267,7 +267,7 @@ def _by_name(table: Table, given: dict[str, int | None]) -> dict[str, int | None
         raise table.source.error("longitude and latitude must be projected to metres first.")
     unknown = [
         table.names[column]
-        for column in columns_of(table, None)
+        for column in columns_of(table, None) + columns_of(table, "depth")
         if column in table.numeric and table.names[column] and column not in columns.values()
     ]
     lacking = [role for role in "yz" if columns[role] is None and role not in given]
@@ -275,7 +275,7 @@ def _by_name(table: Table, given: dict[str, int | None]) -> dict[str, int | None
         message = f"no column is named for {_ROLES[lacking[0]]}; is it one of {listing(unknown)}?"
         if "y" in lacking:
             raise column_error(table, f"{message} {_ADVICE}")
-        table.source.doubt(f"{message.capitalize()} {_ADVICE}")
+        table.source.doubt(f"N{message[1:]} {_ADVICE}")
     return columns
 
 
@@ -296,6 +296,8 @@ def _by_position(table: Table) -> dict[str, int | None]:
         table.source.doubt(
             f"The names {listing(table.names)} are not known; took the columns as {layout}."
         )
+    elif table.numeric[0] > 0 and any(table.cells(0)) and width > 3:
+        table.source.doubt(f"Took the numbers after the labels as {layout}. {_ADVICE}")
     first = table.cells(table.numeric[0])
     if (
         width > 3

@@ -72,7 +72,8 @@ def _text(source: Source, content: bytes) -> tuple[tuple[int, int], list[float],
     limits = cursor.row("the limits of x", (2,)) + cursor.row("the limits of y", (2,))
     cursor.take("the limits of the values")
     values = []
-    for line in cursor.lines[cursor.position :]:
+    while cursor.remaining:
+        line = cursor.take("the values")
         for word in cursor.words(line):
             value = np.nan if word.lower() == "nan" else to_number(word)
             if value is None:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 LENGTH_UNITS = {
     **dict.fromkeys(("m", "meter", "meters", "metre", "metres", "masl", "mamsl"), 1.0),
@@ -34,8 +35,8 @@ _PLACE = r"(?:utm|station|stn|collar|grid|local|coord|pos|topo|ground|surface)?"
 _ANOMALY = (
     r"(?:(?:complete|simple|residual|observed|obs|corrected|isostatic|micro|relative|delta)?"
     r"(?:gz?|dgz?|grav|gravity|bouguer|freeair|anomaly|anom|residual|isostatic|disturbance)"
-    r"(?:obs|observed|res|residual|gravity|anomaly|anom|disturbance|corr|corrected|value)*\d*"
-    r"|ba|cba|sba|faa|iso|dobs|observed|obs|data|value)"
+    r"(?:obs|observed|res|residual|gravity|anomaly|anom|disturbance|corr|corrected|value|an)*\d*"
+    r"|(?:ba|cba|sba|faa|iso)\d*|dobs|observed|obs|data|value)"
 )
 _ERROR = r"(?:sd|std|stdev|stddev|standarddeviation|sigma|err|errors?|unc|uncert|uncertainty)"
 _ROLES = {
@@ -100,6 +101,11 @@ def role_of(name: str) -> str | None:
     return known or ("g" if unit in GRAVITY_UNITS else None)
 
 
-def is_known(name: str) -> bool:
-    """Whether a word is a usual name for a column."""
-    return role_of(name) is not None
+def count_roles(names: Iterable[str]) -> int:
+    """How many different quantities the names stand for; a title seldom has two."""
+    return len(set(map(role_of, names)) - {None, "label"})
+
+
+def is_vague(name: str) -> bool:
+    """Whether a name should yield to a clearer one for the same role."""
+    return split_name(name)[0] in ("e", "n", "h", "data", "value")

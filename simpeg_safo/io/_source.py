@@ -15,7 +15,8 @@ FilePath = str | os.PathLike[str]
 
 MAX_BYTES = 250_000_000
 MAX_ROWS = 5_000_000
-MAX_LINE_LENGTH = 1_000_000
+MAX_LINE_LENGTH = 250_000
+_MAX_WORD_LENGTH = 2000
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -169,6 +170,12 @@ def split_lines(source: Source, content: bytes) -> list[Line]:
     rows = text.split("\n")
     if max(map(len, rows)) > MAX_LINE_LENGTH:
         raise source.error(f"a line is longer than the limit of {MAX_LINE_LENGTH:,} characters.")
+    for index, row in enumerate(rows):
+        if len(row) > _MAX_WORD_LENGTH:
+            rows[index] = re.sub(r"\s{100,}", " ", row)
+            if max(map(len, re.split(r"[\s,;]+", row))) > _MAX_WORD_LENGTH:
+                message = f"a word is longer than the limit of {_MAX_WORD_LENGTH:,} characters."
+                raise source.error(message, index + 1)
     lines = [
         Line(number, row)
         for number, row in enumerate(rows, 1)

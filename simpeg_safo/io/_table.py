@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._names import is_known, is_unit
+from ._names import count_roles, is_unit, role_of
 from ._source import Line, Source, listing, quote
 from ._text import COMMA_GROUPS, LARGEST, POINT_GROUPS, spread, strip_comment, to_number
 
@@ -23,6 +23,7 @@ _MISSING = re.compile(r"(?i)|[-*?]|[+-]?(?:nan|inf|infinity)|n/?a|null|none|#.*"
 _SUMMARY = re.compile(r"(?i)(?:grand |sub)?totals?:?|(?:sum|mean|average|median):?")
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\S+)')
 _MAX_PREAMBLE = 1000
+_MAX_ROW_LENGTH = 20_000
 
 
 class Row(NamedTuple):
@@ -205,6 +206,8 @@ def _header_readings(text: str, separator: str | None) -> list[list[str]]:
 
 def table_from_lines(source: Source, lines: list[Line]) -> Table:
     """The table in delimited text, in UBC's counted rows, or in a Geosoft XYZ file."""
+    if max(len(line.text) for line in lines) > _MAX_ROW_LENGTH:
+        raise source.error(f"a row is longer than the limit of {_MAX_ROW_LENGTH:,} characters.")
     body = [
         line
         for line in lines
@@ -273,7 +276,7 @@ def find_table(
         raise source.error("found no regular rows of numbers near the top of the file.")
     table = Table(source, format, rows[start:], numeric)
     header_line = _name_columns(table, above(rows[start].number), width, ragged)
-    if header_line is not None and sum(map(is_known, table.names)) >= 2:
+    if header_line is not None and count_roles(table.names) >= 2:
         # Below a header, a row with numbers is a damaged row and no title.
         while start and rows[start - 1].number > header_line:
             cells = rows[start - 1].cells
@@ -320,17 +323,16 @@ def _name_columns(
         return any(names) and 2 * sum(map(is_unit, names)) >= sum(map(bool, names))
 
     candidates = [
-        (sum(map(is_known, names)), number, names)
+        (count_roles(names), number, names)
         for number, readings in lines
         for names in readings
         if any(re.search(r"[^\W\d]", name) for name in names)
-        and (sum(map(is_known, names)) >= 2 or not (is_units(names) or any(map(_is_number, names))))
+        and (count_roles(names) >= 2 or not (is_units(names) or any(map(_is_number, names))))
     ]
     best = max((c for c in candidates if fits(c[2])), key=lambda c: c[:2], default=None)
     for n_known, number, names in candidates:
-        if n_known >= 2 and 2 * n_known > len(names) and (best is None or best[0] < 2):
-            if fits(names):
-                continue
+        is_header = n_known >= 2 and 2 * n_known > len(names) and "x" in map(role_of, names)
+        if is_header and (best is None or best[0] < 2):
             raise table.source.error(
                 f"the header names {len(names)} columns ({listing(names)}), "
                 f"but the rows have {width}.",
@@ -368,7 +370,8 @@ def _check_rows(
     skipped = []
     for number, cells in titles:
         count = to_number(cells[0].replace(",", ".")) if len(cells) == 1 else None
-        if count is not None and number > (header_line if ragged and header_line else 0) - 2:
+        is_title = repeated is not None and number < (header_line or 0) and count != len(table.rows)
+        if count is not None and not (is_title and count_roles(table.names) >= 2):
             if count != len(table.rows):
                 raise source.error(
                     f"the file declares {cells[0][:20]} rows, but holds {len(table.rows)}.", number

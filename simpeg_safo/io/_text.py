@@ -84,14 +84,6 @@ class Cursor:
 
     def words(self, line: Line) -> list[str]:
         """The fields of a line, with decimal points."""
-        if self._decimal_comma and "." in line.text and "," in line.text:
-            for word in line.text.replace(";", " ").split():
-                if POINT_GROUPS.fullmatch(word):
-                    raise self.source.error(
-                        f"{quote(word)} is ambiguous beside decimal commas; "
-                        "save the file without thousands separators.",
-                        line.number,
-                    )
         return line.text.translate(self._separators).split()
 
     def peek(self, ahead: int = 0) -> list[float]:
@@ -112,8 +104,17 @@ class Cursor:
         """The next line, which must hold `what`."""
         if not self.remaining:
             raise self.source.error(f"the file ends before {what}; is it cut short?")
+        line = self.lines[self.position]
         self.position += 1
-        return self.lines[self.position - 1]
+        if self._decimal_comma and "." in line.text and "," in line.text:
+            for word in line.text.replace(";", " ").split():
+                if POINT_GROUPS.fullmatch(word):
+                    raise self.source.error(
+                        f"{quote(word)} is ambiguous beside decimal commas; "
+                        "save the file without thousands separators.",
+                        line.number,
+                    )
+        return line
 
     def skip_titles(self) -> list[Line]:
         """Take the lines before the first that is mostly numbers."""

@@ -136,6 +136,7 @@ def test_any_title(title, save):
         (indexed(1, ["0 2 50"], tail="0\n0\n1\n50\n"), "water layer"),
         (indexed(1, ["0 2 50"], tail="2 2 50\n0\n"), "line 8: .* after the 1 declared"),
         (indexed(1, ["0 2 50"], tail="2\n2\n0 0\n6 7\n1\n"), "impossible"),
+        (indexed(1, ["0 2 5,5", "2 2 6,5", "4,0 2 1.250"]), "line 9: '1.250' is ambiguous"),
         (indexed(1, ["0 -2 50"]), "line 7: the spacing"),
         (indexed(6, ["2 2 2 50", "4 2 2 50"], 1), "mid-point"),
         (general(["4 0 0 0 -5 2 0 4 0 50"]), "borehole"),

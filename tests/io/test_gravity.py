@@ -51,6 +51,8 @@ def test_ubc_observations_are_read_as_simpeg_reads_them(tmp_path):
         "x\t\ty\tz\tg\n1500\t2000\t\t30\t1.25\n1000\t2500\t35\t-0.5\n",
         "id,x,y,z,g\nA,1500,2000,30,1.25\nB,1000,2500,35,-0.5\nTotal,2500,4500,65,0.75\n",
         "x,y,z,g,\n1500,2000,30,1.25,0\n1000,2500,35,-0.5,1\n",
+        "Bouguer gravity anomaly\n1500 2000 30 1.25\n1000 2500 35 -0.5\n",
+        "2021\nx y z CBA_2.67 n\n1500 2000 30 1.25 3\n1000 2500 35 -0.5 3\n",
         "0,1,2,3\n1500,2000,30,1.25\n1000,2500,35,-0.5\n",
         "x,y,z,g\n1500,2000,30,1.25\nx,y,z,g\n1000,2500,35,-0.5\n",
         "/ X Y Z GRAV\n/= = =\nLine 1\n1500 2000 30 1.25\n9 9 9 *\nTie 2\n1000 2500 35 -0.5\n",
@@ -91,6 +93,7 @@ def test_a_profile_lies_on_y_zero(text, z, save):
     [
         ("0 7 1.5\n10 7 2.5\n", "profile"),
         ("x,y,hoehe,g\n0,0,7,1.5\n", "hoehe"),
+        ("St 7 10 20 30 1.5\n", "after the labels"),
         ("x,y,z,g\n0,0,7,-9999\n", "missing value"),
         ("x,y,z,g\n0,0,7,979812.5\n", "absolute"),
         ("Values in µGal\nx,y,z,g\n0,0,7,12\n", "uGal"),

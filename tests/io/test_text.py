@@ -84,6 +84,7 @@ def test_every_form_gives_the_clean_result(sample, form, save, formats):
         ("ubc_dcip2d/obs.dat", "dcip"),
         ("ubc_dcip2d/*.dc", "dcip"),
         ("laguna_del_maule/*.grv", "gravity"),
+        ("grids/Demogrid.grd", "gravity"),
         ("laguna_del_maule/*.mesh", "mesh"),
     ],
 )
@@ -201,10 +202,11 @@ def test_a_garbled_grid_gives_only_our_error(kind, save, formats, edits):
         (io.read_dcip, "COMMON_CURRENT\n1\n0 1 1e12\n"),
         (io.read_gravity, "DSAA\n100000 100000\n0 1\n0 1\n0 1\n"),
         (io.read_gravity, "1 2 " * 300_000),
+        (io.read_gravity, "1 2\n" + "1" * 9000),
         (read_mesh, "9000 9000 9000\n0 0 0\n9000*1\n9000*1\n9000*1\n"),
         (read_mesh, "2 2 2\n0 0 0\n99999999999*1\n"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_counts_beyond_the_limits_are_refused(read, text, save):
     with pytest.raises(InputError, match="limit"):
