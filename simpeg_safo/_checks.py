@@ -114,14 +114,15 @@ def standard_deviations(data: Any) -> Array | None:
     """The standard deviations of a ``simpeg.Data``, or None where none were given."""
     if data.relative_error is None and data.noise_floor is None:
         return None
-    return np.asarray(data.standard_deviation, dtype=float)
+    deviations = np.asarray(data.standard_deviation, dtype=float)
+    return deviations if deviations.any() else None
 
 
 def check_data(data: Any) -> None:
     """Refuse a ``simpeg.Data`` without finite values and positive standard deviations."""
     check_observed(data)
     deviations = standard_deviations(data)
-    if deviations is None or not deviations.any():
+    if deviations is None:
         raise InputError(
             "The data's standard deviations are missing or all zero. Give the data an error "
             "(standard_deviation, or relative_error and noise_floor)."

@@ -21,7 +21,7 @@ Array = NDArray[Any]
 _MEMORY = 100
 _MOST_STEPS = 1000
 # Greatest length of the dual's gradient, in root-mean-square residuals.
-_GRADIENT_TOLERANCE = 1.5
+_GRADIENT_TOLERANCE = 2.0
 
 
 class Operator(Protocol):
@@ -202,7 +202,7 @@ class DualSolver:
         return self._beta_at(norm(self._b)) * self._b - residual
 
     def _settled(self, gradient: Array, residual: Array, tolerance: float) -> bool:
-        share = _GRADIENT_TOLERANCE / max(15.0, np.sqrt(residual.size))
+        share = _GRADIENT_TOLERANCE / max(20.0, np.sqrt(residual.size))
         if not self._b.any() or norm(gradient) > share * norm(residual):
             return False
         aim = (self._beta_at(norm(self._b)) * norm(self._b)) ** 2

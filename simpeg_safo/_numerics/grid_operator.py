@@ -8,12 +8,16 @@ import scipy.sparse as sp
 from numpy.typing import DTypeLike, NDArray
 from scipy.sparse.linalg import LinearOperator
 
+from .._memory import available_memory
+from .coarse_gram import CoarseGram
 from .convolution import LayerConvolution
 from .grid_layout import SNAP, Layout
 from .padding import PaddingField
 from .precorrection import near_correction
 
 Array = NDArray[Any]
+
+_MOST_GRAM_DATA = 10_000
 
 
 class GridOperator(LinearOperator):
@@ -33,6 +37,8 @@ class GridOperator(LinearOperator):
         dtype: DTypeLike,
     ) -> None:
         super().__init__(np.dtype(dtype), (len(stations), int(active.sum())))
+        self._geometry = nodes, active, stations, components
+        self._coarse: CoarseGram | None = None
         self._grid_shape = active.shape
         self._active = None if active.all() else active.ravel()
         self._core = (slice(None), *layout.core[::-1])
@@ -71,6 +77,19 @@ class GridOperator(LinearOperator):
                 self._near = near if self._near is None else self._near + near
         self._spread = self._read_off.T
         self._near_transposed = None if self._near is None else self._near.T
+
+    def gram_cost(self) -> float:
+        """What `gram` and its factorisation cost, in pairs of products; infinite if too large."""
+        n_data, n_cells = self.shape
+        if n_data > _MOST_GRAM_DATA or 40.0 * n_data**2 + 200.0 * n_cells > available_memory() / 2:
+            return np.inf
+        return 15 + 5e-4 * n_data**3 / n_cells
+
+    def gram(self, variance: Array, weights: Array) -> Array:
+        """A likeness of the upper triangle of ``W G diag(variance) G.T W``, for diagonal W."""
+        if self._coarse is None:
+            self._coarse = CoarseGram(*self._geometry)
+        return self._coarse(variance, weights)
 
     def _matvec(self, model: Array) -> Array:
         cells = model.astype(self.dtype, copy=False).ravel()

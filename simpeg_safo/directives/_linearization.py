@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg import get_blas_funcs
 from simpeg.data_misfit import L2DataMisfit
 from simpeg.simulation import LinearSimulation
 
 from .._checks import check_data, check_observed, require_finite
 from .._errors import InputError
-from .._numerics.threads import batches
+from .._numerics.gram import dense_gram, dense_gram_cost
 from ._stepping import Evaluation
 
 Array = NDArray[Any]
@@ -57,6 +56,10 @@ class Linearization:
         single = getattr(self._kernel, "dtype", None) == np.float32
         self.dtype = np.float32 if single else np.float64
         self.n_data = self._observed.size
+        if isinstance(self._kernel, np.ndarray):
+            self._gram_cost = dense_gram_cost(*self._kernel.shape)
+        else:
+            self._gram_cost = self._kernel.gram_cost() if hasattr(self._kernel, "gram") else np.inf
 
     def move_to(self, point: Evaluation) -> Array:
         """Linearise at a model. Return the weighted data that ``W J m`` should then fit."""
@@ -91,23 +94,14 @@ class Linearization:
         return np.sum([m.simulation.Jtvec(at.model, v, f=f) for m, v, f in parts], 0, float)
 
     def gram_cost(self) -> float:
-        """Products are bound by memory and the Gram matrix by arithmetic, hence the factor."""
-        if not isinstance(self._kernel, np.ndarray) or self.n_data > self._kernel.shape[1]:
-            return np.inf
-        return 3 + self.n_data / 60
+        """What `gram` and its factorisation cost, in pairs of products; infinite without one."""
+        return self._gram_cost
 
     def gram(self, variance: Array) -> Array:
         """The upper triangle of ``W G diag(variance) G.T W.T``, with W taken as diagonal."""
-        syrk = get_blas_funcs("syrk", dtype=self.dtype)
-        gram = np.zeros((self.n_data, self.n_data), self.dtype, order="F")
-        used = np.flatnonzero(variance)
-        weights = self._weights.diagonal().astype(self.dtype)[:, None]
-        for some in batches(used.size, 2048):
-            columns = np.take(self._kernel, used[some], axis=1)
-            columns *= np.sqrt(variance[used[some]])
-            columns *= weights
-            gram = syrk(1.0, columns.T, 1.0, gram, trans=1, overwrite_c=True)
-        return gram
+        if isinstance(self._kernel, np.ndarray):
+            return dense_gram(self._kernel, variance, self._weights.diagonal())
+        return self._kernel.gram(variance, self._weights.diagonal())
 
 
 def _kernel(simulation: Any, model: Array) -> Any:
