@@ -44,7 +44,9 @@ class CoarseGram:
         for size, cuts in levels[::-1]:
             edges = [axis[cut] for axis, cut in zip(nodes, cuts, strict=True)]
             index = np.nonzero(_merge(np.logical_or, undecided, cuts))[::-1]
-            centres = np.column_stack([(e[i] + e[i + 1]) / 2 for e, i in zip(edges, index, strict=True)])
+            centres = np.column_stack(
+                [(e[i] + e[i + 1]) / 2 for e, i in zip(edges, index, strict=True)]
+            )
             distance = tree.query(centres)[0]
             far = distance >= _DISTANCE * size
             index, distance = tuple(i[far] for i in index), distance[far]
@@ -54,12 +56,16 @@ class CoarseGram:
                 numbers = np.repeat(numbers, np.diff(cut), axis=axis)
             np.copyto(block_of_cell, numbers, where=undecided)
             undecided &= numbers < 0
-            volumes.append(np.prod([np.diff(e)[i] for e, i in zip(edges, index, strict=True)], axis=0))
+            volumes.append(
+                np.prod([np.diff(e)[i] for e, i in zip(edges, index, strict=True)], axis=0)
+            )
             tile = (index[1] // _TILE) * edges[0].size + index[0] // _TILE
             order = np.argsort(tile, kind="stable")
             for some in np.split(order, np.flatnonzero(np.diff(tile[order])) + 1):
                 if some.size:
-                    jobs.append((count + some, edges, [i[some] for i in index], distance[some].max()))
+                    jobs.append(
+                        (count + some, edges, [i[some] for i in index], distance[some].max())
+                    )
             count += distance.size
         self._tiles = [tile for tile in thread_map(self._tile, jobs) if tile.rows.size]
         self._block = block_of_cell[active]

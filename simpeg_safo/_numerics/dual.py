@@ -14,10 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import LinAlgError, cholesky, get_blas_funcs
 
+from .._checkpoint import prefixed, section
 from .quasi_newton import InverseHessian
 
 Array = NDArray[Any]
 
+_STATE = ("b", "beta", "free_pull", "spent", "stale_steps", "gram_variance", "gram_beta")
 _MEMORY = 100
 _MOST_STEPS = 1000
 # Greatest length of the dual's gradient, in root-mean-square residuals.
@@ -68,6 +70,8 @@ class DualSolver:
         self._spent = 0.0
         self._beta = np.inf
         self._precondition: Callable[[Array], Array] = np.copy
+        self._gram_variance: Array = np.zeros(0)
+        self._gram_beta = 0.0
         self._stale_steps = 0
         self.n_steps = 0
 
@@ -80,6 +84,20 @@ class DualSolver:
         self._rest = np.clip(reference, *self._bounds).astype(operator.dtype)
         self._rest_residual = data - operator.forward(self._rest) if self._rest.any() else data
         self._u = operator.adjoint(self._b) if self._b.any() else np.zeros_like(self._rest)
+
+    def state(self) -> dict[str, Any]:
+        """All that the next solve takes from earlier ones."""
+        own = {name: getattr(self, f"_{name}") for name in _STATE} | {"u": self._u.copy()}
+        return own | prefixed("hessian", self._hessian.state())
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Continue from a `state`, after `set_problem`."""
+        for name in _STATE:
+            setattr(self, f"_{name}", state[name])
+        self._u = state["u"].copy()
+        self._hessian.restore(section(state, "hessian"))
+        if self._gram_variance.size:
+            self._factorise()
 
     def pull(self) -> Array:
         """The direction in which the data pull the model when it is at the reference."""
@@ -168,7 +186,7 @@ class DualSolver:
         return (model > self._lower) & (model < self._upper)
 
     def _beta_at(self, length: float) -> float:
-        return max(self._radius / length, self._least_beta)
+        return float(max(self._radius / length, self._least_beta))
 
     def _descend(self, tolerance: float) -> tuple[Array, Array] | None:
         """Minimise the dual. Return the model and its residual, or None on failure."""
@@ -180,7 +198,11 @@ class DualSolver:
             if self._settled(gradient, residual, tolerance):
                 return model, residual
             if max(5.0, operator.gram_cost()) <= self._stale_steps:
-                self._factorise(model)
+                self._gram_variance = self._variance * self._free(model)
+                self._gram_beta = self._beta_at(norm(self._b))
+                self._factorise()
+                self._hessian.clear()
+                self._stale_steps = 0
             direction = -self._hessian.apply(gradient, self._precondition)
             if not direction @ gradient < 0:
                 self._hessian.clear()
@@ -239,15 +261,15 @@ class DualSolver:
             model = np.clip(unclipped, self._lower, self._upper)
         return float(t), model
 
-    def _factorise(self, model: Array) -> None:
-        """Make the inverse of the dual's Hessian here the first guess of BFGS."""
-        gram = self._operator.gram(self._variance * self._free(model))
+    def _factorise(self) -> None:
+        """Make the inverse of the dual's Hessian the first guess of BFGS."""
+        gram = self._operator.gram(self._gram_variance)
         # Rounding in the Gram matrix must not outweigh the shift, or it is not positive definite.
         diagonal = gram.diagonal().copy()
         rounding = float(np.finfo(gram.dtype).eps)
         while True:
             rounding *= 10
-            np.fill_diagonal(gram, diagonal * (1 + rounding) + self._beta_at(norm(self._b)))
+            np.fill_diagonal(gram, diagonal * (1 + rounding) + self._gram_beta)
             try:
                 factor = np.asfortranarray(cholesky(gram, check_finite=False))
                 break
@@ -256,8 +278,6 @@ class DualSolver:
                     raise
         trsv = get_blas_funcs("trsv", (factor,))
         self._precondition = lambda v: trsv(factor, trsv(factor, v, trans=1)).astype(float)
-        self._hessian.clear()
-        self._stale_steps = 0
 
 
 def norm(vector: Array) -> float:

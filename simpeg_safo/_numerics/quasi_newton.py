@@ -1,11 +1,14 @@
 """A limited-memory BFGS inverse Hessian."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+
+_ARRAYS = ("steps", "changes", "inverse", "curvatures")
 
 
 class InverseHessian:
@@ -22,6 +25,18 @@ class InverseHessian:
         self._curvatures = np.zeros(memory)
         self._count = 0
         self._scale = 1.0
+
+    def state(self) -> dict[str, Any]:
+        """A copy of the memory."""
+        held = min(self._count, len(self._steps))
+        arrays = {name: getattr(self, f"_{name}")[:held].copy() for name in _ARRAYS}
+        return {"count": self._count, "scale": self._scale, **arrays}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """Take the memory from a `state`."""
+        self._count, self._scale = state["count"], state["scale"]
+        for name in _ARRAYS:
+            getattr(self, f"_{name}")[: len(state[name])] = state[name]
 
     def clear(self) -> None:
         """Forget every step."""

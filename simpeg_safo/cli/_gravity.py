@@ -6,7 +6,10 @@ from typing import Any
 
 from .._errors import InputError
 from .._log import logger
-from ._options import add_output, non_negative, positive, whole_number
+from ._long_run import run_and_write
+from ._options import add_long_run, add_output, non_negative, positive, whole_number
+
+_METHOD_FLAGS = {"lp": ("max_depth", "time_limit", "extremes")}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -24,6 +27,16 @@ def add_parser(subparsers: Any) -> None:
     add("--min-depth", type=_min_depth, metavar="M|euler", help="no body above this depth")
     add("--regional", type=whole_number, metavar="DEGREE", help="remove a polynomial first")
     add("--upward", type=non_negative, metavar="M", help="continue the data upward first")
+    add_long_run(parser)
+    add = parser.add_argument_group("with --method lp").add_argument
+    add("--max-depth", type=positive, metavar="M", help="no body below this depth")
+    add("--time-limit", type=positive, metavar="S", help="stop after this many seconds")
+    add(
+        "--extremes",
+        action="store_const",
+        const=True,
+        help="also find the least and greatest mass, and the greatest depth to the top",
+    )
 
 
 def add_survey_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,6 +69,7 @@ def add_survey_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="COLUMN",
         help="X Y Z G [STD], by name or number from 1; - for an absent one",
     )
+    add("--elevation", type=float, metavar="M", help="of all stations, for a file without any")
     add("--seed", type=whole_number, default=0, metavar="N", help="of random numbers (default: 0)")
 
 
@@ -78,10 +92,14 @@ def load_survey(arguments: argparse.Namespace) -> dict[str, Any]:
     if arguments.error and not any(arguments.error):
         raise InputError("--error 0 0 gives standard deviations of zero; one must be positive.")
     inputs = [v for name, v in vars(arguments).items() if isinstance(v, Path) and name != "out"]
-    check_output_folder(arguments.out, overwrite=arguments.overwrite, inputs=tuple(inputs))
+    resume = getattr(arguments, "resume", False)
+    check_output_folder(
+        arguments.out, overwrite=arguments.overwrite, inputs=tuple(inputs), resume=resume
+    )
     survey = read_survey(
         arguments.data,
         columns=arguments.columns,
+        elevation=arguments.elevation,
         error=arguments.error and tuple(arguments.error),
         mesh_file=arguments.mesh,
         topography_file=arguments.topography,
@@ -94,26 +112,43 @@ def load_survey(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
     """The arguments that bear on the result."""
-    left_out = ("run", "command", "out", "overwrite", "quiet")
+    left_out = ("run", "command", "out", "overwrite", "quiet", "resume", "scheduler")
     return {name: value for name, value in vars(arguments).items() if name not in left_out}
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Read, invert and write."""
+    from .._parallel import connect
     from ..gravity import invert
     from ..io._gravity_results import gravity_summary, write_gravity_files
     from ..io._results import result_folder
     from ..plotting._gravity_report import describe_bodies, gravity_report
 
-    result = invert(
-        **load_survey(arguments),
-        method=arguments.method,
-        min_depth=arguments.min_depth,
-        regional=arguments.regional,
-        upward=arguments.upward,
-    )
-    with result_folder(arguments.out, gravity_summary(result, settings_of(arguments))) as folder:
-        write_gravity_files(folder, result)
-        gravity_report(result, arguments.data.name).savefig(folder / "report.png", dpi=100)
-    logger.info("\n".join(describe_bodies(result)))
-    logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
+    def write(result: Any) -> None:
+        with result_folder(
+            arguments.out, gravity_summary(result, settings_of(arguments))
+        ) as folder:
+            write_gravity_files(folder, result)
+            gravity_report(result, arguments.data.name).savefig(folder / "report.png", dpi=100)
+        logger.info("\n".join(describe_bodies(result)))
+        logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
+
+    options = _method_options(arguments)
+    names = ("method", "min_depth", "regional", "upward", "resume")
+    options |= {name: getattr(arguments, name) for name in names} | load_survey(arguments)
+    with connect(arguments.scheduler) as client:
+        run_and_write(
+            lambda path: invert(**options, client=client, checkpoint=path), write, arguments.out
+        )
+
+
+def _method_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    options = {}
+    for method, names in _METHOD_FLAGS.items():
+        for name in names:
+            if (value := getattr(arguments, name)) is None:
+                continue
+            if method != arguments.method:
+                raise InputError(f"--{name.replace('_', '-')} needs --method {method}.")
+            options[name] = value
+    return options

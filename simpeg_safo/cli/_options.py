@@ -26,6 +26,12 @@ def whole_number(text: str) -> int:
     return int(text)
 
 
+def add_long_run(parser: argparse.ArgumentParser) -> None:
+    """Add ``--resume`` and ``--scheduler``."""
+    parser.add_argument("--resume", action="store_true", help="continue from DIR's checkpoint")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to work on")
+
+
 def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
     """Add ``--out`` and ``--overwrite``."""
     parser.add_argument(

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._checkpoint import State, prefixed, section
 from .._checks import check_hard_values, require_positive
 from .._errors import InputError, InputWarning
 from .._log import logger
@@ -26,6 +27,7 @@ _SETTLED_CHANGE = 0.02
 _BAND = 0.7
 # ... so that the residual's component along the anomaly is this many standard deviations.
 _SIGNIFICANCE = 1.5
+_STATE = ("aim", "passes", "sharpening", "out_of_reach")
 
 
 class DataSpaceStep(StepDirective):
@@ -92,6 +94,18 @@ class DataSpaceStep(StepDirective):
         self._reference: Any = None
         self._printed: PrintedScheme | None = None
         return np.clip(model, lower, upper)
+
+    def _state(self) -> State:
+        own = {name: getattr(self, f"_{name}") for name in _STATE}
+        weights, solver = self._regularization.state(), self._solver.state()
+        return own | prefixed("weights", weights) | prefixed("solver", solver)
+
+    def _restore(self, state: State) -> None:
+        for name in _STATE:
+            setattr(self, f"_{name}", state[name])
+        self._pose_problem(self._evaluate(state["model"]))
+        self._regularization.restore(section(state, "weights"))
+        self._solver.restore(section(state, "solver"))
 
     def _on_target(self, current: Evaluation) -> bool:
         return bool(abs(current.phi_d - self._target) <= self._spread)

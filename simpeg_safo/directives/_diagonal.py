@@ -90,6 +90,16 @@ class DiagonalRegularization:
             hard[held], values[held] = True, term.reference_model[held]
         return hard, values
 
+    def state(self) -> dict[str, Array]:
+        """The weights that `reweight` has set."""
+        numbered = enumerate(self._sparse)
+        return {str(i): t.get_weights("irls") for i, t in numbered if "irls" in t.weights_keys}
+
+    def restore(self, state: dict[str, Array]) -> None:
+        """Take the weights from a `state`."""
+        for number, weights in state.items():
+            self._sparse[int(number)].set_weights(irls=weights)
+
     def reweight(self, model: Array, threshold: float) -> None:
         """Update the sparse terms, with `threshold` as a share of each one's peak."""
         for term in self._sparse:

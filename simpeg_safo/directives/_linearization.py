@@ -59,7 +59,7 @@ class Linearization:
         if isinstance(self._kernel, np.ndarray):
             self._gram_cost = dense_gram_cost(*self._kernel.shape)
         else:
-            self._gram_cost = self._kernel.gram_cost() if hasattr(self._kernel, "gram") else np.inf
+            self._gram_cost = getattr(self._kernel, "gram_cost", lambda: np.inf)()
 
     def move_to(self, point: Evaluation) -> Array:
         """Linearise at a model. Return the weighted data that ``W J m`` should then fit."""

@@ -11,6 +11,7 @@ from simpeg import directives
 from simpeg.optimization import IterationPrinters
 from simpeg.utils import hook
 
+from .._checkpoint import Checkpoint, State
 from .._checks import check_bounds, require_finite
 from .._errors import ConvergenceWarning, InputError
 from .._log import Progress, logger
@@ -42,7 +43,8 @@ class StepDirective(directives.InversionDirective):
     """A directive that replaces the optimizer's search direction and line search.
 
     The optimizer keeps its bounds, ``maxIter``, hooks and callback, so other directives see
-    ordinary iterations. A subclass implements `_begin` and `_step`, and ends with `_stop`.
+    ordinary iterations. A subclass implements `_begin` and `_step`, and ends with `_stop`. A
+    recipe that sets `_checkpoint` needs `_state` and `_restore` too.
 
     Attributes
     ----------
@@ -61,6 +63,7 @@ class StepDirective(directives.InversionDirective):
         self.converged = False
         self.stop_reason = "not run"
         self.history: list[float] = []
+        self._checkpoint: Checkpoint | None = None
 
     def validate(self, directiveList: directives.DirectiveList | None = None) -> bool:
         """Refuse any other directive that sets beta."""
@@ -99,6 +102,14 @@ class StepDirective(directives.InversionDirective):
         """Whether a run that was stopped from outside has reached its target all the same."""
         return False
 
+    def _state(self) -> State:
+        """What, beside the model and beta, the next step depends on. No array in it may change."""
+        raise NotImplementedError
+
+    def _restore(self, state: State) -> None:
+        """Continue from a `_state`, after `_begin`."""
+        raise NotImplementedError
+
     def _stop(self, reason: str, *, converged: bool) -> None:
         """Make this step the last."""
         self.stop_reason, self.converged = reason, converged
@@ -133,13 +144,18 @@ class StepDirective(directives.InversionDirective):
         start = np.array(start, dtype=float)
         require_finite(start, "The starting model")
         start = self._begin(start)
-        opt.startup(start)
+        saved = self._checkpoint.latest if self._checkpoint else None
+        opt.startup(saved["model"] if saved else start)
         # The optimizers' hooks read the gradient, which these steps never form.
         opt.g = np.zeros(start.size)
         # A line search's value from an earlier run would take the place of ours.
         opt.__dict__.pop("_LS_ft", None)
         current = self._evaluate(opt.xc)
         require_finite(current.dpred, "The data predicted by the starting model")
+        if saved:
+            self._restore(saved)
+            self.invProb.beta, self.history = saved["beta"], [*map(float, saved["history"][:-1])]
+            opt.iter = len(self.history)
         self._publish(current)
         opt.printInit()
         opt.printIter()
@@ -150,6 +166,9 @@ class StepDirective(directives.InversionDirective):
                 self._publish(current)
                 progress.step(f"misfit/N {self.history[-1]:.4g}, beta {self.invProb.beta:.3g}")
                 opt.doEndIteration(current.model)
+                if self._checkpoint and not opt.stopNextIteration:
+                    common = {"model": current.model, "beta": self.invProb.beta}
+                    self._checkpoint.update(self._state() | common | {"history": [*self.history]})
         opt.finish()
         if not self.stop_reason:
             self.converged = self._on_target(current)

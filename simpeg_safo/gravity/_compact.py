@@ -27,5 +27,6 @@ def run_compact(setup: Setup) -> Outcome:
         init_bfgs=False,
     )
     step = DataSpaceStep()
+    step._checkpoint = setup.checkpoint
     model = inversion.BaseInversion(problem, [step]).run(setup.reference_model)
     return Outcome(model, step.converged, step.stop_reason, step.history)

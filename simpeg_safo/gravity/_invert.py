@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import os
 import time
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +12,7 @@ from discretize import TensorMesh, TreeMesh
 from numpy.typing import ArrayLike, NDArray
 from simpeg import Data
 
+from .._checkpoint import Checkpoint
 from .._checks import (
     active_mask,
     cell_mask,
@@ -25,6 +27,7 @@ from .._checks import (
 from .._errors import InputError
 from .._log import logger, quiet_simpeg
 from .._mesh import cell_depths, height_above_ground
+from .._parallel import check_client
 from ._data import with_errors
 from ._dense import survey_rows
 from ._euler import estimate_min_depth
@@ -55,6 +58,9 @@ def invert(
     regional: int | None = None,
     upward: float | None = None,
     error: tuple[float, float] | str | None = None,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
     **options: Any,
 ) -> Result:
     """Recover sharp bodies from gravity data.
@@ -90,12 +96,23 @@ def invert(
     error : tuple of float or "auto", optional
         Standard deviations in place of the data's own: a per cent of each processed datum, plus
         a floor in mGal. ``"auto"`` assumes 2 per cent, plus 1 per cent of the peak.
+    client : dask.distributed.Client, optional
+        Its workers hold the dense kernel where the FFT does not fit, and run an ensemble's members.
+    checkpoint : path, optional
+        A file, replaced every few seconds, in which the run keeps its state.
+    resume : bool
+        Continue from `checkpoint`, which must have been made from the same input.
     **options
         Options of the method.
 
     Returns
     -------
     Result
+
+    Raises
+    ------
+    KeyboardInterrupt
+        On Ctrl-C. Once there is a model, the exception's ``result`` holds the best so far.
 
     Examples
     --------
@@ -132,10 +149,20 @@ def invert(
     if min_depth is not None and not isinstance(min_depth, str):
         hard |= _too_shallow(mesh, active, min_depth)
 
+    check_client(client)
+    stations, components = survey_rows(data.survey)
+    identity = {
+        "data": [stations, components, data.dobs, data.standard_deviation],
+        "cells": [*mesh.h, mesh.origin, active],
+        "bounds or constraints": [lower, upper, reference, hard, min_depth],
+        "settings": [method, random_seed, regional, upward, error, *_settings(options)],
+    }
+    progress = Checkpoint(checkpoint, identity, resume=resume)
+
     if regional is not None:
         data = with_errors(remove_regional(data, regional, bounds=(lower, upper)), error)
     if isinstance(min_depth, str):
-        height = height_above_ground(mesh, active, survey_rows(data.survey)[0])
+        height = height_above_ground(mesh, active, stations)
         min_depth = max(0.0, estimate_min_depth(data) - max(0.0, height))
         logger.info("Minimum depth from Euler solutions: %.3g m", min_depth)
         hard |= _too_shallow(mesh, active, min_depth)
@@ -146,24 +173,34 @@ def invert(
     if (hard | (lower == upper)).all():
         raise InputError("No cell is free to change: check the bounds, hard cells and min_depth.")
 
-    simulation, kernel = choose_simulation(data, mesh, active, explicit=method != "compact")
-    setup = Setup(
-        data, mesh, active, simulation, lower, upper, reference, hard, min_depth, random_seed
-    )
-    with quiet_simpeg():
-        outcome = run(setup, **options)
+    explicit = method != "compact"
+    simulation, kernel = choose_simulation(data, mesh, active, explicit=explicit, client=client)
+    problem = (data, mesh, active, simulation, lower, upper, reference, hard, min_depth)
+    setup = Setup(*problem, random_seed, client, progress)
+    try:
+        with quiet_simpeg():
+            return _result(setup, run(setup, **options), method, kernel, start)
+    except KeyboardInterrupt as interrupt:
+        if (state := progress.latest) is not None:
+            progress.flush()
+            outcome = Outcome(state["model"], False, "interrupted", [*state["history"]])
+            vars(interrupt)["result"] = _result(setup, outcome, method, kernel, start)
+        raise
+
+
+def _result(setup: Setup, outcome: Outcome, method: str, kernel: str, start: float) -> Result:
     return Result(
         model=outcome.model,
-        mesh=mesh,
-        active_cells=active,
-        data=data,
-        predicted=np.asarray(simulation.dpred(outcome.model), dtype=float),
+        mesh=setup.mesh,
+        active_cells=setup.active_cells,
+        data=setup.data,
+        predicted=np.asarray(setup.simulation.dpred(outcome.model), dtype=float),
         method=method,
         converged=outcome.converged,
         stop_reason=outcome.stop_reason,
         history=outcome.history,
         seconds=time.perf_counter() - start,
-        details={"kernel": kernel, "min_depth": min_depth, **outcome.details},
+        details={"kernel": kernel, "min_depth": setup.min_depth, **outcome.details},
         cell_values=outcome.cell_values,
     )
 
@@ -178,6 +215,15 @@ def _method(name: str, options: dict[str, Any]) -> Callable[..., Outcome]:
         takes = ", ".join(known) or "none"
         raise InputError(f"The {name} method has no option {option!r}; it takes {takes}.")
     return run
+
+
+def _settings(options: dict[str, Any]) -> list[Any]:
+    """Names and values in a fixed order. A function counts by its name."""
+    return [
+        part
+        for name in sorted(options)
+        for part in (name, getattr(options[name], "__name__", options[name]))
+    ]
 
 
 def _mesh_and_ground(

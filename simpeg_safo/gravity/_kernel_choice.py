@@ -21,7 +21,7 @@ _FEW_DATA = 400
 
 
 def choose_simulation(
-    data: Data, mesh: Any, active: NDArray[np.bool_], *, explicit: bool
+    data: Data, mesh: Any, active: NDArray[np.bool_], *, explicit: bool, client: Any
 ) -> tuple[Any, str]:
     """A simulation for the data, and its kernel's name. `explicit` asks for a stored kernel."""
     n_cells = int(active.sum())
@@ -41,7 +41,7 @@ def choose_simulation(
             accuracy = float(np.clip(resolution / 3, BEST_ACCURACY, 1e-3))
             simulation = Simulation3DConvolution(mesh, accuracy=accuracy, **parts)
         except InputError as error:
-            reason, advice = str(error).split(". ")[0], "or a tensor mesh with even cells"
+            reason, advice = str(error).split(". ")[0], "a tensor mesh with even cells, or Dask"
         else:
             layout = simulation._plan()
             small = data.nD < _FEW_DATA and dense < 1e9
@@ -51,7 +51,14 @@ def choose_simulation(
                 name = "corrected FFT" if layout.radius else "FFT"
                 logger.info("Kernel: %s, about %s", name, format_bytes(simulation._memory))
                 return simulation, name
-            reason = "the stations are few and not on a level grid"
+            reason, client = "the stations are few and not on a level grid", None
+    if client is not None and not explicit:
+        from ._distributed import Simulation3DDistributed
+
+        require_memory(work, f"An inversion on {n_cells:,} cells", "Use larger cells.")
+        simulation = Simulation3DDistributed(mesh, client=client, **parts)
+        logger.info("Kernel: dense on the Dask workers, %s (%s)", format_bytes(dense), reason)
+        return simulation, "distributed"
     require_memory(
         work + dense,
         f"The dense kernel of {data.nD:,} data and {n_cells:,} cells ({reason})",

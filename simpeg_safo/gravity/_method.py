@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from simpeg import Data
 
+from .._checkpoint import Checkpoint
+
 Array = NDArray[np.float64]
 
 
@@ -15,7 +17,8 @@ class Setup:
     """A checked gravity problem. Per-cell arrays run over the active cells.
 
     The simulation is linear in the density contrast, with an identity map. `hard_cells`, held
-    at `reference_model`, include those that `min_depth` holds at zero.
+    at `reference_model`, include those that `min_depth` holds at zero. A method that
+    iterates hands its state to `checkpoint`, and starts from the one that it finds there.
     """
 
     data: Data
@@ -28,6 +31,8 @@ class Setup:
     hard_cells: NDArray[np.bool_]
     min_depth: float | None
     random_seed: int | None
+    client: Any = None
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ def read_survey(
     path: Path,
     *,
     columns: Sequence[str] | None,
+    elevation: float | None,
     error: tuple[float, float] | None,
     mesh_file: Path | None,
     topography_file: Path | None,
@@ -34,7 +35,7 @@ def read_survey(
     depth: float | None,
 ) -> dict[str, Any]:
     """Data, errors, mesh, active cells and hard cells, as arguments for ``gravity.invert``."""
-    file = read_gravity_file(path, columns)
+    file = read_gravity_file(path, columns, elevation=elevation)
     check_metres(file.data)
     mesh = read_mesh(mesh_file) if mesh_file else None
     holes = read_drill_holes(drill_hole_file) if drill_hole_file else None

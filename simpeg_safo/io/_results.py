@@ -16,13 +16,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import __version__
+from .._checkpoint import FILE_NAME
 from .._errors import InputError
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
 
 
-def check_output_folder(folder: Path, *, overwrite: bool, inputs: tuple[Any, ...] = ()) -> None:
+def check_output_folder(
+    folder: Path, *, overwrite: bool, inputs: tuple[Any, ...] = (), resume: bool = False
+) -> None:
     """Refuse, before the long work, a folder that cannot or must not be written to."""
     existing = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
     if not existing.is_dir():
@@ -35,7 +38,13 @@ def check_output_folder(folder: Path, *, overwrite: bool, inputs: tuple[Any, ...
     for given in filter(None, inputs):
         if Path(given).resolve() in {(folder / name).resolve() for name in taken}:
             raise InputError(f"The result would replace the input {given}. Choose another --out.")
-    if taken and not overwrite:
+    if (folder / FILE_NAME).exists():
+        if not (resume or overwrite):
+            raise InputError(
+                f"{folder} holds an unfinished run. Continue it with --resume, or replace it with "
+                "--overwrite."
+            )
+    elif taken and not overwrite:
         raise InputError(
             f"{folder} already holds a result ({', '.join(sorted(taken)[:3])}). "
             "Choose another --out, or replace it with --overwrite."

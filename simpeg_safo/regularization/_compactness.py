@@ -105,9 +105,7 @@ class Support(SparseSmallness):
         self.set_weights(irls=(support * support + self.irls_threshold**2) ** power)
         if self.irls_scaled and before > 0:
             # Keep the penalty as it was, so that beta stays valid.
-            factor = before / self(m)
-            self._diagonal = self.diagonal * factor
-            self.get_weights("irls")[:] *= factor
+            self.set_weights(irls=self.get_weights("irls") * (before / self(m)))
 
     def _blurred(self, departure: Array) -> Array:
         if self._blur is None:

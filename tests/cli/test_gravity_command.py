@@ -110,7 +110,7 @@ def test_a_result_is_replaced_only_on_request_and_only_when_whole(survey, tmp_pa
     with monkeypatch.context() as patch:
         patch.setattr(_gravity_results, "write_vtk", full_disk)
         assert invert(survey, tmp_path, "--depth", 30, "--overwrite") == 2
-    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+    assert {name: (tmp_path / name).read_bytes() for name in before} == before
     assert invert(survey, tmp_path, "--depth", 30, "--overwrite") == 0
     assert (tmp_path / "mesh.msh").read_bytes() != before["mesh.msh"]
 
