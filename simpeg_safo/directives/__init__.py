@@ -1,5 +1,6 @@
 """Directives that take the inversion's steps."""
 
 from ._data_space import DataSpaceStep
+from ._occam import Occam
 
-__all__ = ["DataSpaceStep"]
+__all__ = ["DataSpaceStep", "Occam"]

@@ -1,0 +1,82 @@
+import numpy as np
+import pytest
+from discretize import TensorMesh
+from discretize.tests import check_derivative
+from simpeg import Data, directives, inverse_problem, inversion, maps, optimization, regularization
+from simpeg.data_misfit import L2DataMisfit
+from simpeg.simulation import LinearSimulation
+
+from simpeg_safo import InputError
+from simpeg_safo.data_misfit import HuberDataMisfit, LogDataMisfit
+
+
+def problem(G, observed, errors):
+    simulation = LinearSimulation(G=G, model_map=maps.IdentityMap(nP=G.shape[1]))
+    return Data(simulation.survey, dobs=observed, standard_deviation=errors), simulation
+
+
+@pytest.mark.parametrize("threshold", [0.05, 1.0, 3.0])
+def test_huber_is_one_per_datum_for_gaussian_noise(threshold):
+    noise = np.random.default_rng(0).normal(0, 2, 200_000)
+    misfit = HuberDataMisfit(*problem(np.ones((len(noise), 1)), noise, 2.0), threshold=threshold)
+    assert misfit(np.zeros(1)) / len(noise) == pytest.approx(1, abs=0.01)
+
+
+def test_limits_are_least_squares():
+    observed = np.array([5.0, -3.0, 0.0, 1e-4])
+    parts = problem(np.eye(4), observed, 0.01 * abs(observed) + 1e-3)
+    near = observed + parts[0].standard_deviation * [1, -1, 2, 1]
+    plain = L2DataMisfit(*parts)(near)
+    assert HuberDataMisfit(*parts, threshold=50)(near) == pytest.approx(plain)
+    assert LogDataMisfit(*parts)(near) == pytest.approx(plain, rel=0.01)
+
+
+def test_log_misfit_is_logarithmic_and_survives_a_change_of_sign():
+    misfit = LogDataMisfit(*problem(np.eye(1), np.array([10.0]), 0.1))
+    for factor in (4, 0.25):
+        assert misfit(np.array([10.0 * factor])) == pytest.approx((np.log(4) / 0.01) ** 2, rel=1e-3)
+    assert misfit(np.array([1.0])) < misfit(np.array([-1.0])) < np.inf
+
+
+@pytest.mark.parametrize(
+    ("kind", "options"),
+    [(LogDataMisfit, {}), (HuberDataMisfit, {}), (HuberDataMisfit, {"logarithmic": True})],
+)
+def test_derivatives(kind, options):
+    generator = np.random.default_rng(1)
+    G, m, v = generator.random((30, 6)), generator.random(6), generator.normal(size=6)
+    misfit = kind(*problem(G, G @ m, 0.05 * G @ m), **options)
+    assert check_derivative(
+        lambda x: (misfit(x), lambda v: misfit.deriv(x) @ v),
+        1.3 * m,
+        num=4,
+        plotIt=False,
+        random_seed=0,
+    )
+    # At a perfect fit the Gauss-Newton Hessian is the true one.
+    np.testing.assert_allclose(misfit.deriv(m + 1e-7 * v) / 1e-7, misfit.deriv2(m, v), rtol=1e-4)
+
+
+def test_huber_ignores_outliers_under_a_stock_optimizer():
+    generator = np.random.default_rng(2)
+    G, truth = generator.normal(size=(100, 4)), np.array([1.0, -2, 3, 0.5])
+    observed = G @ truth + generator.normal(0, 0.01, 100)
+    observed[::10] += 20
+    errors = {}
+    for kind in (L2DataMisfit, HuberDataMisfit):
+        misfit = kind(*problem(G, observed, 0.01))
+        optimizer = optimization.InexactGaussNewton(
+            maxIter=10, cg_rtol=1e-8, tolF=0, tolX=0, tolG=0
+        )
+        reg = regularization.Smallness(TensorMesh([4]))
+        inv_problem = inverse_problem.BaseInvProblem(misfit, reg, optimizer, init_bfgs=False)
+        steps = [directives.UpdatePreconditioner()]
+        model = inversion.BaseInversion(inv_problem, steps).run(np.zeros(4))
+        errors[kind] = abs(model - truth).max()
+    assert errors[HuberDataMisfit] < 0.01 < 0.3 < errors[L2DataMisfit]
+    assert np.flatnonzero(misfit.data_weights(model) < 0.1).tolist() == list(range(0, 100, 10))
+
+
+def test_bad_threshold():
+    with pytest.raises(InputError, match="threshold"):
+        HuberDataMisfit(*problem(np.eye(1), np.ones(1), 1.0), threshold=0)
