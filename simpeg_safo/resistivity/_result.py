@@ -1,0 +1,159 @@
+"""What an inversion of a profile returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._profile import Profile
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """How a model fits one kind of data. The arrays are in the order of the profile.
+
+    Attributes
+    ----------
+    observed, predicted, standard_deviation : (n_data,) array
+        Apparent resistivity or chargeability. NaN where a reading has none.
+    unit : str
+        Their unit; empty if unknown.
+    weights : (n_data,) array
+        1 for a reading with its full weight, less where a robust misfit reduced it, and 0 for
+        one that was set aside. NaN for a reading without IP.
+    robust_misfit : float
+        The Huber misfit per datum, which is 1 for Gaussian noise of the stated size.
+    history : tuple of float
+        Chi-squared per datum at the start and after each step; without outliers if robust.
+    converged : bool
+    stop_reason : str
+    """
+
+    observed: Array
+    predicted: Array
+    standard_deviation: Array
+    unit: str
+    weights: Array
+    robust_misfit: float
+    history: tuple[float, ...]
+    converged: bool
+    stop_reason: str
+
+    @property
+    def iterations(self) -> int:
+        """The number of steps."""
+        return len(self.history) - 1
+
+    @property
+    def down_weighted(self) -> NDArray[np.intp]:
+        """The indices of the readings that have less than a third of their weight."""
+        return np.flatnonzero(self.weights < 1 / 3)
+
+    @property
+    def chi2_per_datum(self) -> float:
+        """The plain mean of squared residuals in standard deviations, whatever the method."""
+        return float(np.nanmean(((self.predicted - self.observed) / self.standard_deviation) ** 2))
+
+    @property
+    def rms_percent(self) -> float:
+        """The root mean square of 100 ln(predicted / observed), where both are positive."""
+        return float(np.sqrt(np.mean(self._percent() ** 2)))
+
+    @property
+    def mean_absolute_percent(self) -> float:
+        """The mean size of 100 ln(predicted / observed), where both are positive."""
+        return float(np.mean(np.abs(self._percent())))
+
+    def _percent(self) -> Array:
+        usable = (self.observed > 0) & (self.predicted > 0)
+        if not usable.any():
+            return np.array([np.nan])
+        return 100 * np.log(self.predicted[usable] / self.observed[usable])
+
+    def __repr__(self) -> str:
+        return f"<Fit: chi2/N {self.chi2_per_datum:.3g}, {self.stop_reason}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """A section and its fit, from :func:`invert`.
+
+    Attributes
+    ----------
+    profile : Profile
+    method : str
+    mesh : discretize.CurvilinearMesh
+    core : (n_cells,) array of bool
+        The cells under the line. The others are padding, and not to be interpreted.
+    resistivity : (n_cells,) array
+        In ohm-m.
+    chargeability : (n_cells,) array or None
+        In the unit of the IP data.
+    dc : Fit
+    ip : Fit or None
+    simulation : Simulation2D
+        Its model is the natural logarithm of `resistivity`, and its data are resistances in the
+        order of ``profile.simpeg_order``.
+    notes : tuple of str
+        What was assumed or changed, by the reader and by the inversion.
+    settings : dict
+    seconds : float
+    """
+
+    profile: Profile
+    method: str
+    mesh: Any
+    core: NDArray[np.bool_]
+    resistivity: Array
+    chargeability: Array | None
+    dc: Fit
+    ip: Fit | None
+    simulation: Any
+    notes: tuple[str, ...]
+    settings: dict[str, Any]
+    seconds: float
+
+    @property
+    def chi2_per_datum(self) -> float:
+        """Plain chi-squared per datum of the resistivity data."""
+        return self.dc.chi2_per_datum
+
+    @property
+    def converged(self) -> bool:
+        """Whether the resistivity data, and any IP data, reached the target."""
+        return self.dc.converged and (self.ip is None or self.ip.converged)
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the run ended."""
+        return self.dc.stop_reason + ("" if self.ip is None else f"; IP: {self.ip.stop_reason}")
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.method}: chi2/N {self.chi2_per_datum:.3g}, {self.stop_reason}>"
+
+
+def describe_fit(result: Result) -> list[str]:
+    """The figures of a result, as lines of text."""
+    lines = []
+    for name, fit in (("Resistivity", result.dc), ("IP", result.ip)):
+        if fit is None:
+            continue
+        outcome = "target reached" if fit.converged else "target missed"
+        lines += [f"{name}: {outcome} at step {fit.iterations}"]
+        lines += [f"  chi2/N {fit.chi2_per_datum:.3g}, robust misfit/N {fit.robust_misfit:.3g}"]
+        if fit is result.dc:
+            lines += [
+                f"  RMS {fit.rms_percent:.3g} %, mean absolute {fit.mean_absolute_percent:.3g} %"
+            ]
+        else:
+            rms = np.sqrt(np.nanmean((fit.predicted - fit.observed) ** 2))
+            lines += [f"  RMS {rms:.3g} {fit.unit}".rstrip()]
+        if fit.down_weighted.size:
+            lines += [
+                f"  {fit.down_weighted.size} of {len(fit.observed)} readings set aside or "
+                "down-weighted to under a third"
+            ]
+    return lines
