@@ -13,10 +13,13 @@ from .simplex import MisfitProgram
 
 Report = Callable[[MisfitProgram], None]
 
-#: The share of its cost that a model may grow by to fit residuals that look like noise.
+#: The share of its cost that a model may grow by to fit what may be noise.
 _AFFORDABLE = 0.1
 #: Residuals, in standard deviations, that are dropped at once, dropped in the end, and taken back.
 _BLATANT, GROSS, _FORGIVEN = 10.0, 5.0, 4.0
+_CAP = 3.0
+#: A level that counts as an exact fit. Below it the simplex chases rounding errors.
+_EXACT = 1e-3
 
 
 def _descend(
@@ -61,11 +64,75 @@ def meet_noise(program: MisfitProgram, neighbours: Neighbours, report: Report) -
         price, residual, level = _search(program, neighbours, price, report, hasty=attempt == 0)
         kept = program.kept
         outliers = neighbours.outliers(residual, kept, np.where(kept, GROSS, _FORGIVEN))
-        if np.array_equal(outliers, ~kept) or attempt == 4:
+        on_trial = attempt == 0 and not kept.all()
+        if level is None and not on_trial and _spread_misfit(program, report):
+            return
+        if on_trial:
+            # A lone station looks like an outlier until the price is low enough to fit it.
+            program.tolerances[:] = 0.0
+            program.solve(price, MEAN_ABSOLUTE * kept.size)
+            outliers &= kept | (abs(program.residual) > _FORGIVEN)
+        elif np.array_equal(outliers, ~kept) or attempt == 4:
             break
         program.tolerances[:] = np.where(outliers, np.inf, 0.0)
     if level is not None:
         for _ in _descend(program, level, price, lambda: 1.5):
+            report(program)
+
+
+def _spread_misfit(program: MisfitProgram, report: Report) -> bool:
+    """Cap the residuals if the misfit rests on a few data that are cheap to fit, and say whether.
+
+    Where stations are sparse, the L1 norm fits most of them exactly and spends the whole budget
+    on the rest, which are no outliers.
+    """
+
+    def worst() -> float:
+        return abs(program.residual[program.kept]).max()
+
+    if program.n_fitted < program.kept.sum() / 2 or worst() <= GROSS:
+        return False
+    price, limit = program.price, (1 + _AFFORDABLE) * program.cost
+    for _ in _descend(program, 0.0, price, lambda: 2.0):
+        report(program)
+        if program.cost > limit or worst() < _CAP:
+            break
+    cheap = program.cost <= limit and worst() < _CAP
+    if cheap:
+        program.cap_residuals(_CAP)
+    for _ in _descend(program, MEAN_ABSOLUTE, price, lambda: 2.0):
+        report(program)
+    return cheap
+
+
+def fit_closer(program: MisfitProgram, neighbours: Neighbours, report: Report) -> None:
+    """Go on below a met level while the residuals are mostly signal and the model stays simple.
+
+    Correlated errors look like signal too, but fitting them takes many partly filled cells.
+    """
+
+    chance = program.kept.sum() ** -0.5
+
+    def holds_signal(correlation: float) -> bool:
+        return neighbours.correlation(program.residual, program.kept) > correlation + chance
+
+    def simple() -> bool:
+        return program.n_partial <= program.kept.sum() / 6
+
+    if not holds_signal(0.4) or not simple() or program.level > 1.001 * MEAN_ABSOLUTE:
+        return
+    level, price = program.level, program.price
+    for last in _descend(program, _EXACT, price, lambda: 1.6):
+        report(program)
+        if not simple():
+            break
+        level, price = program.level, last
+        if not holds_signal(0.25):
+            return
+    if simple():
+        program.round_if_closer()
+    else:
+        for _ in _descend(program, level, price, lambda: 1.6):
             report(program)
 
 

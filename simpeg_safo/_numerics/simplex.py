@@ -73,6 +73,8 @@ class MisfitProgram:
         self.residual = data.copy()
         #: What the misfit exceeds the budget by.
         self.excess = math.inf
+        #: The price of the last solve.
+        self.price = math.inf
         self.iterations = 0
         # HiGHS gets columns of unit length, so that units do not matter to its tolerances.
         self._norms = norms[self.cells]
@@ -141,15 +143,37 @@ class MisfitProgram:
         """How many data are fitted exactly: the model's degrees of freedom."""
         return int((abs(abs(self.residual) - self.tolerances) < 1e-6).sum())
 
+    @property
+    def n_partial(self) -> int:
+        """How many pieces are clearly neither empty nor full."""
+        margin = 0.01 * np.minimum(self._widths, self._amounts.max())
+        return int(((self._amounts > margin) & (self._amounts < self._widths - margin)).sum())
+
     def highest_price(self) -> float:
         """The price above which it pays no piece of positive cost to leave zero."""
         gains = self.signs * (self.columns @ np.sign(self.data))[self.cells]
         paid = self.costs != 0
         return float(abs(gains[paid] / self.costs[paid]).max(initial=0.0)) or 1.0
 
+    def round_if_closer(self) -> None:
+        """Empty or fill every piece, whichever is nearer, if that fits the data better."""
+        amounts = np.where(self._amounts > self._widths / 2, self._widths, 0.0)
+        moved = np.flatnonzero(amounts != self._amounts)
+        change = (self.signs * (amounts - self._amounts))[moved]
+        residual = self.residual - change @ self.columns[self.cells[moved]]
+        if abs(residual[self.kept]).mean() < self.level:
+            self._amounts, self.residual = amounts, residual
+
+    def cap_residuals(self, limit: float) -> None:
+        """Forbid residuals beyond a limit, which the present point must already keep."""
+        count = 2 * self.data.size
+        self._highs.changeColsBounds(
+            count, _indices(0, count), np.zeros(count), np.full(count, limit)
+        )
+
     def solve(self, price: float, budget: float = 0.0) -> None:
         """Move to the optimum. With no price, stop as soon as the budget is met."""
-        highs = self._highs
+        highs, self.price = self._highs, price
         costs = price * self.costs / self._norms
         working = _indices(self._first, self._working.size)
         highs.changeColsCost(working.size, working, costs[self._working])
@@ -160,6 +184,13 @@ class MisfitProgram:
             gains = np.where(self._amounts > 0, reduced, -reduced)
             entering = self._choose(gains)
             if solved and (entering.size == 0 or (price == 0 and self.excess == 0)):
+                return
+            if price == 0 and self.n_fitted > self.data.size / 5 and self._can_take_all():
+                # A close fit is degenerate: rounds of pricing gain little, and a fresh start on
+                # the whole program takes about one pivot a datum.
+                self._add(np.setdiff1d(np.arange(self.cells.size), self._working), costs)
+                highs.clearSolver()
+                self._run()
                 return
             # Only fresh duals tell which pieces are on a bound, and progress rules out cycling.
             objective = price * self.cost + self.excess
@@ -175,6 +206,9 @@ class MisfitProgram:
                 self._batch *= 2
             elif flipped.sum() < 0.15 * self._batch:
                 self._batch = max(self._batch // 2, _BATCH)
+
+    def _can_take_all(self) -> bool:
+        return self.cells.size * self.data.size <= 2e7
 
     def _choose(self, gains: Array) -> NDArray[np.intp]:
         """A sample of the most promising pieces: the very best tend to be near copies."""

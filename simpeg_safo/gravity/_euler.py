@@ -140,7 +140,7 @@ def euler_deconvolution(
 def estimate_min_depth(data: Data) -> float:
     """A depth, in metres below the stations, above which there is probably no source.
 
-    It is three quarters of the 10th percentile of the Euler depths in windows of 5 nodes, for the
+    It is 0.6 times the 10th percentile of the Euler depths in windows of 5 nodes, for the
     structural index that gives the shallowest depths, 0. Solutions above the ground count as zero.
     It errs on the shallow side, often by more than half. With fewer than five solutions it warns
     and returns zero.
@@ -166,6 +166,6 @@ def estimate_min_depth(data: Data) -> float:
             stacklevel=2,
         )
         return 0.0
-    depth = 0.75 * float(np.percentile(depths, 10))
+    depth = 0.6 * float(np.percentile(depths, 10))
     logger.info("Euler deconvolution: minimum depth %.3g m, from %d solutions", depth, depths.size)
     return depth

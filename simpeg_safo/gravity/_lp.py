@@ -53,7 +53,7 @@ def run_lp(
 
 
 def _extremes(inversion: LPInversion) -> dict[str, Any]:
-    """None stands for no limit. Running out of time here must not cost the model."""
+    """Masses in kg, and None for no limit. Running out of time must not cost the model."""
     try:
         least, greatest = inversion.mass_range()
         depth = inversion.greatest_depth_to_top()
@@ -61,7 +61,7 @@ def _extremes(inversion: LPInversion) -> dict[str, Any]:
         warnings.warn(f"The extremes were not found. {error}", ConvergenceWarning, stacklevel=2)
         return {}
     return {
-        "least_excess_mass": least,
-        "greatest_excess_mass": greatest,
+        "least_excess_mass": 1000 * least,
+        "greatest_excess_mass": 1000 * greatest,
         "greatest_depth_to_top": depth if np.isfinite(depth) else None,
     }

@@ -13,6 +13,7 @@ from simpeg.regularization import Smallness
 from .._checks import check_bounds, check_hard_values, require_finite, require_positive
 from .._errors import InputError
 from .._memory import require_memory
+from .._numerics.threads import batches
 from ..directives._decay import depth_exponent, station_height
 from ..directives._diagonal import flatten
 from ..directives._linearization import check_misfits
@@ -107,15 +108,14 @@ def read_problem(
     )
     start = np.clip(start, lower, upper)
     columns, data = np.empty((free.sum(), weights.size)), np.empty(weights.size)
-    squared_norms, end = np.zeros(start.size), 0
+    squared_norms, numbers, end = np.zeros(start.size), np.flatnonzero(free), 0
     for _, misfit in misfits:
         rows = slice(end, end := end + misfit.data.nD)
         kernel, predicted = _linearize(misfit.simulation, start, lower, upper)
         data[rows] = misfit.data.dobs - predicted - _product(kernel, anchor - start)
-        for first in range(0, len(kernel), 64):
-            columns[:, rows][:, first : first + 64] = kernel[first : first + 64, free].T
+        for some in batches(len(columns), 512):
+            columns[some, rows] = np.take(kernel, numbers[some], axis=1).T * weights[rows]
         squared_norms += np.einsum("ij,ij->j", kernel, kernel, dtype=float)
-    columns *= weights
 
     mesh, volumes = term.regularization_mesh.mesh, term.regularization_mesh.vol
     costs = _costs(term, cells, squared_norms, [misfit.simulation.survey for _, misfit in misfits])
@@ -214,4 +214,4 @@ def _linearize(
         for row, unit in zip(kernel, np.eye(base.size), strict=True):
             row[:] = simulation.Jtvec(start, unit, f=fields)
     require_finite(_product(kernel, np.ones(start.size)), "The sensitivity of each datum")
-    return np.asarray(kernel), base
+    return np.ascontiguousarray(kernel), base

@@ -15,7 +15,7 @@ from .._checks import require, require_finite, require_positive
 from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import Progress, logger
 from .._numerics.noise import MEAN_ABSOLUTE, Neighbours, plausible_level
-from .._numerics.pricing import GROSS, meet_level, meet_noise
+from .._numerics.pricing import GROSS, fit_closer, meet_level, meet_noise
 from .._numerics.simplex import ALGORITHMS, MisfitProgram, OutOfTime
 from ._extremes import Extremes
 from ._linear_problem import LinearProblem, read_problem, smallness_term
@@ -42,8 +42,8 @@ class LPInversion(BaseInversion):
         Saving directives, which see one iteration, and ``UpdateSensitivityWeights``.
     formulation : {"mass", "misfit", "tolerance"}, optional
         See the notes. The default is ``"tolerance"`` if a tolerance is given, and otherwise
-        ``"mass"``. With a minimum depth it goes on to ``"misfit"`` if the data prove much better
-        than their standard deviations say.
+        ``"mass"``. If the data then prove much better than their standard deviations say, the
+        default fits them closer, and exact data exactly.
     min_depth, max_depth : float, optional
         Cells whose centres lie outside this range of metres below the ground keep the reference.
     tolerance : float or numpy.ndarray, optional
@@ -214,9 +214,9 @@ class LPInversion(BaseInversion):
                 self._meet_strictly(program, report)
             elif formulation == "mass":
                 meet_noise(program, neighbours, report)
-                if self.formulation is None and self.min_depth and _better(program, neighbours):
-                    self.formulation_used = "misfit"
-            if self.formulation_used == "misfit":
+                if self.formulation is None:
+                    fit_closer(program, neighbours, report)
+            else:
                 program.solve(0.0)
                 report(program)
         except OutOfTime:
@@ -264,13 +264,16 @@ class LPInversion(BaseInversion):
     def _judge(self, program: MisfitProgram, neighbours: Neighbours | None) -> None:
         """Set `converged` and `stop_reason` after a finished solve."""
         times = self.misfit / MEAN_ABSOLUTE
-        self.converged = neighbours is None or self.misfit <= plausible_level(program.kept.sum(), 3)
+        limit = plausible_level(int(program.kept.sum()), 3)
+        self.converged = neighbours is None or self.misfit <= limit
         if self.converged:
             self.stop_reason = {
                 "mass": "found the least mass at the target misfit",
                 "misfit": "found the least misfit",
                 "tolerance": "found the least mass within the tolerance",
             }[self.formulation_used]
+            if neighbours and self.formulation_used == "mass" and times < 0.99:
+                self.stop_reason = f"found the least mass, at {times:.2g} times the stated errors"
         elif neighbours and neighbours.correlation(program.residual, program.kept) < 0.3:
             self.stop_reason = (
                 f"the noise is about {times:.2g} times the stated errors, so the fit stopped at "
@@ -341,8 +344,3 @@ class LPInversion(BaseInversion):
         if self._extremes is None:
             raise InputError("Call run first.")
         return self._extremes
-
-
-def _better(program: MisfitProgram, neighbours: Neighbours) -> bool:
-    """Whether the residuals at the stated noise level are still mostly signal."""
-    return program.excess == 0 and neighbours.correlation(program.residual, program.kept) > 0.7

@@ -1,0 +1,118 @@
+"""The LP method through gravity.invert."""
+
+import json
+
+import numpy as np
+import pytest
+from discretize import TensorMesh
+from simpeg import Data
+from simpeg.maps import IdentityMap
+
+from simpeg_safo import ConvergenceWarning, InputWarning, gravity, io
+from simpeg_safo.gravity._data import make_data
+from simpeg_safo.gravity.synthetic import make_case
+
+
+@pytest.fixture(scope="module")
+def safo():
+    case = make_case("safo")
+    stations = case.data.survey.receiver_locations
+    x, y, _ = stations.T / 100
+    regional = 3 + 0.5 * x - 0.3 * y + 0.2 * x**2 - 0.15 * x * y + 0.1 * y**2
+    data = make_data(stations, regional - case.data.dobs, case.data.standard_deviation)
+    residual = gravity.remove_regional(data, 2, bounds=case.bounds)
+    return case, gravity.continue_upward(residual, 2.5), gravity.estimate_min_depth(residual)
+
+
+def invert(case, data=None, **options):
+    return gravity.invert(data or case.data, case.mesh, case.bounds, method="lp", **options)
+
+
+@pytest.mark.parametrize(("formulation", "min_depth"), [(None, None), (None, 10), ("misfit", 10)])
+def test_exact_data_give_the_exact_slab(formulation, min_depth):
+    case = make_case("slab", noise=0)
+    result = invert(case, min_depth=min_depth, formulation=formulation)
+    assert result.converged is True
+    np.testing.assert_allclose(result.model, case.model, atol=0.01 if formulation else 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("noise", "min_depth", "least"), [(0.02, 10, 0.8), (0.05, 10, 0.75), (0.02, None, 0.8)]
+)
+def test_noisy_slab(noise, min_depth, least):
+    case = make_case("slab", noise=noise)
+    result = invert(case, min_depth=min_depth)
+    assert result.converged and result.details["formulation"] == "mass"
+    assert case.overlap(result.model) >= least
+
+
+def test_outliers_are_named_and_do_no_harm():
+    case = make_case("slab")
+    random, observed = np.random.default_rng(1), case.data.dobs.copy()
+    spoiled = np.sort(random.choice(400, 20, replace=False))
+    observed[spoiled] += random.choice([-1, 1], 20) * abs(observed).max()
+    data = Data(case.data.survey, observed, standard_deviation=case.data.standard_deviation)
+    with pytest.warns(InputWarning, match="20 of 400 data are gross outliers"):
+        result = invert(case, data)
+    assert result.converged and result.details["outliers"] == spoiled.tolist()
+    assert case.overlap(result.model) > 0.77
+
+
+@pytest.mark.parametrize("factor", [3, 100])
+def test_errors_that_are_too_small_are_told_and_do_no_harm(factor):
+    case = make_case("slab")
+    errors = case.data.standard_deviation / factor
+    with pytest.warns(ConvergenceWarning, match="the noise is about"):
+        result = invert(case, Data(case.data.survey, case.data.dobs, standard_deviation=errors))
+    assert not result.converged and case.overlap(result.model) > 0.77
+    assert result.details["mean_absolute_residual"] / 0.8 == pytest.approx(factor, rel=0.2)
+
+
+def test_errors_that_are_too_large_are_told_and_do_no_harm():
+    case = make_case("slab")
+    errors = 3 * case.data.standard_deviation
+    data = Data(case.data.survey, case.data.dobs, standard_deviation=errors)
+    result = invert(case, data)
+    assert "times the stated errors" in result.stop_reason and case.overlap(result.model) > 0.77
+    held = invert(case, data, formulation="mass")
+    assert held.details["mean_absolute_residual"] == pytest.approx(np.sqrt(2 / np.pi))
+
+
+@pytest.mark.parametrize("method", ["compact", "lp"])
+def test_safo_workflow_finds_the_top_and_the_mass(method, safo):
+    case, data, min_depth = safo
+    result = gravity.invert(data, case.mesh, case.bounds, method, min_depth=min_depth)
+    assert abs(result.bodies[0].top - 4) <= 2.5
+    assert result.excess_mass == pytest.approx(2000 * 35 * 90 * 26, rel=0.15)
+
+
+def test_a_profile():
+    mesh = TensorMesh([[(5.0, 40)], [(5.0, 14)]], "0N")
+    x, z = mesh.cell_centers.T
+    true = 1.0 * ((abs(x - 90) < 20) & (z < -10) & (z > -35))
+    stations = np.column_stack([mesh.cell_centers_x, np.zeros((40, 2))])
+    survey = make_data(stations, np.ones(40)).survey
+    exact = gravity.Simulation2DProfile(mesh, survey=survey, rhoMap=IdentityMap()).dpred(true)
+    errors = np.full(40, 0.005 * abs(exact).max())
+    noisy = exact + np.random.default_rng(0).normal(0, errors)
+    result = gravity.invert(Data(survey, noisy, standard_deviation=errors), mesh, (0, 1), "lp")
+    found = result.model > 0.5
+    assert (found & (true > 0)).sum() / (found | (true > 0)).sum() > 0.7
+
+
+def test_extremes_enclose_the_truth():
+    case = make_case("slab", noise=0.05)
+    details = json.loads(json.dumps(invert(case, min_depth=5, extremes=True).details))
+    assert 8e6 < details["least_excess_mass"] < 12e6 < details["greatest_excess_mass"] < 16e6
+    assert 10 <= details["greatest_depth_to_top"] <= 12.5
+
+
+def test_sparse_field_stations_are_not_taken_for_outliers(field_data):
+    folder = field_data / "laguna_del_maule"
+    data = io.read_gravity(folder / "LdM_grav_obs.grv")
+    ground = np.loadtxt(folder / "topography.xyz")
+    mesh = TensorMesh.read_UBC(str(folder / "LdM_mesh.mesh"))
+    result = gravity.invert(data, mesh, (-0.6, 0.3), "lp", topography=ground)
+    assert result.converged and result.details["outliers"] == []
+    assert result.chi2_per_datum < 2.5
+    assert np.hypot(*(np.array(result.bodies[0].centre[:2]) - [363415, 6006963])) < 1500
