@@ -16,6 +16,7 @@ from scipy.linalg import LinAlgError, cholesky, get_blas_funcs
 
 from .._checkpoint import prefixed, section
 from .quasi_newton import InverseHessian
+from .threads import batches
 
 Array = NDArray[Any]
 
@@ -234,32 +235,43 @@ class DualSolver:
     def _line_search(self, p: Array, q: Array, start: Array, slope: float) -> tuple[float, Array]:
         """Length of the step along `p`, where ``q = A.T p``, by safeguarded Newton; its model."""
         bb, bp, pp = self._b @ self._b, self._b @ p, p @ p
-        origin = self._variance * self._u
-        origin += self._reference
-        rate = self._variance * q
-        curvatures = rate * q
-        t, low, high, first_slope = 0.0, 0.0, np.inf, 0.0
-        unclipped, model = origin, start
-        for _ in range(40):
-            length = np.sqrt(max(bb + 2 * t * bp + t * t * pp, 0.0))
-            if length:
-                beta, along = self._beta_at(length), bp + t * pp
-                derivative = slope + beta * along + (float(q @ (model - start)) if t else 0.0)
-                curvature = beta * (pp - (along / length) ** 2 * (beta > self._least_beta))
-            else:
-                derivative, curvature = slope + self._radius * np.sqrt(pp), 0.0
-            first_slope = first_slope or derivative
-            if t and abs(derivative) <= 0.1 * abs(first_slope):
+        first_slope = slope + (
+            self._beta_at(norm(self._b)) * bp if bb else self._radius * np.sqrt(pp)
+        )
+        model = np.empty_like(start)
+        t, low, high = 1.0, 0.0, np.inf
+        for remaining in range(40, -1, -1):
+            derivative, curvature = self._probe(t, q, start, model)
+            length = max(np.sqrt(max(bb + 2 * t * bp + t * t * pp, 0.0)), 1e-150)
+            beta, along = self._beta_at(length), bp + t * pp
+            derivative += slope + beta * along
+            if abs(derivative) <= 0.1 * abs(first_slope) or not remaining:
                 break
+            curvature += beta * (pp - (along / length) ** 2 * (beta > self._least_beta))
             low, high = (t, high) if derivative < 0 else (low, t)
-            free = model == unclipped if length else True
-            curvature += float((curvatures * free).sum())
-            t -= derivative / max(curvature, self._least_beta * pp)
+            t = float(t - derivative / max(curvature, self._least_beta * pp))
             if not low < t < high:
-                t = (low + high) / 2 if high < np.inf else 2 * low
-            unclipped = origin + float(t) * rate
-            model = np.clip(unclipped, self._lower, self._upper)
-        return float(t), model
+                t = (low + high) / 2 if low else high / 8
+        return t, model
+
+    def _probe(self, t: float, q: Array, start: Array, model: Array) -> tuple[float, float]:
+        """Fill `model` for the step t. Return the cells' part of the dual's slope and curvature."""
+        slope = curvature = 0.0
+        # In pieces that stay in cache.
+        for cells in batches(q.size, 32_768):
+            lower, upper, reference = (
+                v[cells] if v.ndim else v for v in (self._lower, self._upper, self._reference)
+            )
+            work = t * q[cells]
+            work += self._u[cells]
+            work *= self._variance[cells]
+            work += reference
+            free = work.clip(lower, upper, out=model[cells]) == work
+            slope += float(q[cells] @ np.subtract(model[cells], start[cells], out=work))
+            np.multiply(self._variance[cells], q[cells], out=work)
+            work *= free
+            curvature += float(q[cells] @ work)
+        return slope, curvature
 
     def _factorise(self) -> None:
         """Make the inverse of the dual's Hessian the first guess of BFGS."""
