@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.blas import ssyrk
 from scipy.spatial import KDTree
 
 from .prisms import tensor_field
-from .threads import batches, thread_map
+from .threads import batches, n_threads, thread_map
 
 Array = NDArray[Any]
 
@@ -67,7 +66,12 @@ class CoarseGram:
                         (count + some, edges, [i[some] for i in index], distance[some].max())
                     )
             count += distance.size
-        self._tiles = [tile for tile in thread_map(self._tile, jobs) if tile.rows.size]
+        tiles = thread_map(self._tile, jobs)
+        self._tiles = [tile for tile in tiles if 0 < tile.rows.size < len(stations)]
+        whole = [tile for tile in tiles if tile.rows.size == len(stations)]
+        for half in filter(None, (whole[::2], whole[1::2])):
+            blocks, rows, kernels = zip(*half, strict=True)
+            self._tiles.insert(0, _Tile(np.concatenate(blocks), rows[0], np.hstack(kernels)))
         self._block = block_of_cell[active]
         cells = reduce(np.multiply.outer, [np.diff(axis) for axis in nodes[::-1]])[active]
         self._share = ((cells / np.concatenate(volumes)[self._block]) ** 2).astype(np.float32)
@@ -79,7 +83,7 @@ class CoarseGram:
         gaps = [np.clip(x, s[0], s[-1]) - x for x, s in zip(self._stations.T, spans, strict=True)]
         seen = np.linalg.norm(gaps, axis=0) <= reach
         # Adding to the whole matrix in place is cheaper than scattering into most of it.
-        rows = np.flatnonzero(seen | (seen.mean() > 0.7))
+        rows = np.flatnonzero(seen | (seen.mean() > 0.5))
         shape = [span.size - 1 for span in spans[::-1]]
         picked = np.ravel_multi_index([i - i.min() for i in index[::-1]], shape)
         kernel = np.empty((rows.size, picked.size), np.float32)
@@ -92,18 +96,24 @@ class CoarseGram:
         return _Tile(blocks, rows, kernel)
 
     def __call__(self, variance: Array, weights: Array) -> Array:
-        """The upper triangle, with rows and columns scaled by `weights`."""
+        """The matrix, with rows and columns scaled by `weights`."""
         deviation = np.sqrt(np.bincount(self._block, variance * self._share)).astype(np.float32)
-        gram = np.zeros((weights.size, weights.size), np.float32, order="F")
-        for blocks, rows, kernel in self._tiles:
-            scaled = kernel * deviation[blocks]
-            scaled *= weights[rows, None].astype(np.float32)
-            if rows.size == weights.size:
-                gram = ssyrk(1.0, scaled.T, 1.0, gram, trans=1, overwrite_c=True)
-            else:
-                places = (rows[:, None] * weights.size + rows).ravel()
-                gram.T.ravel()[places] += ssyrk(1.0, scaled.T, trans=1).T.ravel()
-        return gram
+        gram = np.zeros((weights.size, weights.size), np.float32)
+
+        def product(tile: _Tile) -> Array:
+            scaled = tile.kernel * deviation[tile.blocks]
+            scaled *= weights[tile.rows, None].astype(np.float32)
+            return scaled @ scaled.T
+
+        # Added in a fixed order, so that a run can be repeated exactly.
+        for some in batches(len(self._tiles), 2 * n_threads()):
+            tiles = self._tiles[some]
+            for (_, rows, _), part in zip(tiles, thread_map(product, tiles), strict=True):
+                if rows.size == weights.size:
+                    gram += part
+                else:
+                    gram.ravel()[(rows[:, None] * weights.size + rows).ravel()] += part.ravel()
+        return gram.T
 
 
 def _levels(nodes: Sequence[Array], extent: float) -> list[tuple[float, list[Array]]]:

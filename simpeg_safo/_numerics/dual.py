@@ -16,7 +16,7 @@ from scipy.linalg import LinAlgError, cholesky, get_blas_funcs
 
 from .._checkpoint import prefixed, section
 from .quasi_newton import InverseHessian
-from .threads import batches
+from .threads import batches, thread_map
 
 Array = NDArray[Any]
 
@@ -211,7 +211,8 @@ class DualSolver:
             change = operator.adjoint(direction)
             length, model = self._line_search(direction, change, model, -direction @ residual)
             self._b = self._b + length * direction
-            self._u += length * change
+            change *= length
+            self._u += change
             residual = self._data - operator.forward(model)
             last, gradient = gradient, self._gradient(residual)
             self._hessian.update(length * direction, gradient - last, self._precondition)
@@ -245,7 +246,7 @@ class DualSolver:
             length = max(np.sqrt(max(bb + 2 * t * bp + t * t * pp, 0.0)), 1e-150)
             beta, along = self._beta_at(length), bp + t * pp
             derivative += slope + beta * along
-            if abs(derivative) <= 0.1 * abs(first_slope) or not remaining:
+            if abs(derivative) <= 0.2 * abs(first_slope) or not remaining:
                 break
             curvature += beta * (pp - (along / length) ** 2 * (beta > self._least_beta))
             low, high = (t, high) if derivative < 0 else (low, t)
@@ -256,9 +257,8 @@ class DualSolver:
 
     def _probe(self, t: float, q: Array, start: Array, model: Array) -> tuple[float, float]:
         """Fill `model` for the step t. Return the cells' part of the dual's slope and curvature."""
-        slope = curvature = 0.0
-        # In pieces that stay in cache.
-        for cells in batches(q.size, 32_768):
+
+        def piece(cells: slice) -> tuple[float, float]:
             lower, upper, reference = (
                 v[cells] if v.ndim else v for v in (self._lower, self._upper, self._reference)
             )
@@ -267,11 +267,14 @@ class DualSolver:
             work *= self._variance[cells]
             work += reference
             free = work.clip(lower, upper, out=model[cells]) == work
-            slope += float(q[cells] @ np.subtract(model[cells], start[cells], out=work))
+            slope = float(q[cells] @ np.subtract(model[cells], start[cells], out=work))
             np.multiply(self._variance[cells], q[cells], out=work)
             work *= free
-            curvature += float(q[cells] @ work)
-        return slope, curvature
+            return slope, float(q[cells] @ work)
+
+        # In pieces that stay in cache.
+        slopes, curvatures = zip(*thread_map(piece, batches(q.size, 65_536)), strict=True)
+        return sum(slopes), sum(curvatures)
 
     def _factorise(self) -> None:
         """Make the inverse of the dual's Hessian the first guess of BFGS."""

@@ -1,10 +1,14 @@
 """The compact method, assembled from the public parts."""
 
+import contextlib
+
 from simpeg import data_misfit, inverse_problem, inversion, optimization
 
+from .._numerics.threads import serial_blas
 from ..directives import DataSpaceStep
 from ..regularization import Compactness
 from ..regularization._compactness import GRAVITY_DEPTH_EXPONENT
+from ._convolution import Simulation3DConvolution
 from ._dense import survey_rows
 from ._method import Outcome, Setup
 
@@ -28,5 +32,7 @@ def run_compact(setup: Setup) -> Outcome:
     )
     step = DataSpaceStep()
     step._checkpoint = setup.checkpoint
-    model = inversion.BaseInversion(problem, [step]).run(setup.reference_model)
+    matrix_free = isinstance(setup.simulation, Simulation3DConvolution)
+    with serial_blas() if matrix_free else contextlib.nullcontext():
+        model = inversion.BaseInversion(problem, [step]).run(setup.reference_model)
     return Outcome(model, step.converged, step.stop_reason, step.history)
