@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from simpeg import Data
 
 from .._errors import InputError
-from .._numerics.prisms import prisms_gz
+from .._mesh import cell_extents
+from .._numerics.prisms import prisms_gz, rectangles_gz
 from ._data import make_data
 
 __all__ = ["OFF_MESH", "ON_MESH", "Case", "make_case"]
@@ -35,22 +36,33 @@ class Case:
     model : numpy.ndarray
         True mean density contrast of each cell, in g/cm3.
     bounds : tuple of float
-        Zero and the bodies' contrast, in g/cm3.
+        Zero and the bodies' contrast, in g/cm3; or its least and greatest value.
+    contrast : numpy.ndarray or None
+        Where the contrast changes with depth, its (n, 2) table of metres and g/cm3.
+    body : numpy.ndarray or None
+        With such a table, the share of each cell that is body.
     """
 
     data: Data
     mesh: TensorMesh
     model: Array
     bounds: tuple[float, float]
+    contrast: Array | None = None
+    body: Array | None = None
 
     def relative_error(self, model: Array) -> float:
         """Norm of the model's error over the norm of the true model."""
         return float(np.linalg.norm(model - self.model) / np.linalg.norm(self.model))
 
     def overlap(self, model: Array) -> float:
-        """Intersection over union of the cells above half the true contrast."""
-        half = max(self.bounds, key=abs) / 2
-        found, true = model / half > 1, self.model / half > 1
+        """Intersection over union of the cells above half the true contrast.
+
+        Cells of a nil zone, which have no contrast, do not count.
+        """
+        contrast: Array | float = max(self.bounds, key=abs)
+        if self.contrast is not None:
+            contrast = np.interp(-self.mesh.cell_centers[:, -1], *self.contrast.T)
+        found, true = (values * contrast > contrast**2 / 2 for values in (model, self.model))
         return float((found & true).sum() / (found | true).sum())
 
 
@@ -100,6 +112,15 @@ def _safo_body(x: Array, y: Array, depth: Array) -> NDArray[np.bool_]:
     return (abs(x - 46.25) < 17.5) & (abs(y - 81.25) < 45) & (depth > 4) & (depth < 30)
 
 
+def _diapir(x: Array, y: Array, depth: Array) -> NDArray[np.bool_]:
+    """A leaning stock with a domed top and a narrower stem."""
+    dome = np.sqrt(np.clip(1 - (np.minimum(depth - 900, 0) / 570) ** 2, 0, 1))
+    radius = dome * np.interp(depth, [900, 1900, 2500], [1350, 1050, 1150])
+    return (np.hypot(x - 3600 - 0.12 * depth, 1.15 * (y - 3700)) < radius) & (depth < 2500)
+
+
+# Salt is denser than young sediments and lighter than compacted ones.
+_SALT = np.array([[0, 0.25], [1000, 0], [1400, 0], [3000, -0.25]])
 _GRID = ((30, 30, 15), (50.0, 50.0, 50.0))
 _RECIPES = {
     "two_cubes": _Recipe(
@@ -146,6 +167,8 @@ def make_case(name: str, *, noise: float | None = None, random_seed: int | None 
         ``"safo"``: a stand-in for the Safo mine, with 608 irregular stations over a body of
         2 g/cm3 that strikes north, 35 m wide, 90 m long and from 4 to 30 m deep.
         ``"safo_grid"`` is the same body under the mine's grid of 19 x 32 stations at 5 m.
+        ``"pyramid"`` is a profile of 9 exact data over 9 x 3 cells. ``"salt"`` is a diapir whose
+        contrast turns from positive to negative through a nil zone, from 1000 to 1400 m deep.
     noise : float, optional
         The part of the standard deviation that is relative to each datum, in place of the
         case's own. With 0 the data are exact and keep the case's own standard deviations.
@@ -158,8 +181,11 @@ def make_case(name: str, *, noise: float | None = None, random_seed: int | None 
     >>> case.data.nD, case.mesh.n_cells, case.overlap(case.model)
     (400, 4800, 1.0)
     """
+    if name in _OTHERS:
+        return _OTHERS[name](noise, random_seed)
     if name not in _RECIPES:
-        raise InputError(f"There is no case {name!r}; choose from {', '.join(_RECIPES)}.")
+        names = ", ".join([*_RECIPES, *_OTHERS])
+        raise InputError(f"There is no case {name!r}; choose from {names}.")
     return _build(_RECIPES[name], noise, random_seed)
 
 
@@ -186,6 +212,39 @@ def _build(recipe: _Recipe, noise: float | None, random_seed: int | None) -> Cas
     return Case(
         data, mesh, recipe.contrast * _filled_fraction(mesh, prisms), (0.0, recipe.contrast)
     )
+
+
+def _pyramid(noise: float | None, random_seed: int | None) -> Case:
+    mesh = TensorMesh([[(10.0, 9)], [(10.0, 3)]], "0N")
+    model = np.array(list("001111110" + "000111100" + "000011000"), dtype=float)
+    stations = np.column_stack([mesh.cell_centers_x, np.zeros((9, 2))])
+    exact = rectangles_gz(stations[:, ::2], *cell_extents(mesh, np.arange(27))) @ model
+    deviation = (noise or 0.01) * abs(exact)
+    errors = np.random.default_rng(random_seed).normal(0.0, deviation) * bool(noise)
+    return Case(make_data(stations, -(exact + errors), deviation), mesh, model, (0.0, 1.0))
+
+
+def _salt(noise: float | None, random_seed: int | None) -> Case:
+    mesh = TensorMesh([[(250.0, 30)], [(250.0, 30)], [(200.0, 15)]], "00N")
+    x, y = np.meshgrid(mesh.cell_centers_x, mesh.cell_centers_y)
+    stations = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
+    prisms = _columns(mesh, _diapir)
+    exact, model = np.zeros(x.size), np.zeros(mesh.n_cells)
+    # Slices of half a cell, each with the contrast at its middle.
+    for top in np.arange(0.0, -3000.0, -100.0):
+        contrast = np.interp(50 - top, *_SALT.T)
+        part = np.column_stack([prisms[:, :4], prisms[:, 4:].clip(top - 100, top)])
+        part = part[part[:, 5] > part[:, 4]]
+        if contrast and len(part):
+            exact += contrast * prisms_gz(stations, part)
+            model += contrast * _filled_fraction(mesh, part)
+    deviation = (noise or 0.01) * abs(exact) + 0.002 * np.linalg.norm(exact)
+    errors = np.random.default_rng(random_seed).normal(0.0, deviation) * (noise != 0)
+    data = make_data(stations, -(exact + errors), deviation)
+    return Case(data, mesh, model, (-0.25, 0.25), _SALT.copy(), _filled_fraction(mesh, prisms))
+
+
+_OTHERS = {"pyramid": _pyramid, "salt": _salt}
 
 
 def _columns(mesh: TensorMesh, inside: _Inside) -> Array:

@@ -1,1 +1,5 @@
-"""Maps from model parameters to physical properties."""
+"""Maps from a model to a physical property."""
+
+from ._contrast import BodyContrast
+
+__all__ = ["BodyContrast"]

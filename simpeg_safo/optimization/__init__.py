@@ -1,1 +1,5 @@
-"""Optimizers that stand in for SimPEG's."""
+"""Optimizers."""
+
+from ._binary_ga import BinaryGA
+
+__all__ = ["BinaryGA"]

@@ -1,0 +1,269 @@
+"""A genetic algorithm as a SimPEG optimizer."""
+
+import warnings
+from collections.abc import Callable
+from numbers import Integral
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from simpeg.data_misfit import L2DataMisfit
+from simpeg.optimization import IterationPrinters, Minimize
+
+from .._checks import cell_mask, check_bounds, require, require_finite
+from .._errors import ConvergenceWarning, InputError
+from .._log import Progress, logger
+from .._mesh import cell_depths
+from .._numerics import evolution
+from .._numerics.breeding import Space
+from ..directives._linearization import check_misfits
+from ._landscape import agree, find_cells, make_landscape, make_space
+
+Array = NDArray[np.float64]
+
+# The population's class, and the default population, patience and limit of generations.
+_SCHEMES = {
+    "memetic": (evolution.MemeticPopulation, 16, 6, 60),
+    "plain": (evolution.PlainPopulation, 600, 100, 1000),
+    "continuous": (evolution.ContinuousPopulation, 600, 100, 1000),
+}
+# A generation makes progress if it lowers the objective by this share.
+_PROGRESS = 1e-3
+
+
+class BinaryGA(Minimize):
+    r"""A genetic algorithm for models of zeros and ones, one generation an iteration.
+
+    It minimises the inverse problem's own objective, :math:`\phi_d + \beta \phi_m`, and calls the
+    directives after each generation. Linear simulations under a quadratic regularization take a
+    fast path; any other problem is evaluated model by model, and must be small. The cells'
+    places come from the regularization's mesh.
+
+    The starting model seeds the first population. It may be empty, or hold values between the
+    genes, such as a compact inversion's result divided by the contrast.
+
+    Parameters
+    ----------
+    population : int, optional
+        The number of individuals: 16 by default, and 600 without local search.
+    maxIter : int, optional
+        The most generations: 60 by default, and 1000 without local search.
+    patience : int, optional
+        The run ends when this many generations have together gained less than 0.1 %: 6 by
+        default, and 100 without local search.
+    scheme : {"memetic", "plain", "continuous"}
+        ``"memetic"`` breeds in space and anneals every child. ``"plain"`` is the textbook
+        algorithm, which serves up to a few dozen cells. ``"continuous"`` is the same with genes
+        anywhere between the bounds, for comparison.
+    choose_beta : bool
+        Choose beta from the data and their standard deviations, in place of the problem's.
+    lower, upper : int or numpy.ndarray
+        Each cell's least and greatest gene. ``lower=-1`` allows a second kind of body.
+    hard_cells : numpy.ndarray, optional
+        Mask over the active cells of those that keep their starting value, rounded.
+    min_depth : float, optional
+        Other cells whose centres lie less than this many metres below the ground stay zero.
+    random_seed : int or numpy.random.Generator, optional
+        The same integer gives the same model, on any number of threads.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the objective stopped falling or, with `choose_beta`, whether the misfit ended at
+        or below ``N + 3 sqrt(2 N)``. If not, a `simpeg_safo.ConvergenceWarning` is given.
+    stop_reason : str
+        Why the last run ended.
+    history : list of float
+        Misfit per datum of the first generation's best model, and of each later one's.
+
+    Examples
+    --------
+    >>> from simpeg import data_misfit, inverse_problem, inversion
+    >>> from simpeg_safo import gravity, maps
+    >>> from simpeg_safo.regularization._boundary_area import BoundaryArea
+    >>> from simpeg_safo._log import quiet_simpeg
+    >>> case = gravity.synthetic.make_case("pyramid")
+    >>> contrast = maps.BodyContrast(case.mesh, 1.0)
+    >>> simulation = gravity.Simulation2DProfile(case.mesh, case.data.survey, rhoMap=contrast)
+    >>> problem = inverse_problem.BaseInvProblem(
+    ...     data_misfit.L2DataMisfit(case.data, simulation),
+    ...     BoundaryArea(case.mesh),
+    ...     BinaryGA(choose_beta=True, random_seed=0),
+    ... )
+    >>> with quiet_simpeg():
+    ...     body = inversion.BaseInversion(problem).run(np.zeros(27))
+    >>> print(body.reshape(3, 9)[::-1].astype(int))
+    [[0 0 0 0 1 1 0 0 0]
+     [0 0 0 1 1 1 1 0 0]
+     [0 0 1 1 1 1 1 1 0]]
+    """
+
+    name = "Binary genetic algorithm"
+
+    def __init__(
+        self,
+        *,
+        population: int | None = None,
+        maxIter: int | None = None,
+        patience: int | None = None,
+        scheme: str = "memetic",
+        choose_beta: bool = False,
+        lower: ArrayLike = 0,
+        upper: ArrayLike = 1,
+        hard_cells: ArrayLike | None = None,
+        min_depth: float | None = None,
+        random_seed: int | np.random.Generator | None = None,
+    ) -> None:
+        super().__init__()
+        if scheme not in _SCHEMES:
+            raise InputError(f"scheme must be one of {', '.join(_SCHEMES)}, not {scheme!r}.")
+        self._kind, *usual = _SCHEMES[scheme]
+        self.population = whole_number(population, "population", 2, usual[0])
+        self.patience = whole_number(patience, "patience", 1, usual[1])
+        self.maxIter = whole_number(maxIter, "maxIter", 0, usual[2])
+        if min_depth is not None:
+            require(0 <= min_depth < np.inf, min_depth, "min_depth", "zero or more metres")
+        if not isinstance(random_seed, np.random.Generator):
+            whole_number(random_seed, "random_seed", 0, 0)
+        self.choose_beta, self.lower, self.upper = choose_beta, lower, upper
+        self.hard_cells, self.min_depth, self.random_seed = hard_cells, min_depth, random_seed
+        self.printers = [IterationPrinters.iteration, IterationPrinters.f]
+        self.converged, self.stop_reason = False, "not run"
+        self.history: list[float] = []
+
+    def minimize(self, evalFunction: Callable[..., Any], x0: Array) -> Array:
+        """Evolve from `x0`, and return the best model.
+
+        The objective is read from the inverse problem that this optimizer belongs to.
+        """
+        problem = self.parent
+        if not hasattr(problem, "dmisfit"):
+            raise InputError("BinaryGA runs inside a simpeg.inverse_problem.BaseInvProblem.")
+        self.evalFunction = evalFunction
+        self.converged, self.stop_reason, self.history = False, "", []
+        self._begin(np.array(x0, dtype=float))
+        self.startup(self._publish())
+        # Directives and hooks may read the gradient, which is never formed.
+        self.g = np.zeros(self.xc.size)
+        self.printInit()
+        self.printIter()
+        self._values = [self.f]
+        with Progress("generation") as progress:
+            while self.iter < self.maxIter and not self.stopNextIteration and not self.stop_reason:
+                self.doStartIteration()
+                self._people.advance(problem.beta)
+                model = self._publish()
+                progress.step(f"misfit/N {self.history[-1]:.4g}, objective {self.f:.6g}")
+                self._steer()
+                self.doEndIteration(model)
+        self.finish()
+        self._report()
+        return self.xc
+
+    def _begin(self, start: Array) -> None:
+        problem, rng = self.parent, np.random.default_rng(self.random_seed)
+        require_finite(start, "The starting model")
+        squares = [term for term in problem.dmisfit.objfcts if isinstance(term, L2DataMisfit)]
+        check_misfits(SimpleNamespace(objfcts=squares))
+        self._space = self._make_space(start)
+        self._n_data = sum(term.nD for term in problem.dmisfit.objfcts)
+        self._scale = float(np.sqrt(problem.dmisfit(np.zeros(start.size))))
+        require_finite(self._scale, "The misfit of the empty model")
+        landscape = self._make_landscape()
+        self._people = self._kind(landscape, self.population, rng)
+        self._reachable, self._retreats = False, 0
+        if self.choose_beta:
+            problem.beta, genes, self._reachable = evolution.choose_beta(
+                landscape, start, self._n_data, rng
+            )
+            logger.info("Beta from the data: %.3g", problem.beta)
+            if self._kind is evolution.MemeticPopulation:
+                start = genes.astype(float)
+        self._people.begin(start, problem.beta)
+
+    def _make_space(self, start: Array) -> Space:
+        lower, upper = check_bounds(self.lower, self.upper, start.size)
+        for name, bound in (("lower", lower), ("upper", upper)):
+            require(np.isin(bound, (-1, 0, 1)), bound, name, "a gene of -1, 0 or 1")
+        hard = cell_mask(self.hard_cells, start.size, "hard_cells", default=False)
+        held = np.round(start)
+        allowed = ~hard | ((lower <= held) & (held <= upper))
+        require(allowed, start, "The starting value of a hard cell", "within the bounds")
+        cells = find_cells(self.parent.reg, start.size)
+        if self.min_depth:
+            if cells is None:
+                raise InputError("min_depth needs a regularization with one cell for each gene.")
+            shallow = (cell_depths(*cells) < self.min_depth) & ~hard & (lower < upper)
+            hard, held = hard | shallow, np.where(shallow, 0, held)
+        lower, upper = np.where(hard, held, lower), np.where(hard, held, upper)
+        if (lower == upper).all():
+            raise InputError("No cell is free to change: check the bounds, hard_cells, min_depth.")
+        return make_space(cells, lower, upper)
+
+    def _make_landscape(self) -> Any:
+        whole = self._kind is not evolution.ContinuousPopulation
+        return make_landscape(self.parent, self._space, whole=whole)
+
+    def _publish(self) -> Array:
+        """Evaluate the best model by the problem itself, and leave it where directives look."""
+        problem, people = self.parent, self._people
+        for checked in (False, True):
+            # Not evalFunction, whose garbage collection outlasts a generation.
+            model = people.genes[0].astype(float)
+            fields = problem.getFields(model)
+            phi_d, phi_m = float(problem.dmisfit(model, f=fields)), float(problem.reg(model))
+            if checked or agree(people.scores[0], phi_d, phi_m, self._scale):
+                break
+            # A directive has changed the weights.
+            people.move_to(self._make_landscape())
+            people.rank(problem.beta)
+        problem.model, problem.dpred = model, problem.get_dpred(model, fields)
+        problem.phi_d_last, problem.phi_d = problem.phi_d, phi_d
+        problem.phi_m_last, problem.phi_m = problem.phi_m, phi_m
+        self.f = phi_d + problem.beta * phi_m
+        self.history.append(phi_d / self._n_data)
+        return model
+
+    def _fits(self) -> bool:
+        return bool(self.parent.phi_d <= evolution.misfit_limit(self._n_data))
+
+    def _steer(self) -> None:
+        """Stop once the objective has settled, unless a lower beta should bring back the fit."""
+        self._values.append(self.f)
+        recent = self._values[-self.patience - 1 :]
+        if self._reachable and not self._fits() and self._retreats < 8:
+            self.parent.beta *= 0.7
+            self._retreats += 1
+        elif len(recent) > self.patience and np.ptp(recent) <= _PROGRESS * abs(self.f):
+            self.stop_reason = "the objective stopped falling"
+
+    def _report(self) -> None:
+        self.converged = bool(self.stop_reason or self.stopNextIteration)
+        self.stop_reason = self.stop_reason or (
+            "a directive stopped the run"
+            if self.stopNextIteration
+            else f"reached the limit of {self.maxIter} generations"
+        )
+        if self.choose_beta:
+            self.converged = self._fits()
+            if not self.converged:
+                self.stop_reason = (
+                    "no model of whole cells was found that fits the data; the errors may be too "
+                    "small, the contrast too low, the cells too large, or a regional field or "
+                    "outliers may be left in the data"
+                )
+        outcome = f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})"
+        if self.converged:
+            logger.info("Done: %s", outcome)
+        else:
+            warnings.warn(f"The target was missed: {outcome}.", ConvergenceWarning, stacklevel=3)
+
+
+def whole_number(value: Any, name: str, least: int, default: int) -> int:
+    """A checked count, or the default in place of None."""
+    if value is None:
+        return default
+    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
