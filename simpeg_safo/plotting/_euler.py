@@ -39,7 +39,9 @@ def plot_euler(ax: Axes, solutions: "EulerSolutions", data: Data | None = None) 
     if solutions.depths.size:
         x, y, _ = solutions.locations.T
         dots = ax.scatter(x, y, s=14, c=solutions.depths, cmap="viridis_r", zorder=4)
-        ax.figure.colorbar(dots, ax=ax, label="Depth (m)").ax.invert_yaxis()
+        bar = ax.inset_axes((1.04, 0.0, 0.05, 1.0))
+        ax.figure.colorbar(dots, cax=bar, label="Depth (m)")
+        bar.invert_yaxis()
     else:
         ax.text(0.5, 0.5, "no solution accepted", ha="center", transform=ax.transAxes)
     ax.ticklabel_format(useOffset=False, style="plain")

@@ -1,0 +1,46 @@
+"""The synthetic slab of Soltanabadi and Ardestani (2018), by linear programming.
+
+Usage: python examples/lp_slab.py OUTPUT_FOLDER
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from simpeg import data_misfit, inverse_problem, maps, optimization
+from simpeg.potential_fields.gravity import Simulation3DIntegral
+
+from simpeg_safo.gravity.synthetic import make_case
+from simpeg_safo.inversion import LPInversion
+from simpeg_safo.regularization import Compactness
+
+folder = Path(sys.argv[1])
+folder.mkdir(parents=True, exist_ok=True)
+
+
+def make_problem(case, simulation):
+    return inverse_problem.BaseInvProblem(
+        data_misfit.L2DataMisfit(case.data, simulation),
+        Compactness(case.mesh),
+        optimization.ProjectedGNCG(lower=0.0, upper=1.0, cg_rtol=1e-2),
+    )
+
+
+for noise in (0.0, 0.02, 0.05):
+    case = make_case("slab", noise=noise)
+    simulation = Simulation3DIntegral(
+        case.mesh, survey=case.data.survey, rhoMap=maps.IdentityMap(case.mesh)
+    )
+    start = np.zeros(case.mesh.n_cells)
+    paper = LPInversion(make_problem(case, simulation), formulation="misfit", min_depth=10).run(
+        start
+    )
+    inversion = LPInversion(make_problem(case, simulation))
+    default = inversion.run(start)
+    np.savez(folder / f"slab_{noise:.2f}.npz", paper=paper, default=default, true=case.model)
+    print(
+        f"{noise:.0%} noise: overlap {case.overlap(paper):.2f} as in the paper, "
+        f"{case.overlap(default):.2f} by default, with no minimum depth"
+    )
+
+print(f"The top is at most {inversion.greatest_depth_to_top():g} m deep; the true top is at 10 m.")
