@@ -47,6 +47,16 @@ def recovery(peer):
     print_row("mean off the mesh", f"{np.mean([overlaps[n] for n in OFF_MESH]):.2f}", "", "", "")
 
 
+def both_signs(peer):
+    print_header("Case", "Overlap, bounds 0 to 1", "-0.2 to 1", "-1 to 1")
+    for name in ("slab", "dike", "lens"):
+        case = make_case(name)
+        models = (
+            gravity.invert(case.data, case.mesh, (low, 1), "lp").model for low in (0, -0.2, -1)
+        )
+        print_row(name, *(f"{case.overlap(model):.2f}" for model in models))
+
+
 def bad_data(peer):
     """5 % of the stations are moved up or down by 30 to 100 % of the peak."""
     print_header("Case", "Data", "LP overlap", "Outliers named", "Stock overlap")
@@ -143,7 +153,7 @@ def speed(peer):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (recovery, bad_data, speed)}
+    parts = {part.__name__: part for part in (recovery, both_signs, bad_data, speed)}
     parser = make_parser(__doc__)
     parser.add_argument("--only", choices=parts)
     arguments = parser.parse_args()

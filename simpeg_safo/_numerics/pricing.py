@@ -126,9 +126,10 @@ def fit_closer(program: MisfitProgram, neighbours: Neighbours, report: Report) -
         report(program)
         if not simple():
             break
-        level, price = program.level, last
-        if not holds_signal(0.25):
+        slowing = program.level > 0.7 * level and program.n_partial > program.kept.sum() / 16
+        if program.excess > 0 and (slowing or not holds_signal(0.25)):
             return
+        level, price = program.level, last
     if simple():
         program.round_if_closer()
     else:

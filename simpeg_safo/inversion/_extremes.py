@@ -50,13 +50,13 @@ class Extremes:
         if not np.isfinite(problem.upper - problem.lower).all():
             raise InputError("The range of the mass needs finite lower and upper bounds.")
         volumes = problem.volumes[problem.free]
-        with Progress("mass range", total=2) as progress:
+        with Progress("mass range") as progress:
             for direction in (1.0, -1.0):
                 with self._program(progress, np.ones(volumes.size, dtype=bool)) as program:
                     program.costs = direction * program.signs * volumes[program.cells]
                     meet_level(program, self.level, lambda _: None)
                 masses.append(float(problem.volumes @ problem.model(program.x)))
-                progress.step(f"{masses[-1]:.4g}")
+                progress.step(f"{'least' if direction > 0 else 'greatest'} {masses[-1]:.4g}")
         return masses[0], masses[1]
 
     def greatest_depth_to_top(self) -> float:

@@ -35,7 +35,8 @@ class LinearProblem:
     """Weighted residuals are ``data - x @ columns``, where x is the free cells' departure.
 
     `anchor` and `volumes` run over all active cells, and the other per-cell arrays over the free
-    ones. `lower` and `upper` bound the departure from the anchor.
+    ones. `lower` and `upper` bound the departure from the anchor. The two rows of `costs` are for
+    a rise and for a fall.
     """
 
     columns: Array
@@ -118,18 +119,21 @@ def read_problem(
         squared_norms += np.einsum("ij,ij->j", kernel, kernel, dtype=float)
 
     mesh, volumes = term.regularization_mesh.mesh, term.regularization_mesh.vol
-    costs = _costs(term, cells, squared_norms, [misfit.simulation.survey for _, misfit in misfits])
-    require_positive(np.where(free, costs, 1.0), "The regularization's weights")
+    data *= weights
+    lower, upper = (lower - anchor)[free], (upper - anchor)[free]
+    surveys = [misfit.simulation.survey for _, misfit in misfits]
+    costs = _costs(term, cells, squared_norms, surveys, _halo_guard(columns, data, lower, upper))
+    require_positive(np.where(free, costs[0], 1.0), "The regularization's weights")
     heights = mesh.h_gridded[cells.active, -1] if hasattr(mesh, "h_gridded") else 0.0
     return LinearProblem(
         columns,
-        weights * data,
+        data,
         anchor,
         volumes,
         free,
-        (lower - anchor)[free],
-        (upper - anchor)[free],
-        costs[free] / costs[free].max(),
+        lower,
+        upper,
+        costs[:, free] / costs[:, free].max(),
         (cells.depths - heights / 2)[free],
     )
 
@@ -160,17 +164,38 @@ def _data_weights(misfit: Any) -> Array:
     return weights.diagonal()
 
 
-def _costs(term: Any, cells: Support, squared_norms: Array, surveys: list[Any]) -> Array:
+def _halo_guard(columns: Array, data: Array, lower: Array, upper: Array) -> tuple[Array, float]:
+    """Factors on the costs of a rise and of a fall, and a factor on the depth exponent.
+
+    Where both signs are allowed, depth weights favour a body that is too deep inside a halo of
+    the other sign. If the halo's side of the bounds is the narrower, it costs more in proportion,
+    which prices volume in place of mass. Failing that, the depth weights are softened.
+    """
+    room = np.minimum([np.median(upper), np.median(-lower)], 1e100)
+    if not room.all():
+        return np.ones(2), 1.0
+    norms = np.sqrt(np.einsum("ij,ij->i", columns, columns))
+    likeness = columns @ np.sign(data) / np.where(norms > 0, norms, 1.0)
+    halo = int(likeness.max() >= -likeness.min())
+    factors = np.ones(2)
+    factors[halo] = np.clip(room[1 - halo] / room[halo], 1.0, 5.0)
+    return factors, 1 - 0.3 / factors[halo]
+
+
+def _costs(
+    term: Any, cells: Support, squared_norms: Array, surveys: list[Any], guard: tuple[Array, float]
+) -> Array:
     """The term's weights, with depth weights that suit the kernel unless the user gave some."""
     keys = set(term.weights_keys) - {"irls"}
     built_in = term.has_own_depth_weights if term is cells else not keys & {"depth", "sensitivity"}
-    costs = np.ones(cells.depths.size)
+    costs = np.ones((2, cells.depths.size))
     if built_in:
         keys.discard("depth")
         exponent, height = cells.depth_exponent, station_height(cells, surveys)
         if exponent is None:
-            exponent = depth_exponent(cells, squared_norms, height)
-        costs = (cells.depths + height) ** (-2 * exponent)
+            costs *= guard[0][:, None]
+            exponent = guard[1] * depth_exponent(cells, squared_norms, height)
+        costs *= (cells.depths + height) ** (-2 * exponent)
     for key in sorted(keys):
         costs = costs * term.get_weights(key)
     return costs

@@ -193,7 +193,7 @@ class LPInversion(BaseInversion):
                 time_limit=self.time_limit,
                 report=report,
             )
-            program.costs = problem.costs[program.cells]
+            program.costs = problem.costs[(program.signs < 0).astype(int), program.cells]
             self.history.append(float(np.mean(problem.data**2)))
             self._solve(problem, program, formulation, report)
         self._publish(problem.model(program.x))

@@ -46,6 +46,17 @@ def test_noisy_slab(noise, min_depth, least):
     assert case.overlap(result.model) >= least
 
 
+@pytest.mark.parametrize(("bounds", "least"), [((-0.2, 1), 0.77), ((-1, 1), 0.68)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_bounds_of_both_signs_give_no_halo(bounds, least, sign):
+    case = make_case("slab")
+    errors = case.data.standard_deviation
+    data = Data(case.data.survey, sign * case.data.dobs, standard_deviation=errors)
+    model = sign * gravity.invert(data, case.mesh, sorted(sign * np.array(bounds)), "lp").model
+    assert case.overlap(model) > least
+    assert -model[model < 0].sum() < 0.03 * case.model.sum()
+
+
 def test_outliers_are_named_and_do_no_harm():
     case = make_case("slab")
     random, observed = np.random.default_rng(1), case.data.dobs.copy()
