@@ -105,6 +105,8 @@ def check_hard_values(hard: NDArray[np.bool_], values: Array, lower: Array, uppe
 
 def check_observed(data: Any) -> None:
     """Refuse a ``simpeg.Data`` without finite observed values."""
+    if not hasattr(data, "dobs"):
+        raise InputError(f"The data must be a simpeg.Data, not a {type(data).__name__}.")
     if data.dobs is None or data.dobs.size == 0:
         raise InputError("The data have no observed values.")
     require_finite(data.dobs, "The observed data")

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import sys
 from pathlib import Path
 
 from ._errors import InputError
@@ -41,3 +42,16 @@ def require_memory(n_bytes: float, what: str, advice: str) -> None:
             f"{what} needs about {format_bytes(n_bytes)} of memory and "
             f"{format_bytes(available)} is available. {advice}"
         )
+
+
+def peak_memory() -> float:
+    """This process's greatest resident bytes so far; NaN where the system does not tell."""
+    # Linux's rusage starts from the parent's peak, so its own record comes first.
+    with contextlib.suppress(OSError, ValueError, IndexError):
+        return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    with contextlib.suppress(ImportError):
+        import resource
+
+        unit = 1 if sys.platform == "darwin" else 1024
+        return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return math.nan

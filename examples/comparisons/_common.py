@@ -2,10 +2,11 @@
 
 import argparse
 import importlib.util
-import resource
 import sys
 import time
 from pathlib import Path
+
+from simpeg_safo._memory import peak_memory
 
 
 def make_parser(description):
@@ -40,8 +41,7 @@ def timed(function, *args, **kwargs):
 
 def peak_gigabytes():
     """This process's greatest resident memory so far."""
-    unit = 1 if sys.platform == "darwin" else 1024
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return peak_memory() / 1e9
 
 
 def print_header(*names):

@@ -9,6 +9,7 @@ from .._log import logger
 from ._long_run import run_and_write
 from ._options import add_long_run, add_output, non_negative, positive, whole_number
 
+METHODS = ("compact", "lp")
 _METHOD_FLAGS = {"lp": ("max_depth", "time_limit", "extremes")}
 
 
@@ -22,7 +23,7 @@ def add_parser(subparsers: Any) -> None:
     )
     add_survey_arguments(parser)
     add = parser.add_argument
-    add("--method", choices=("compact", "lp"), default="compact", help="default: compact")
+    add("--method", choices=METHODS, default="compact", help="default: compact")
     add("--drill-holes", type=Path, metavar="FILE", help="table of x, y, from, to, contrast")
     add("--min-depth", type=_min_depth, metavar="M|euler", help="no body above this depth")
     add("--regional", type=whole_number, metavar="DEGREE", help="remove a polynomial first")

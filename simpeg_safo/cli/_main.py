@@ -14,7 +14,7 @@ from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import console, logger
 
 # Each is a module with add_parser(subparsers) and run(arguments).
-_COMMANDS: tuple[str, ...] = ("demo", "gravity", "dcip", "info")
+_COMMANDS: tuple[str, ...] = ("demo", "gravity", "dcip", "compare", "info")
 
 
 class _Parser(argparse.ArgumentParser):

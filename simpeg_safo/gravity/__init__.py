@@ -1,6 +1,7 @@
 """Gravity: simulation, processing and inversion."""
 
 from . import synthetic
+from ._compare import Comparison, compare
 from ._convolution import Simulation3DConvolution
 from ._euler import EulerSolutions, estimate_min_depth, euler_deconvolution
 from ._invert import invert
@@ -10,7 +11,7 @@ from ._profile import Simulation2DProfile
 from ._result import Body, Result
 
 __all__ = [
-    "Body",
+    "Body", "Comparison", "compare",
     "EulerSolutions",
     "Result",
     "Simulation2DProfile",

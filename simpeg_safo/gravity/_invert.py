@@ -124,19 +124,15 @@ def invert(
     """
     start = time.perf_counter()
     run = _method(method, options)
-    if not isinstance(data, Data):
-        raise InputError(f"data must be a simpeg.Data, not a {type(data).__name__}.")
     check_observed(data)
     data = with_errors(data, error, provisional=regional is not None)
     check_data(data)
     if upward is not None:
         require(0 <= upward < np.inf, upward, "upward", "zero or more metres")
-    mesh, active = _mesh_and_ground(data, mesh, active_cells, topography)
+    mesh, active = mesh_and_ground(data, mesh, active_cells, topography)
     check_placement(data, mesh, active)
     size = int(active.sum())
-    if bounds is None or not hasattr(bounds, "__len__") or len(bounds) != 2:
-        raise InputError("bounds must be a pair: the least and the greatest density contrast.")
-    lower, upper = check_bounds(bounds[0], bounds[1], size)
+    lower, upper = checked_bounds(bounds, size)
     reference = per_cell(
         0.0 if reference_model is None else reference_model, size, "reference_model"
     )
@@ -177,32 +173,44 @@ def invert(
     simulation, kernel = choose_simulation(data, mesh, active, explicit=explicit, client=client)
     problem = (data, mesh, active, simulation, lower, upper, reference, hard, min_depth)
     setup = Setup(*problem, random_seed, client, progress)
+    details = {"kernel": kernel, "min_depth": min_depth}
     try:
         with quiet_simpeg():
-            return _result(setup, run(setup, **options), method, kernel, start)
+            outcome = run(setup, **options)
     except KeyboardInterrupt as interrupt:
         if (state := progress.latest) is not None:
             progress.flush()
             outcome = Outcome(state["model"], False, "interrupted", [*state["history"]])
-            vars(interrupt)["result"] = _result(setup, outcome, method, kernel, start)
+            vars(interrupt)["result"] = make_result(data, simulation, outcome, method, start, details)
         raise
+    return make_result(data, simulation, outcome, method, start, details)
 
 
-def _result(setup: Setup, outcome: Outcome, method: str, kernel: str, start: float) -> Result:
+def make_result(
+    data: Data, simulation: Any, outcome: Outcome, method: str, start: float, details: dict[str, Any]
+) -> Result:
+    """The result of a run that began at `start` on the performance counter."""
     return Result(
         model=outcome.model,
-        mesh=setup.mesh,
-        active_cells=setup.active_cells,
-        data=setup.data,
-        predicted=np.asarray(setup.simulation.dpred(outcome.model), dtype=float),
+        mesh=simulation.mesh,
+        active_cells=simulation.active_cells,
+        data=data,
+        predicted=np.asarray(simulation.dpred(outcome.model), dtype=float),
         method=method,
         converged=outcome.converged,
         stop_reason=outcome.stop_reason,
         history=outcome.history,
         seconds=time.perf_counter() - start,
-        details={"kernel": kernel, "min_depth": setup.min_depth, **outcome.details},
+        details=details | outcome.details,
         cell_values=outcome.cell_values,
     )
+
+
+def checked_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
+    """A pair of bounds, with one value a cell."""
+    if bounds is None or not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise InputError("bounds must be a pair: the least and the greatest density contrast.")
+    return check_bounds(bounds[0], bounds[1], size)
 
 
 def _method(name: str, options: dict[str, Any]) -> Callable[..., Outcome]:
@@ -226,9 +234,10 @@ def _settings(options: dict[str, Any]) -> list[Any]:
     ]
 
 
-def _mesh_and_ground(
+def mesh_and_ground(
     data: Data, mesh: Any, active_cells: ArrayLike | None, topography: ArrayLike | None
 ) -> tuple[Any, NDArray[np.bool_]]:
+    """The given mesh or a new one, and its active cells."""
     if active_cells is not None and (mesh is None or topography is not None):
         raise InputError("active_cells need a mesh, and take the place of the topography.")
     if mesh is None:

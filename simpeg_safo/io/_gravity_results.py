@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..gravity._compare import COLUMNS, Comparison
 from ..gravity._data import flip_sign
 from ..gravity._dense import survey_rows
 from ..gravity._result import Result
-from ._results import write_table, write_vtk
-
-AIR = -100.0
+from ._results import csv_number, write_table, write_vtk
+from ._ubc_mesh import AIR
 
 
 def gravity_summary(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -43,17 +43,50 @@ def write_gravity_files(folder: Path, result: Result) -> None:
     table = {"x": x, "y": y, "z": z, **gz, "std": result.data.standard_deviation}
     write_table(folder / "predicted.csv", table)
     mesh = result.mesh
-    write_ubc_mesh(folder / "mesh.msh", mesh)
+    _write_ubc_mesh(folder / "mesh.msh", mesh)
     filled = {}
     for name, values in {"density": result.model, **result.cell_values}.items():
-        filled[name] = np.full(mesh.n_cells, np.nan)
-        filled[name][result.active_cells] = values
+        filled[name] = _on_mesh(result, values)
         suffix = "den" if name == "density" else "mod"
-        _write_ubc_model(folder / f"{name}.{suffix}", mesh, np.nan_to_num(filled[name], nan=AIR))
+        _write_ubc_model(folder / f"{name}.{suffix}", mesh, filled[name])
     write_vtk(folder / "model.vtk", mesh, filled)
 
 
-def write_ubc_mesh(path: Path, mesh: Any) -> None:
+def comparison_summary(comparison: Comparison, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The content of a comparison's ``summary.json``."""
+    some = next(iter(comparison.results.values()))
+    return {
+        "method": "compare",
+        "n_data": some.data.nD,
+        "n_cells": some.model.size,
+        "scores": {
+            method: scores | {"converged": comparison.results[method].converged}
+            for method, scores in comparison.scores.items()
+        },
+        "failures": comparison.failures,
+        "settings": settings,
+    }
+
+
+def write_comparison_files(folder: Path, comparison: Comparison) -> None:
+    """Write the table, the mesh and each method's model."""
+    lines = [",".join(("method", *COLUMNS))]
+    for method, result in comparison.results.items():
+        scores = (comparison.scores[method][column] for column in COLUMNS)
+        lines.append(",".join((method, *map(csv_number, scores))))
+        _write_ubc_model(folder / f"{method}.den", result.mesh, _on_mesh(result, result.model))
+    (folder / "comparison.csv").write_text("\n".join(lines) + "\n", encoding="ascii")
+    _write_ubc_mesh(folder / "mesh.msh", result.mesh)
+
+
+def _on_mesh(result: Result, values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Values of the active cells on the whole mesh, with NaN in the air."""
+    filled = np.full(result.mesh.n_cells, np.nan)
+    filled[result.active_cells] = values
+    return filled
+
+
+def _write_ubc_mesh(path: Path, mesh: Any) -> None:
     """Write a tensor mesh with every digit. In 2D the second axis is depth, which is -z."""
 
     def line(values: Any) -> str:
@@ -71,7 +104,7 @@ def write_ubc_mesh(path: Path, mesh: Any) -> None:
 
 
 def _write_ubc_model(path: Path, mesh: Any, values: NDArray[np.float64]) -> None:
-    from_the_top = values.reshape(mesh.shape_cells[::-1])[::-1] + 0.0
+    from_the_top = np.nan_to_num(values, nan=AIR).reshape(mesh.shape_cells[::-1])[::-1] + 0.0
     with open(path, "w", encoding="ascii", newline="\n") as file:
         if mesh.dim == 2:
             file.write("{} {}\n".format(*mesh.shape_cells))

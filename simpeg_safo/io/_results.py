@@ -117,13 +117,18 @@ def _plain(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def csv_number(value: float) -> str:
+    """A number as a CSV field. NaN becomes an empty one."""
+    return "" if math.isnan(value) else f"{value:.12g}"
+
+
 def write_table(path: Path, columns: Mapping[str, ArrayLike]) -> None:
-    """Write numeric columns as CSV. NaN becomes an empty field."""
+    """Write numeric columns as CSV."""
     rows = np.column_stack([np.asarray(column, dtype=float) for column in columns.values()])
     with open(path, "w", encoding="utf-8", newline="\n") as file:
         file.write(",".join(columns) + "\n")
         for row in (rows + 0.0).tolist():
-            file.write(",".join("" if math.isnan(v) else f"{v:.12g}" for v in row) + "\n")
+            file.write(",".join(map(csv_number, row)) + "\n")
 
 
 def write_vtk(path: Path, mesh: Any, values: Mapping[str, ArrayLike]) -> None:

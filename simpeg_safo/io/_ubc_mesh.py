@@ -1,13 +1,15 @@
-"""UBC tensor meshes in 3D."""
+"""UBC tensor meshes and models in 3D."""
 
 import math
 
 import numpy as np
 from discretize import TensorMesh
+from numpy.typing import NDArray
 
 from ._source import FilePath, Line, Source, quote, read_lines
 from ._text import LARGEST, Cursor, to_number
 
+AIR = -100.0
 MAX_CELLS = 500_000_000
 MAX_CELLS_AN_AXIS = 100_000
 
@@ -45,3 +47,17 @@ def mesh_from_lines(source: Source, lines: list[Line]) -> TensorMesh:
     cursor.finish("the cell widths")
     east, north, down = np.split(np.array(widths), np.cumsum(shape)[:2])
     return TensorMesh([east, north, down[::-1]], origin=[west, south, top - down.sum()])
+
+
+def read_model(path: FilePath, mesh: TensorMesh) -> NDArray[np.float64]:
+    """Read a UBC density model, one value a line, in the mesh's order. Air (-100) becomes zero."""
+    source, lines = read_lines(path)
+    cursor = Cursor(source, lines)
+    cursor.skip_titles()
+    values = cursor.block(mesh.n_cells, "model value", (1,))
+    source.note_if_last(cursor.last_line)
+    cursor.finish(f"the mesh's {mesh.n_cells} values")
+    source.announce()
+    n_x, n_y, n_z = mesh.shape_cells
+    model = values.reshape(n_y, n_x, n_z).transpose(2, 0, 1)[::-1].ravel()
+    return np.where(model == AIR, 0.0, model)

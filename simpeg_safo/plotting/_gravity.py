@@ -100,39 +100,52 @@ def plot_density(
     -------
     matplotlib.axes.Axes
     """
-    mesh = result.mesh
     given = {name: at for name, at in zip("xyz", (x, y, z), strict=True) if at is not None}
     if len(given) > 1:
         raise InputError("Give only one of x, y and z.")
     if values is not None and values not in result.cell_values:
         raise InputError(f"The result has no cell values {values!r}.")
+    everywhere = result.model if values is None else result.cell_values[values]
+    peak = abs(everywhere).max() or 1.0
+    patches = draw_cut(ax, result, given, everywhere, peak)
+    if values is None:
+        add_density_bar(_add_colorbar(ax, patches, ""), everywhere)
+    else:
+        patches.set(cmap="viridis", clim=(min(0.0, everywhere.min()), peak))
+        _add_colorbar(ax, patches, values.capitalize())
+    return ax
+
+
+def add_density_bar(bar: Any, values: Array) -> None:
+    """Label a colour bar, and cut it to the contrasts that occur."""
+    bar.set_label("Density contrast (g/cm³)")
+    if values.any():
+        bar.ax.set_ylim(min(0.0, values.min()), max(0.0, values.max()))
+
+
+def draw_cut(
+    ax: Axes, result: Result, plane: dict[str, float], everywhere: Array, peak: float
+) -> PolyCollection:
+    """Draw the active cells' values on a plane such as ``{"z": 10.0}``, coloured to +-`peak`."""
+    mesh = result.mesh
     if mesh.dim == 2:
         cells, axes, names = np.arange(mesh.n_cells), [0, 1], ["Distance", "Elevation"]
         ax.set_title("Section")
     else:
-        name, at = given.popitem() if given else ("y", focus(result)[1])
+        name, at = next(iter(plane.items())) if plane else ("y", focus(result)[1])
         normal = "xyz".index(name)
         cells, axes = _cut(mesh, normal, at), [a for a in range(3) if a != normal]
         names = [_AXIS_NAMES["xyz"[a]] for a in axes]
         kind = "Slice" if name == "z" else "Section"
         ax.set_title(f"{kind} at {_AXIS_NAMES[name].lower()} {round(at, 1):.8g} m")
-    everywhere = result.model if values is None else result.cell_values[values]
     cells = cells[result.active_cells[cells]]
     shown = everywhere[(np.cumsum(result.active_cells) - 1)[cells]]
     low, high = (corner[:, axes] for corner in cell_extents(mesh, cells))
     corners = np.stack([low, np.c_[high[:, 0], low[:, 1]], high, np.c_[low[:, 0], high[:, 1]]], 1)
     patches = PolyCollection(list(corners), array=shown, linewidths=0, antialiased=False)
-    peak = abs(everywhere).max() or 1.0
-    if values is None:
-        patches.set(cmap="RdBu_r", clim=(-peak, peak))
-    else:
-        patches.set(cmap="viridis", clim=(min(0.0, everywhere.min()), peak))
+    patches.set(cmap="RdBu_r", clim=(-peak, peak))
     ax.add_collection(patches)
     ax.set_facecolor("0.8")
-    label = "Density contrast (g/cm³)" if values is None else values.capitalize().replace("$", "")
-    bar = _add_colorbar(ax, patches, label)
-    if values is None and result.model.any():
-        bar.ax.set_ylim(min(0.0, result.model.min()), max(0.0, result.model.max()))
 
     # Padding is left out, unless the model has put something there.
     stations = survey_rows(result.data.survey)[0][:, [0, 2] if mesh.dim == 2 else axes]
@@ -145,7 +158,8 @@ def plot_density(
         ]
         vertical = axes[i] == mesh.dim - 1
         ax.set(**{limits: (nodes[0], nodes[-1]) if vertical else (kept.min(), kept.max())})
-    return _label_axes(ax, *names)
+    _label_axes(ax, *names)
+    return patches
 
 
 def focus(result: Result) -> tuple[float, ...]:

@@ -1,0 +1,47 @@
+"""``simpeg-safo compare``: our gravity methods beside stock SimPEG's."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from .._errors import InputError
+from .._log import logger
+from ._gravity import METHODS, add_survey_arguments, load_survey, settings_of
+from ._options import positive
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command."""
+    parser = subparsers.add_parser(
+        "compare",
+        help="run our gravity methods beside stock SimPEG's",
+        description="Invert one gravity survey by our methods and by stock SimPEG's smooth and "
+        "sparse inversions, and write a table and a figure of fit, error, overlap, time and memory.",
+    )
+    add_survey_arguments(parser)
+    add = parser.add_argument
+    add("--true-model", type=Path, metavar="UBC_MODEL", help="density contrast on --mesh")
+    choices = (*METHODS, "simpeg-smooth", "simpeg-sparse")
+    add("--methods", nargs="+", choices=choices, help="default: all")
+    add("--time-limit", type=positive, default=900.0, metavar="S", help="a method (default: 900)")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read, compare and write."""
+    from ..gravity import compare
+    from ..io._gravity_results import comparison_summary, write_comparison_files
+    from ..io._results import result_folder
+    from ..io._ubc_mesh import read_model
+    from ..plotting._comparison import comparison_report
+
+    if arguments.true_model and not arguments.mesh:
+        raise InputError("--true-model needs the --mesh that it is on.")
+    survey = load_survey(arguments)
+    if arguments.true_model:
+        survey["true_model"] = read_model(arguments.true_model, survey["mesh"])
+    comparison = compare(**survey, methods=arguments.methods, time_limit=arguments.time_limit)
+    summary = comparison_summary(comparison, settings_of(arguments))
+    with result_folder(arguments.out, summary) as folder:
+        write_comparison_files(folder, comparison)
+        comparison_report(comparison, arguments.data.name).savefig(folder / "report.png", dpi=100)
+    logger.info("%s\nSee %s", comparison, arguments.out / "report.png")
