@@ -16,7 +16,7 @@ def add_parser(subparsers: Any) -> None:
         "compare",
         help="run our gravity methods beside stock SimPEG's",
         description="Invert one gravity survey by our methods and by stock SimPEG's smooth and "
-        "sparse inversions, and write a table and a figure of fit, error, overlap, time and memory.",
+        "sparse inversions, and write a table and a figure of fit, quality, time and memory.",
     )
     add_survey_arguments(parser)
     add = parser.add_argument

@@ -9,8 +9,11 @@ from .._log import logger
 from ._long_run import run_and_write
 from ._options import add_long_run, add_output, non_negative, positive, whole_number
 
-METHODS = ("compact", "lp")
-_METHOD_FLAGS = {"lp": ("max_depth", "time_limit", "extremes")}
+METHODS = ("compact", "lp", "binary")
+_METHOD_FLAGS = {
+    "lp": ("max_depth", "time_limit", "extremes"),
+    "binary": ("contrast_table", "ensemble", "shape"),
+}
 
 
 def add_parser(subparsers: Any) -> None:
@@ -38,6 +41,10 @@ def add_parser(subparsers: Any) -> None:
         const=True,
         help="also find the least and greatest mass, and the greatest depth to the top",
     )
+    add = parser.add_argument_group("with --method binary").add_argument
+    add("--contrast-table", type=Path, metavar="FILE", help="depth and contrast, within the bounds")
+    add("--ensemble", type=whole_number, metavar="N", help="independent runs (default: 1)")
+    add("--shape", choices=("auto", "round", "blocky"), help="of the bodies (default: auto)")
 
 
 def add_survey_arguments(parser: argparse.ArgumentParser) -> None:
@@ -152,4 +159,8 @@ def _method_options(arguments: argparse.Namespace) -> dict[str, Any]:
             if method != arguments.method:
                 raise InputError(f"--{name.replace('_', '-')} needs --method {method}.")
             options[name] = value
+    if "contrast_table" in options:
+        from ..io._constraints import read_depth_table
+
+        options["contrast"] = read_depth_table(options.pop("contrast_table"))
     return options

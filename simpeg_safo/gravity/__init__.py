@@ -11,12 +11,14 @@ from ._profile import Simulation2DProfile
 from ._result import Body, Result
 
 __all__ = [
-    "Body", "Comparison", "compare",
+    "Body",
+    "Comparison",
     "EulerSolutions",
     "Result",
     "Simulation2DProfile",
     "Simulation3DConvolution",
     "build_mesh",
+    "compare",
     "continue_upward",
     "derivatives",
     "estimate_min_depth",

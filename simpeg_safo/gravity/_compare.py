@@ -130,7 +130,9 @@ def compare(
             scores[method] = dict(zip(COLUMNS, row, strict=True))
             progress.step(f"{method} took {result.seconds:.3g} s")
     if not results:
-        raise InputError("No method gave a result. " + " ".join(f"{m}: {why}" for m, why in failures.items()))
+        raise InputError(
+            "No method gave a result. " + " ".join(f"{m}: {why}" for m, why in failures.items())
+        )
     return Comparison(results=results, scores=scores, failures=failures, true_model=true)
 
 
@@ -145,7 +147,10 @@ def _checked_truth(true_model: ArrayLike, active: NDArray[np.bool_]) -> Array:
 
 
 def _quality(model: Array, true: Array) -> tuple[float, float]:
-    high, low = (true.max() / 2 if true.max() > 0 else np.inf), (true.min() / 2 if true.min() < 0 else -np.inf)
+    high, low = (
+        (true.max() / 2 if true.max() > 0 else np.inf),
+        (true.min() / 2 if true.min() < 0 else -np.inf),
+    )
     found, wanted = (np.r_[values > high, values < low] for values in (model, true))
     error = np.linalg.norm(model - true) / np.linalg.norm(true)
     return float(error), float((found & wanted).sum() / (found | wanted).sum())

@@ -40,7 +40,7 @@ from ._stations import check_metres, check_placement, check_reach
 
 Array = NDArray[np.float64]
 
-METHODS = ("compact", "lp")
+METHODS = ("compact", "lp", "binary")
 
 
 def invert(
@@ -74,7 +74,8 @@ def invert(
     bounds : tuple
         Least and greatest density contrast in g/cm3, each a number or one value an active cell.
         They are required, and set the bodies' size: give the contrast that you expect.
-    method : {"compact", "lp"}
+    method : {"compact", "lp", "binary"}
+        Minimum support in data space, linear programming, or whole cells of known contrast.
     active_cells : numpy.ndarray, optional
         Mask or indices of the cells below the ground. By default those below `topography`, or
         without it all the cells of a given mesh.
@@ -103,7 +104,9 @@ def invert(
     resume : bool
         Continue from `checkpoint`, which must have been made from the same input.
     **options
-        Options of the method.
+        For ``"lp"``: ``formulation``, ``max_depth``, ``tolerance``, ``target_misfit``,
+        ``time_limit`` and ``extremes``. For ``"binary"``: ``contrast``, ``ensemble``, ``shape``,
+        ``population`` and ``generations``. The method's page of the manual explains them.
 
     Returns
     -------
@@ -181,13 +184,20 @@ def invert(
         if (state := progress.latest) is not None:
             progress.flush()
             outcome = Outcome(state["model"], False, "interrupted", [*state["history"]])
-            vars(interrupt)["result"] = make_result(data, simulation, outcome, method, start, details)
+            vars(interrupt)["result"] = make_result(
+                data, simulation, outcome, method, start, details
+            )
         raise
     return make_result(data, simulation, outcome, method, start, details)
 
 
 def make_result(
-    data: Data, simulation: Any, outcome: Outcome, method: str, start: float, details: dict[str, Any]
+    data: Data,
+    simulation: Any,
+    outcome: Outcome,
+    method: str,
+    start: float,
+    details: dict[str, Any],
 ) -> Result:
     """The result of a run that began at `start` on the performance counter."""
     return Result(

@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 
 
 def stock_simulation(data: Data, mesh: Any, active: NDArray[np.bool_]) -> Any:
-    """SimPEG's dense simulation on its fastest engine. It has none for profiles, so those get ours."""
+    """SimPEG's dense simulation on its fastest engine. It has none for profiles, which get ours."""
     size = int(active.sum())
     parts = {"survey": data.survey, "rhoMap": maps.IdentityMap(nP=size), "active_cells": active}
     if mesh.dim == 2:
@@ -38,10 +38,15 @@ def run_stock(data: Data, simulation: Any, bounds: tuple[Array, Array], *, spars
         steps.insert(0, directives.UpdateIRLS(f_min_change=1e-4, max_irls_iterations=25))
     else:
         penalty = regularization.WeightedLeastSquares(mesh, **parts)
-        steps += [directives.BetaSchedule(coolingFactor=2, coolingRate=1), directives.TargetMisfit()]
+        steps += [
+            directives.BetaSchedule(coolingFactor=2, coolingRate=1),
+            directives.TargetMisfit(),
+        ]
     record = _Record()
     lower, upper = (np.array(bound) for bound in bounds)
-    opt = ProjectedGNCG(maxIter=100, lower=lower, upper=upper, maxIterLS=20, cg_maxiter=10, cg_rtol=1e-2)
+    opt = ProjectedGNCG(
+        maxIter=100, lower=lower, upper=upper, maxIterLS=20, cg_maxiter=10, cg_rtol=1e-2
+    )
     misfit = data_misfit.L2DataMisfit(data=data, simulation=simulation)
     problem = inverse_problem.BaseInvProblem(misfit, penalty, opt)
     steps += [directives.UpdatePreconditioner(), record]

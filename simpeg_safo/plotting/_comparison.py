@@ -20,9 +20,13 @@ def comparison_report(comparison: Comparison, title: str) -> Figure:
     planes = [{}] if first.mesh.dim == 2 else [{"z": centre[2]}, {"y": centre[1]}]
     values = np.concatenate([result.model for result in shown.values()])
     heights = [3.0, 2.0][-len(planes) :]
-    figure = Figure(figsize=(max(9.0, 1.5 + 3 * len(shown)), 2.6 + sum(heights)), layout="constrained")
-    top, bottom = figure.subfigures(2, 1, height_ratios=(sum(heights), 2.0))
-    axes = top.subplots(len(planes), len(shown), sharex=True, sharey="row", squeeze=False, height_ratios=heights)
+    figure = Figure(
+        figsize=(max(9.0, 1.5 + 3 * len(shown)), 2.6 + sum(heights)), layout="constrained"
+    )
+    top, bottom = figure.subfigures(2, 1, squeeze=False, height_ratios=(sum(heights), 2.0)).flat
+    axes = top.subplots(
+        len(planes), len(shown), sharex=True, sharey="row", squeeze=False, height_ratios=heights
+    )
     for row, plane in zip(axes, planes, strict=True):
         for ax, (name, result) in zip(row, shown.items(), strict=True):
             patches = draw_cut(ax, result, plane, result.model, abs(values).max() or 1.0)
@@ -31,6 +35,15 @@ def comparison_report(comparison: Comparison, title: str) -> Figure:
             ax.label_outer()
     add_density_bar(top.colorbar(patches, ax=axes, shrink=0.8), values)
     table = "\n".join(line[:130] for line in str(comparison).splitlines())
-    bottom.text(0.5, 0.5, table, family="monospace", ha="center", va="center", multialignment="left", parse_math=False)
+    bottom.text(
+        0.5,
+        0.5,
+        table,
+        family="monospace",
+        ha="center",
+        va="center",
+        multialignment="left",
+        parse_math=False,
+    )
     figure.suptitle(title, parse_math=False, fontsize=14)
     return figure

@@ -19,6 +19,10 @@ from ..gravity._result import Result
 Array = NDArray[np.float64]
 
 _AXIS_NAMES = {"x": "Easting", "y": "Northing", "z": "Elevation"}
+_VALUE_LABELS = {
+    "frequency": "Share of runs (not a probability)",
+    "body": "Body (1 dense, -1 light)",
+}
 _PIXELS = 400
 
 
@@ -112,7 +116,7 @@ def plot_density(
         add_density_bar(_add_colorbar(ax, patches, ""), everywhere)
     else:
         patches.set(cmap="viridis", clim=(min(0.0, everywhere.min()), peak))
-        _add_colorbar(ax, patches, values.capitalize())
+        _add_colorbar(ax, patches, _VALUE_LABELS.get(values, values))
     return ax
 
 

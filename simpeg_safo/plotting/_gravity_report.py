@@ -12,7 +12,12 @@ _LISTED_BODIES = 5
 
 def gravity_report(result: Result, title: str) -> Figure:
     """Data, residual, cuts through the main body, convergence and the list of bodies."""
-    extra = list(result.cell_values)
+    # Which cells are body is worth a row only where the density hides some: in a nil zone.
+    extra = [
+        name
+        for name, values in result.cell_values.items()
+        if name != "body" or values[result.model == 0].any()
+    ]
     if result.mesh.dim == 2:
         rows = [["predicted", "convergence"], ["residual", "text"], ["section"] * 2]
         rows += [[name] * 2 for name in extra]

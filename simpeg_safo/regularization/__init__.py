@@ -1,7 +1,8 @@
 """Regularizations that stand in for SimPEG's."""
 
+from ._boundary_area import BoundaryArea
 from ._compactness import Compactness
 from ._drill_holes import drill_hole_constraints
 from ._roughness import Roughness
 
-__all__ = ["Compactness", "Roughness", "drill_hole_constraints"]
+__all__ = ["BoundaryArea", "Compactness", "Roughness", "drill_hole_constraints"]
