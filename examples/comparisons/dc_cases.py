@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from simpeg_safo.resistivity import Profile, Simulation2D, make_mesh
+from simpeg_safo.resistivity import Profile, Simulation2D, build_mesh
 
 ARRAYS = ("Wenner", "Schlumberger", "dipole-dipole", "pole-dipole", "pole-pole")
 
@@ -90,7 +90,7 @@ def synthetic_line(profile, resistivity, chargeability=None, noise=0.02, random_
     They come from a mesh with other layers than the default. IP, in mV/V, is Seigel's
     difference of two simulations, with noise of `noise` times its value plus 0.2 mV/V.
     """
-    mesh, _ = make_mesh(profile, half_width=True, distortion="uniform")
+    mesh, _ = build_mesh(profile, half_width=True, distortion="uniform")
     grid = mesh.nodes.reshape(*mesh.shape_nodes[::-1], 2)
     rows = np.insert(grid, np.arange(1, len(grid)), (grid[:-1] + grid[1:]) / 2, axis=0)
     mesh = type(mesh)([rows[..., 0].T, rows[..., 1].T])

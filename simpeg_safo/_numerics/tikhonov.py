@@ -85,6 +85,10 @@ class TikhonovFamily:
         load = self._diagonal[0] * self._norm * self._vectors[:1].ravel()
         return (load / (self.eigenvalues + betas[:, None])) @ self._vectors.T
 
+    def resolved(self, betas: Array) -> Array:
+        """The effective number of parameters that each beta fits, within the space."""
+        return np.sum(self.eigenvalues / (self.eigenvalues + betas[:, None]), axis=1)
+
     def residuals(self, coefficients: Array) -> Array:
         """A x - b for each row of `coefficients`."""
         k = self.dimension

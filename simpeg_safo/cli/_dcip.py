@@ -1,12 +1,17 @@
 """``simpeg-safo dcip``: invert a line of resistivity and IP data."""
 
 import argparse
+import contextlib
+import functools
+import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import logger
-from ._options import add_output, non_negative, positive, whole_number
+from ._long_run import run_and_write
+from ._options import add_long_run, add_output, non_negative, positive, whole_number
 
 
 def add_parser(subparsers: Any) -> None:
@@ -18,9 +23,17 @@ def add_parser(subparsers: Any) -> None:
         "chargeability. Lengths are in metres; x is horizontal and z is elevation.",
     )
     add = parser.add_argument
-    add("data", type=Path, metavar="DATA", help="a RES2DINV, UBC DCIP2D or BERT file")
+    add(
+        "data",
+        type=Path,
+        nargs="+",
+        metavar="DATA",
+        help="a RES2DINV, UBC DCIP2D or BERT file; several get a subfolder of DIR each",
+    )
     add_output(parser)
-    add("--topography", type=Path, metavar="FILE", help="x and elevation; default: those of DATA")
+    add_long_run(parser)
+    files: dict[str, Any] = {"type": Path, "action": "append", "default": [], "metavar": "FILE"}
+    add("--topography", **files, help="x and elevation; once for all DATA, or once for each")
     error: dict[str, Any] = {"type": non_negative, "nargs": 2, "metavar": ("PERCENT", "FLOOR")}
     add("--error", **error, help="the floor is in ohm-m (default: the file's errors, or 3 %%)")
     add(
@@ -34,7 +47,7 @@ def add_parser(subparsers: Any) -> None:
     add("--max-iterations", type=whole_number, default=30, metavar="N", help="default: 30")
 
     add = parser.add_argument_group("induced polarization").add_argument
-    add("--ip", type=Path, metavar="FILE", help="IP data, if they are not in DATA")
+    add("--ip", **files, help="IP data, if they are not in DATA; once for each DATA")
     add("--ip-unit", metavar="UNIT", help="mV/V, V/V, ms, mrad or PFE, if the file does not say")
     add("--ip-error", **error, help="the floor is in the IP unit (default: the file's, or 5 %%)")
     add(
@@ -86,57 +99,135 @@ def add_parser(subparsers: Any) -> None:
     )
 
 
-def invert_line(arguments: argparse.Namespace) -> Any:
-    """Read the files that the arguments name, and invert them."""
+def _subfolders(arguments: argparse.Namespace) -> list[Path]:
+    """Where each line's result goes: named for its file, and its folder if that is not enough."""
+    paths = [path.absolute() for path in arguments.data]
+    if len(paths) == 1:
+        return [arguments.out]
+    for pattern in ("{0.stem}", "{0.stem}-{0.suffix}", "{0.parent.name}-{0.stem}"):
+        names = [pattern.format(path).replace("-.", "-") for path in paths]
+        if len({name.casefold() for name in names}) == len(names):
+            return [arguments.out / name for name in names]
+    raise InputError("Two DATA files have the same name, so their results would share a folder.")
+
+
+def _split(arguments: argparse.Namespace) -> list[argparse.Namespace]:
+    """The arguments of each line by itself."""
+    count = len(arguments.data)
+    if len(arguments.ip) not in (0, count):
+        raise InputError(f"Give --ip once for each of the {count} DATA files, in their order.")
+    if len(arguments.topography) not in (0, 1, count):
+        raise InputError(f"Give --topography once, or once for each of the {count} DATA files.")
+    own = {
+        "data": arguments.data,
+        "ip": arguments.ip or [None] * count,
+        "topography": (arguments.topography or [None]) * count,
+        "out": _subfolders(arguments),
+    }
+    return [
+        argparse.Namespace(**vars(arguments) | {name: values[i] for name, values in own.items()})
+        for i in range(count)
+    ]
+
+
+def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Read and check one line, as keyword arguments for ``resistivity.invert``."""
     from ..io import read_dcip
-    from ..resistivity import invert, make_mesh
+    from ..resistivity import build_mesh
 
     profile = read_dcip(
         arguments.data, arguments.ip, arguments.topography, ip_unit=arguments.ip_unit
     )
     if profile.ip is None and (arguments.ip_error or arguments.ip_method not in ("linear", "none")):
         raise InputError(f"{arguments.data} holds no IP data; give them with --ip.")
-    mesh = make_mesh(
-        profile,
-        half_width=arguments.cell_width and arguments.cell_width == "half",
-        depth=arguments.depth,
-        distortion=arguments.distortion,
-    )
-    return invert(
-        profile,
-        arguments.method,
-        error=arguments.error and tuple(arguments.error),
-        ip_error=arguments.ip_error and tuple(arguments.ip_error),
-        ip_method=None if arguments.ip_method == "none" else arguments.ip_method,
-        robust_data=arguments.robust_data or None,
-        blocky=arguments.blocky or None,
-        mesh=mesh,
-        order=arguments.order,
-        horizontal_weight=arguments.horizontal_weight,
-        reference=arguments.reference,
-        faults=[[fault[:2], fault[2:]] for fault in arguments.fault],
-        fixed_regions=[
+    half_width = arguments.cell_width and arguments.cell_width == "half"
+    with _naming(arguments.data):
+        mesh = build_mesh(
+            profile, half_width=half_width, depth=arguments.depth, distortion=arguments.distortion
+        )
+    same = ("method", "order", "horizontal_weight", "reference", "bounds", "max_iterations")
+    return {name: getattr(arguments, name) for name in same} | {
+        "profile": profile,
+        "mesh": mesh,
+        "error": arguments.error and tuple(arguments.error),
+        "ip_error": arguments.ip_error and tuple(arguments.ip_error),
+        "ip_method": None if arguments.ip_method == "none" else arguments.ip_method,
+        "robust_data": arguments.robust_data or None,
+        "blocky": arguments.blocky or None,
+        "faults": [[fault[:2], fault[2:]] for fault in arguments.fault],
+        "fixed_regions": [
             ([(x1, z1), (x2, z1), (x2, z2), (x1, z2)], resistivity)
             for x1, z1, x2, z2, resistivity in arguments.fix
         ],
-        bounds=arguments.bounds,
-        max_iterations=arguments.max_iterations,
-    )
+    }
 
 
-def run(arguments: argparse.Namespace) -> None:
-    """Read, invert and write."""
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _invert(options: dict[str, Any], checkpoint: Path | None = None, resume: bool = False) -> Any:
+    from ..resistivity import invert
+
+    return invert(**options, checkpoint=checkpoint, resume=resume)
+
+
+def _write(arguments: argparse.Namespace, result: Any) -> None:
     from ..io._dcip_results import dcip_summary, write_dcip_files
-    from ..io._results import check_output_folder, result_folder
+    from ..io._results import result_folder
     from ..plotting._resistivity import dcip_report
     from ..resistivity._result import describe_fit
     from ._gravity import settings_of
 
-    inputs = (arguments.data, arguments.ip, arguments.topography)
-    check_output_folder(arguments.out, overwrite=arguments.overwrite, inputs=inputs)
-    result = invert_line(arguments)
     with result_folder(arguments.out, dcip_summary(result, settings_of(arguments))) as folder:
         write_dcip_files(folder, result)
         dcip_report(result, arguments.data.name).savefig(folder / "report.png", dpi=100)
     logger.info("\n".join(describe_fit(result)))
     logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read and check every line, then invert and write each."""
+    from .._checkpoint import FILE_NAME
+    from .._parallel import connect, parallel_map
+    from ..io._results import SUMMARY, check_output_folder
+    from ..resistivity._invert import check_line
+
+    if arguments.resume and arguments.scheduler:
+        raise InputError("Runs on a cluster keep no checkpoint; leave out --resume or --scheduler.")
+    inputs = (*arguments.data, *arguments.ip, *arguments.topography)
+    jobs = []
+    for line in _split(arguments):
+        unfinished = (line.out / FILE_NAME).exists()
+        if line.resume and not (unfinished or line.overwrite) and (line.out / SUMMARY).exists():
+            logger.info("%s holds a finished result, which is kept.", line.out)
+            continue
+        check_output_folder(line.out, overwrite=line.overwrite, inputs=inputs, resume=line.resume)
+        options = load_line(line)
+        with _naming(line.data):
+            check_line(options)
+        # Among several lines, those not yet begun have no checkpoint to miss.
+        line.resume &= unfinished or len(arguments.data) == 1
+        jobs.append((line, options))
+
+    if arguments.scheduler is None:
+        for line, options in jobs:
+            if len(jobs) > 1:
+                logger.info("%s:", line.data)
+            invert = functools.partial(_invert, options, resume=line.resume)
+            run_and_write(invert, functools.partial(_write, line), line.out)
+        return
+    with connect(arguments.scheduler) as client:
+        results = parallel_map(_invert, [options for _, options in jobs], client)
+    for (line, _), result in zip(jobs, results, strict=True):
+        # What the workers logged and warned of stayed with them.
+        for note in result.notes[len(result.profile.notes) :]:
+            warnings.warn(f"{line.data}: {note}", InputWarning, stacklevel=1)
+        if not result.converged:
+            missed = f"{line.data}: the target was missed: {result.stop_reason}."
+            warnings.warn(missed, ConvergenceWarning, stacklevel=1)
+        _write(line, result)

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 from simpeg.data_misfit import L2DataMisfit
 
+from .._checkpoint import State
 from .._checks import check_hard_values, check_observed, require_finite, require_positive
 from .._errors import InputError
 from .._numerics.tikhonov import TikhonovFamily
@@ -24,6 +25,7 @@ _TOLERANCE = 0.02
 _FASTEST_FALL = 30.0
 _REWEIGHTED_PASSES = 3
 _MOST_PASSES = 12
+_STATE = ("held", "trail", "floor", "fall", "damping")
 _MOST_DIMENSIONS = 800
 
 
@@ -87,6 +89,13 @@ class Occam(StepDirective):
         self._trail: list[tuple[float, float]] = []
         return np.clip(model, self._lower, self._upper)
 
+    def _state(self) -> State:
+        return {name: np.array(getattr(self, f"_{name}")) for name in _STATE}
+
+    def _restore(self, state: State) -> None:
+        self._held, self._trail = state["held"], [*map(tuple, state["trail"].tolist())]
+        self._floor, self._fall, self._damping = (float(state[name]) for name in _STATE[2:])
+
     def _score(self, evaluation: Evaluation) -> float:
         return float(self._misfit._score(self._misfit._scaled(evaluation.dpred)[0]))
 
@@ -102,8 +111,9 @@ class Occam(StepDirective):
         self.invProb.beta = proposal.beta * self._multiplier
         following, length, quality = self._search_line(current, proposal)
         # Beta may fall only as fast as the linearisation has earned.
+        stuck = length == 0 and self._fall < 1
         if length < 1 or quality < 0.4:
-            self._fall = 1.5
+            self._fall = 1.5 if length else 0.1
             self._damping = max(0.01, self._damping * 2) / max(length, 0.2)
         elif quality > 0.7:
             self._fall = min(_FASTEST_FALL, max(4.0, self._fall**2))
@@ -111,10 +121,10 @@ class Occam(StepDirective):
         else:
             self._fall = max(3.0, self._fall**0.5)
         self._floor = proposal.beta / self._fall
-        self._judge(current, following, proposal, length)
+        self._judge(current, following, proposal, stuck)
         return following
 
-    def _judge(self, old: Evaluation, new: Evaluation, proposal: _Proposal, length: float) -> None:
+    def _judge(self, old: Evaluation, new: Evaluation, proposal: _Proposal, stalled: bool) -> None:
         """Stop at the target, or where more steps would gain nothing."""
         reg = self.invProb.reg
         score, roughness = self._score(new), float(reg(new.model))
@@ -123,7 +133,6 @@ class Occam(StepDirective):
         settled = abs(roughness - reg(old.model)) <= (0.03 if creeping else 0.1) * roughness
         spread = float(self._misfit._spread(self._misfit._scaled(new.dpred)[0]))
         self._trail.append((spread, roughness))
-        stalled = length == 0
         if proposal.limit == "knee" and len(self._trail) > 1:
             stalled |= spread > 0.98 * self._trail[-2][0]
         if len(self._trail) > 3 and score > (1 + _TOLERANCE) * self._target:
@@ -145,9 +154,9 @@ class Occam(StepDirective):
                 converged=False,
             )
 
-    def _knee(self, spread: Any) -> Any:
+    def _knee(self, spread: Any, most: Any = _KNEE) -> Any:
         """The slope of the trade-off curve below which more roughness is not worth its gain."""
-        return np.clip(np.log(np.maximum(spread / self._target, 1.0)) / math.log(30), 0, _KNEE)
+        return np.clip(np.log(np.maximum(spread / self._target, 1.0)) / math.log(30), 0, most)
 
     def _search_line(
         self, current: Evaluation, proposal: _Proposal
@@ -173,7 +182,8 @@ class Occam(StepDirective):
             del trial
             slope = 2 * max(promised, 0.0) * length
             length *= float(np.clip(slope / (2 * (slope - gain) or 1.0), 0.2, 0.6))
-        return current, 0.0, 0.0
+        # A stock simulation keeps the factors of the model that it saw last.
+        return self._evaluate(current.model), 0.0, 0.0
 
     def _try(self, model: Array) -> Evaluation | None:
         """Evaluate a model that may be too wild to simulate."""
@@ -251,7 +261,13 @@ class Occam(StepDirective):
             family.grow(max(12, family.dimension // 3))
             beta, limit = self._choose_beta(family, root, least, aim)
             step, error = family.solution(beta)
-            if error < 0.05 or family.dimension >= _MOST_DIMENSIONS:
+            # Whether a knee is real shows only in a space that reaches well beyond it.
+            hasty = limit == "knee" and family.dimension < min(len(root) / 8, 300)
+            if (
+                (error < 0.05 and not hasty)
+                or family.exhausted
+                or family.dimension >= _MOST_DIMENSIONS
+            ):
                 residuals = family.residuals(family.coefficients(np.array([beta])))[0] / root
                 return beta, limit, step, residuals
 
@@ -263,6 +279,11 @@ class Occam(StepDirective):
         bottom = max(self._floor, 1e-14 * top)
         betas = np.geomspace(10 * top, bottom, 2 + int(2 * math.log10(10 * top / bottom)))
         steepest, limit = 0.0, ""
+        # A flat stretch is no knee if a few more features, too few to fit noise, halve the misfit.
+        far = top * np.logspace(1, -14, 31)
+        far = far[family.resolved(far) <= max(len(root) / 8, 1)][-1:]
+        within_reach = self._misfit._spread(family.residuals(family.coefficients(far)) / root)
+        plateau = 2 * within_reach.min(initial=np.inf)
         for _ in range(3):
             coefficients = family.coefficients(betas)
             residuals = family.residuals(coefficients) / root
@@ -270,17 +291,21 @@ class Occam(StepDirective):
             slope = betas * (least + np.sum(coefficients**2, axis=1))
             slope /= np.maximum(residuals**2 @ root**2, 1e-300)
             # The curve is also flat at its smooth end, once the model's level has been fitted.
-            resolved = np.sum(family.eigenvalues / (family.eigenvalues + betas[:, None]), axis=1)
+            resolved = family.resolved(betas)
             detailed = resolved >= _FEWEST_FEATURES
             peak = np.maximum.accumulate(np.maximum(slope * detailed, steepest))
             score = self._misfit._score(residuals) / self._target
             # Large residuals count as outliers only once they resist being fitted.
             cheap = ((slope > _KNEE) | ~detailed) & (score > 0.6)
             pending = cheap & (self._misfit._with_outliers(residuals) > self._target)
+            # Noise alone gives about this slope, which is steep where the data are few.
+            of_noise = np.clip(resolved / np.maximum(len(root) - resolved, 1), _KNEE, 0.5)
+            knee = np.maximum(peak, of_noise * detailed) / 2
+            knee = np.minimum(knee, self._knee(spread, of_noise))
             reasons = {
                 "target": (score <= 1) & ~pending,
                 "ambition": (spread <= aim) & (aim > self._target),
-                "knee": slope < np.minimum(self._knee(spread), 0.5 * peak),
+                "knee": (slope < knee) & (spread < plateau),
             }
             stops = np.any(list(reasons.values()), axis=0)
             if not stops.any():

@@ -3,5 +3,13 @@
 from ._convergence import plot_convergence
 from ._euler import plot_euler
 from ._gravity import plot_density, plot_gravity_data
+from ._resistivity import plot_pseudosection, plot_section
 
-__all__ = ["plot_convergence", "plot_density", "plot_euler", "plot_gravity_data"]
+__all__ = [
+    "plot_convergence",
+    "plot_density",
+    "plot_euler",
+    "plot_gravity_data",
+    "plot_pseudosection",
+    "plot_section",
+]

@@ -2,7 +2,7 @@
 
 from ._invert import invert
 from ._ip import Simulation2DIP
-from ._mesh import make_mesh
+from ._mesh import build_mesh
 from ._profile import Profile
 from ._result import Fit, Result
 from ._simulation import Simulation2D
@@ -15,6 +15,6 @@ __all__ = [
     "Result",
     "Simulation2D",
     "Simulation2DIP",
+    "build_mesh",
     "invert",
-    "make_mesh",
 ]

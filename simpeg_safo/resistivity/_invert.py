@@ -1,41 +1,33 @@
 """The one-call recipe, assembled from the public parts."""
 
 import dataclasses
+import os
 import time
-import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from matplotlib.path import Path
 from numpy.typing import ArrayLike, NDArray
-from simpeg import Data, inverse_problem, inversion, maps, optimization
 
+from .._checkpoint import Checkpoint
 from .._checks import cell_mask, check_bounds, per_cell, require, require_finite, require_positive
-from .._errors import ConvergenceWarning, InputError
-from .._log import logger, quiet_simpeg
-from ..data_misfit import HuberDataMisfit, LogDataMisfit, _ResidualMisfit
-from ..directives._occam import Occam
-from ..regularization._roughness import Roughness
-from ._ip import Simulation2DIP
+from .._errors import InputError
+from .._log import logger
+from .._memory import require_memory
+from ._invert_ip import invert_ip, ip_fraction
 from ._layout import make_layout
 from ._mesh import mesh_for_layout
 from ._profile import Profile
-from ._readings import Notes, Readings, check_error, ip_errors, name_readings, prepare_readings
-from ._result import Fit, Result
-from ._simulation import Simulation2D
+from ._readings import Notes, check_error, prepare_readings
+from ._recipe import Recipe, Stages, dc_simulation
+from ._result import Result
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 METHODS = ("occam", "robust")
 IP_METHODS = ("linear", "two-inversions", "nonlinear")
-
-# The step between neighbours, as a share of the model's value, from which the norm is blocky.
-_BLOCKY = 0.03
-# The fraction that one of each unit stands for; only nominal for times, phases and PFE.
-_FRACTIONS = {"V/V": 1.0, "mV/V": 1e-3, "ms": 1e-3, "mrad": 1e-3, "PFE": 1e-2, "%": 1e-2}
-_MOST_CHARGEABLE = 0.99
 
 
 def invert(
@@ -57,6 +49,8 @@ def invert(
     bounds: tuple[ArrayLike, ArrayLike] | None = None,
     chifact: float = 1.0,
     max_iterations: int = 30,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
 ) -> Result:
     """Invert a line for resistivity and, if it has IP data, for chargeability.
 
@@ -75,7 +69,7 @@ def invert(
     robust_data, blocky : bool, optional
         Switch either half of the robust method on or off by itself.
     mesh : (mesh, core) or mesh, optional
-        As :func:`make_mesh` returns it. Needed for any option with one value a cell.
+        As :func:`build_mesh` returns it. Needed for any option with one value a cell.
     order, horizontal_weight, reference_weights, faults : optional
         As for :class:`~simpeg_safo.regularization.Roughness`.
     reference : float or (n_cells,) array, optional
@@ -88,10 +82,19 @@ def invert(
     chifact : float, optional
         The target for chi-squared per datum.
     max_iterations : int, optional
+    checkpoint : path, optional
+        A file, replaced every few seconds, in which the run keeps its state.
+    resume : bool, optional
+        Continue from `checkpoint`, which must have been made from the same input.
 
     Returns
     -------
     Result
+
+    Raises
+    ------
+    KeyboardInterrupt
+        On Ctrl-C. Once there is a model, the exception's ``result`` holds the best so far.
 
     Warns
     -----
@@ -117,11 +120,11 @@ def invert(
     if profile.ip is None:
         ip_method = None
     notes = Notes(profile.notes)
-    fraction = 1.0 if ip_method in (None, "linear") else _ip_fraction(profile, notes)
+    fraction = 1.0 if ip_method in (None, "linear") else ip_fraction(profile, notes)
 
     survey = profile.to_simpeg().survey
     mesh, core = _mesh_and_core(profile, survey, mesh)
-    recipe = _Recipe(
+    recipe = Recipe(
         mesh=mesh,
         robust_data=method == "robust" if robust_data is None else robust_data,
         blocky=method == "robust" if blocky is None else blocky,
@@ -134,7 +137,26 @@ def invert(
     lower, upper = _log_bounds(bounds, mesh.n_cells)
     fixed = _fixed_cells(mesh, fixed_regions, lower, upper)
     is_fixed = ~np.isnan(fixed)
-    simulation = _dc_simulation(profile, survey, mesh)
+    settings = recipe.settings() | {"error": error, "ip_error": ip_error, "ip_method": ip_method}
+    identity = {
+        "data": [
+            v for name, v in vars(profile).items() if name not in ("title", "format", "notes")
+        ],
+        "cells": [mesh.nodes],
+        "bounds or constraints": [
+            lower,
+            upper,
+            fixed,
+            reference,
+            reference_weights,
+            *recipe.faults,
+        ],
+        "settings": [v for name, v in settings.items() if name not in ("faults", "max_iterations")],
+    }
+    stages = Stages(Checkpoint(checkpoint, identity, resume=resume))
+    recipe = dataclasses.replace(recipe, stages=stages)
+    _require_memory(profile, mesh)
+    simulation = dc_simulation(profile, survey, mesh)
     order_of_data = profile.simpeg_order
     factors = simulation.geometric_factors[np.argsort(order_of_data)]
     readings = prepare_readings(profile, factors, error, notes)
@@ -160,11 +182,16 @@ def invert(
         logarithmic=True,
     )
     chargeability = ip = None
-    if ip_method is not None:
-        simulation._forget()
-        chargeability, ip = _invert_ip(
-            profile, readings, model, recipe, ip_method, fraction, ip_error, notes
-        )
+    simulation._forget()
+    if ip_method is not None and not stages.interrupt:
+        try:
+            chargeability, ip = invert_ip(
+                profile, readings, model, recipe, ip_method, fraction, ip_error, notes
+            )
+        except KeyboardInterrupt as interrupt:
+            stages.flush()
+            stages.interrupt = interrupt
+            dc = dataclasses.replace(dc, converged=False, stop_reason="interrupted before IP")
     dc = dataclasses.replace(
         dc,
         observed=dc.observed * readings.factors,
@@ -173,9 +200,7 @@ def invert(
         weights=dc.weights * ~readings.set_aside,
         unit="ohm-m",
     )
-    settings = {name: value for name, value in vars(recipe).items() if name != "mesh"}
-    settings["faults"] = [fault.tolist() for fault in recipe.faults]
-    return Result(
+    result = Result(
         profile=profile,
         method=method,
         mesh=mesh,
@@ -186,201 +211,44 @@ def invert(
         ip=ip,
         simulation=simulation,
         notes=tuple(notes),
-        settings=settings | {"error": error, "ip_error": ip_error, "ip_method": ip_method},
+        settings=settings,
         seconds=time.perf_counter() - started,
     )
+    if stages.interrupt:
+        vars(stages.interrupt)["result"] = result
+        raise stages.interrupt
+    return result
 
 
-@dataclasses.dataclass(frozen=True)
-class _Recipe:
-    """The settings that the resistivity and the IP inversion share."""
-
-    mesh: Any
-    robust_data: bool
-    blocky: bool
-    order: int
-    horizontal_weight: float
-    faults: Sequence[Array]
-    chifact: float
-    max_iterations: int
-
-    def roughness(self, reference: ArrayLike, scale: float, weights: ArrayLike = 1e-4) -> Roughness:
-        """The regularization of a model that varies by about `scale`."""
-        return Roughness(
-            self.mesh,
-            reference_model=reference,
-            order=self.order,
-            blocky=_BLOCKY * scale if self.blocky else None,
-            horizontal_weight=self.horizontal_weight,
-            reference_weights=weights,
-            reference_model_in_smooth=True,
-            faults=self.faults,
-        )
-
-    def run(
-        self,
-        what: str,
-        simulation: Any,
-        observed: Array,
-        errors: Array,
-        order: NDArray[np.int64],
-        roughness: Roughness,
-        *,
-        bounds: tuple[Any, Any],
-        logarithmic: bool,
-    ) -> tuple[Array, Fit]:
-        """One SimPEG inversion. `order` takes the data into that of the survey."""
-        data = Data(simulation.survey, dobs=observed[order], standard_deviation=errors[order])
-        huber = HuberDataMisfit(data, simulation, logarithmic=logarithmic)
-        squares = (LogDataMisfit if logarithmic else _ResidualMisfit)(data, simulation)
-        occam = Occam(chifact=self.chifact)
-        occam._label = f"{what[0].upper()}{what[1:]} step"
-        with quiet_simpeg(), warnings.catch_warnings():
-            # Given again below, with the name of the data.
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            optimizer = optimization.ProjectedGNCG(
-                maxIter=self.max_iterations,
-                lower=bounds[0],
-                upper=bounds[1],
-                cg_rtol=1e-3,
-                cg_atol=0.0,
-            )
-            problem = inverse_problem.BaseInvProblem(
-                huber if self.robust_data else squares, roughness, optimizer, init_bfgs=False
-            )
-            model = inversion.BaseInversion(problem, [occam]).run(roughness.reference_model.copy())
-        if not occam.converged:
-            warnings.warn(
-                f"The {what} data missed their target, at a misfit of {occam.history[-1]:.3g} per "
-                f"datum: {occam.stop_reason}.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-        f, back = simulation.fields(model), np.argsort(order)
-        weights = huber.data_weights(model, f)[back] if self.robust_data else np.ones(len(order))
-        return model, Fit(
-            observed=observed,
-            predicted=simulation.dpred(model, f=f)[back],
-            standard_deviation=errors,
-            unit="",
-            weights=weights,
-            robust_misfit=huber(model, f) / len(order),
-            history=tuple(occam.history),
-            converged=occam.converged,
-            stop_reason=occam.stop_reason,
-        )
+def check_line(options: dict[str, Any]) -> None:
+    """Raise, without any simulation, what `invert` would for the data and priors in `options`."""
+    profile, (mesh, _) = options["profile"], options["mesh"]
+    check_error(options["error"], "error")
+    check_error(options["ip_error"], "ip_error")
+    _fixed_cells(mesh, options["fixed_regions"], *_log_bounds(options["bounds"], mesh.n_cells))
+    _require_memory(profile, mesh)
+    prepare_readings(profile, profile.geometric_factor, options["error"], _Unspoken())
+    if profile.ip is not None and options["ip_method"] not in (None, "linear"):
+        ip_fraction(profile, _Unspoken())
 
 
-def _shared_options(profile: Profile) -> dict[str, Any]:
-    remotes = {"remote_b": profile.remote_b, "remote_n": profile.remote_n}
-    return {**remotes, "sensitivity_dtype": np.float32}
+class _Unspoken(Notes):
+    """Notes that the run itself will give."""
+
+    def tell(self, note: str) -> None:
+        self.append(note)
+
+    warn = tell
 
 
-def _dc_simulation(profile: Profile, survey: Any, mesh: Any) -> Any:
-    mapping = maps.ExpMap(nP=mesh.n_cells)
-    return Simulation2D(mesh, survey, rhoMap=mapping, **_shared_options(profile))
-
-
-def _invert_ip(
-    profile: Profile,
-    readings: Readings,
-    log_resistivity: Array,
-    recipe: _Recipe,
-    method: str,
-    fraction: float,
-    error: tuple[float, float] | None,
-    notes: Notes,
-) -> tuple[Array | None, Fit | None]:
-    """The chargeability, in the unit of the data, and its fit."""
-    assert profile.ip is not None
-    used = ~np.isnan(profile.ip) & ~readings.set_aside
-    if not profile.ip[used].any():
-        notes.warn("The IP data are all zero or missing, and were not inverted.")
-        return None, None
-    if not used.all():
-        notes.tell(
-            f"{name_readings(~used)} have no IP value or were set aside, and take no part in the "
-            "IP inversion."
-        )
-    if (profile.ip < 0).any():
-        notes.tell(f"{name_readings(profile.ip < 0)} have a negative IP value. They were kept.")
-    all_errors = ip_errors(profile, used, error, notes)
-    observed, errors = profile.ip[used] * fraction, all_errors[used] * fraction
-    part = Profile(
-        profile.electrodes,
-        profile.abmn[used],
-        readings.resistance[used],
-        ip=observed,
-        remote_b=profile.remote_b,
-        remote_n=profile.remote_n,
+def _require_memory(profile: Profile, mesh: Any) -> None:
+    """The Jacobian, and two sets of solutions of about four unknowns a cell and ten wavenumbers."""
+    per_cell_bytes = 4 * profile.n_data + 450 * len(profile.electrodes) + 40_000
+    require_memory(
+        per_cell_bytes * mesh.n_cells,
+        f"The inversion of {profile.n_data:,} data for {mesh.n_cells:,} cells",
+        "Use cells of full width, a smaller depth, or a part of the line.",
     )
-    mesh, order = recipe.mesh, part.simpeg_order
-    scale = float(np.median(np.abs(observed[observed != 0])))
-    if method == "two-inversions":
-        simulation = _dc_simulation(part, part.to_simpeg().survey, mesh)
-        primary = simulation.dpred(log_resistivity)[np.argsort(order)]
-        background = -np.log1p(-max(np.median(observed), 0.0))
-        model, fit = recipe.run(
-            "IP",
-            simulation,
-            primary / (1 - observed),
-            np.abs(primary) * errors / (1 - observed) ** 2,
-            order,
-            recipe.roughness(log_resistivity + background, scale),
-            bounds=(log_resistivity, log_resistivity - np.log1p(-_MOST_CHARGEABLE)),
-            logarithmic=False,
-        )
-        model = np.abs(np.expm1(log_resistivity - model))
-        predicted = 1 - primary / fit.predicted
-    else:
-        simulation = Simulation2DIP(
-            mesh,
-            part.to_simpeg(ip=True).survey,
-            rho=np.exp(log_resistivity),
-            etaMap=maps.IdentityMap(nP=mesh.n_cells),
-            linear=method == "linear",
-            **_shared_options(part),
-        )
-        model, fit = recipe.run(
-            "IP",
-            simulation,
-            observed,
-            errors,
-            order,
-            recipe.roughness(max(np.median(observed), 0.0), scale),
-            bounds=(0.0, np.inf if method == "linear" else _MOST_CHARGEABLE),
-            logarithmic=False,
-        )
-        predicted = fit.predicted
-    all_predicted, weights = np.full(profile.n_data, np.nan), 0.0 * np.abs(profile.ip)
-    all_predicted[used], weights[used] = predicted / fraction, fit.weights
-    return model / fraction, dataclasses.replace(
-        fit,
-        observed=profile.ip,
-        predicted=all_predicted,
-        standard_deviation=all_errors,
-        weights=weights,
-        unit=profile.ip_unit,
-    )
-
-
-def _ip_fraction(profile: Profile, notes: Notes) -> float:
-    """What one unit of the IP data is as a fraction, for the methods that are not linear."""
-    assert profile.ip is not None
-    values = np.nan_to_num(profile.ip)
-    fraction = _FRACTIONS.get(profile.ip_unit, 1.0 if np.abs(values).max() < 1 else 1e-3)
-    if profile.ip_unit not in ("V/V", "mV/V", "%"):
-        notes.tell(
-            f"An IP value of 1 {profile.ip_unit or '(unit unknown)'} was taken as a chargeability "
-            f"of {fraction:g} V/V."
-        )
-    too_large = values * fraction >= _MOST_CHARGEABLE
-    if too_large.any():
-        raise InputError(
-            f"{name_readings(too_large)} have an apparent chargeability of {_MOST_CHARGEABLE} V/V "
-            "or more, which only the linear IP method can take."
-        )
-    return fraction
 
 
 def _mesh_and_core(profile: Profile, survey: Any, given: Any) -> tuple[Any, Mask]:

@@ -23,7 +23,7 @@ _MOST_FOR_HALF_WIDTH = 150
 _DAMPING = 0.5
 
 
-def make_mesh(
+def build_mesh(
     survey: Any,
     *,
     topography: ArrayLike | None = None,
@@ -64,7 +64,7 @@ def make_mesh(
     Examples
     --------
     >>> wenner = Profile([[0, 0], [1, 0], [2, 0], [3, 0]], [[0, 3, 1, 2]], [10.0])
-    >>> mesh, core = make_mesh(wenner)
+    >>> mesh, core = build_mesh(wenner)
     >>> np.unique(mesh.cell_centers[core, 0].round(6))
     array([0.25, 0.75, 1.25, 1.75, 2.25, 2.75])
     """
@@ -83,7 +83,7 @@ def mesh_for_layout(
     depth: float | None = None,
     distortion: str = "damped",
 ) -> tuple[CurvilinearMesh, NDArray[np.bool_]]:
-    """`make_mesh` for a survey that has been taken apart already."""
+    """`build_mesh` for a survey that has been taken apart already."""
     if distortion not in DISTORTIONS:
         raise InputError(f"distortion must be one of {', '.join(DISTORTIONS)}, not {distortion!r}.")
     if depth is None:

@@ -155,8 +155,14 @@ def ip_errors(
     assert profile.ip is not None
     size, stated = np.abs(profile.ip), profile.ip_standard_deviation
     floor = DEFAULT_IP_PERCENT / 100 * float(np.median(size[used & (size > 0)]))
-    # Negative values are mostly noise, and set a lower limit to it.
-    floor = max(floor, -float(np.quantile(profile.ip[used], 0.1)) / 1.28)
+    if (profile.ip[used] < 0).mean() > 0.75:
+        notes.warn(
+            "Most IP values are negative, which no chargeable ground explains. If they are phases "
+            "that count a lag as negative, change their sign."
+        )
+    else:
+        # Negative values are mostly noise, and set a lower limit to it.
+        floor = max(floor, -float(np.quantile(profile.ip[used], 0.1)) / 1.28)
     default = DEFAULT_IP_PERCENT / 100 * size + floor
     rule = f"{DEFAULT_IP_PERCENT:g} % + {floor:.3g} {profile.ip_unit}".rstrip()
     if error is None and stated is None:

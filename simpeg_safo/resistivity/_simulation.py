@@ -85,7 +85,7 @@ class Simulation2D(ExplicitJacobian, BaseElectricalPDESimulation):
     Parameters
     ----------
     mesh : discretize.CurvilinearMesh or discretize.TensorMesh
-        A 2D mesh, usually from :func:`make_mesh`. One cell between electrodes is enough.
+        A 2D mesh, usually from :func:`build_mesh`. One cell between electrodes is enough.
     survey : simpeg.electromagnetics.static.resistivity.Survey
         Pole, dipole or multipole sources, with receivers of volts or apparent resistivity.
     sigma, sigmaMap, rho, rhoMap : optional
@@ -111,9 +111,9 @@ class Simulation2D(ExplicitJacobian, BaseElectricalPDESimulation):
 
     Examples
     --------
-    >>> from simpeg_safo.resistivity import Profile, make_mesh
+    >>> from simpeg_safo.resistivity import Profile, build_mesh
     >>> wenner = Profile([[0, 0], [1, 0], [2, 0], [3, 0]], [[0, 3, 1, 2]], [10.0])
-    >>> mesh, _ = make_mesh(wenner)
+    >>> mesh, _ = build_mesh(wenner)
     >>> simulation = Simulation2D(mesh, survey=wenner.to_simpeg().survey, rho=100.0)
     >>> (simulation.dpred() * simulation.geometric_factors).round(3)
     array([100.])
@@ -293,7 +293,7 @@ def _checked_nodes(mesh: Any, layout: Layout) -> Array:
     if not isinstance(mesh, CurvilinearMesh | TensorMesh) or mesh.dim != 2:
         raise InputError(
             f"Expected a 2D CurvilinearMesh or TensorMesh, not a {mesh.dim}D "
-            f"{type(mesh).__name__}. resistivity.make_mesh builds one."
+            f"{type(mesh).__name__}. resistivity.build_mesh builds one."
         )
     nodes = node_grid(mesh)
     surface = nodes[-1]

@@ -1,4 +1,3 @@
-import argparse
 import csv
 import dataclasses
 import json
@@ -12,13 +11,13 @@ from simpeg import inverse_problem, inversion, maps, optimization
 from simpeg.data_misfit import L2DataMisfit
 from simpeg.electromagnetics.static import resistivity as dc
 
-from simpeg_safo import ConvergenceWarning, InputError, InputWarning, io, resistivity
-from simpeg_safo.cli import _dcip
+from simpeg_safo import ConvergenceWarning, InputError, InputWarning, _memory, io, resistivity
+from simpeg_safo.cli import main
 from simpeg_safo.data_misfit import HuberDataMisfit
 from simpeg_safo.directives import DataSpaceStep, Occam
-from simpeg_safo.plotting._resistivity import plot_pseudosection, plot_section
+from simpeg_safo.plotting import plot_pseudosection, plot_section
 from simpeg_safo.regularization import Compactness, Roughness
-from simpeg_safo.resistivity import Profile, invert, make_mesh
+from simpeg_safo.resistivity import Profile, build_mesh, invert
 
 
 def in_block(x, z):
@@ -93,6 +92,13 @@ def test_unreachable_target_ends_smooth_and_says_so(line):
     assert any("repeat an earlier one" in note for note in result.notes)
 
 
+def test_a_long_layered_line_is_not_given_up_early(cases):
+    # Many broad features are resolved, with no gain in fit, before the layering is.
+    profile = cases.make_profile("dipole-dipole", cases.flat_line(160), levels=4)
+    layered = cases.synthetic_line(profile, lambda x, z: np.where(z > -0.9, 40.0, 400.0))
+    assert invert(layered).chi2_per_datum == pytest.approx(1, abs=0.03)
+
+
 def test_uniform_ground_stays_uniform(cases):
     profile = cases.make_profile("Wenner", cases.flat_line(10), levels=3)
     result = invert(dataclasses.replace(profile, resistance=50 / profile.geometric_factor))
@@ -146,7 +152,7 @@ def test_unsigned_resistances_take_the_sign_of_their_array(line, smooth):
 
 
 def test_priors(line, smooth):
-    mesh, core = make_mesh(line)
+    mesh, core = build_mesh(line)
     x, z = mesh.cell_centers.T
     outline = [[7, -0.7], [11, -0.7], [11, -2.3], [7, -2.3], [7, -0.7]]
     options = {"mesh": (mesh, core), "ip_method": None}
@@ -278,9 +284,7 @@ def test_plots_show_the_model_and_keep_units_as_text(smooth):
 
 
 def run_command(*words):
-    parser = argparse.ArgumentParser()
-    _dcip.add_parser(parser.add_subparsers())
-    _dcip.run(parser.parse_args(words))
+    return main([str(word) for word in words])
 
 
 def read_table(path):
@@ -296,7 +300,7 @@ def test_command_writes_a_consistent_result(cases, tmp_path):
     io.write_dcip(tmp_path / "line.dat", profile, format="bert")
     out = tmp_path / "out"
     command = ["dcip", str(tmp_path / "line.dat"), "--out", str(out), "--ip-unit", "ms"]
-    run_command(*command, "--method", "robust", "--fix", "0", "-2", "3", "-4", "90")
+    assert run_command(*command, "--method", "robust", "--fix", 0, -2, 3, -4, 90) == 0
     summary = json.loads((out / "summary.json").read_text())
     data, model = read_table(out / "predicted.csv"), read_table(out / "model.csv")
     assert summary["ip_unit"] == "ms"
@@ -312,8 +316,88 @@ def test_command_writes_a_consistent_result(cases, tmp_path):
         model["resistivity"][(model["x"] < 3) & (abs(model["z"] + 3) < 1)], 90
     )
     assert (out / "report.png").stat().st_size > 20_000
-    with pytest.raises(InputError, match="--overwrite"):
-        run_command(*command)
+    assert run_command(*command) == 2
+
+
+def press_ctrl_c(monkeypatch, step):
+    """Interrupt once, when that step has changed the directive's state but not yet ended."""
+    judge, calls = Occam._judge, []
+
+    def counted(*arguments):
+        calls.append(judge(*arguments))
+        if len(calls) == step:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Occam, "_judge", counted)
+
+
+@pytest.mark.parametrize("stage", ["resistivity", "between", "IP"])
+def test_resumed_run_ends_where_an_unbroken_one_does(line, smooth, stage, tmp_path, monkeypatch):
+    path = tmp_path / "state.npz"
+    press_ctrl_c(
+        monkeypatch, smooth.dc.iterations + {"resistivity": -1, "between": 1, "IP": 2}[stage]
+    )
+    with pytest.raises(KeyboardInterrupt) as caught:
+        invert(line, checkpoint=path)
+    so_far = caught.value.result
+    assert not so_far.converged
+    assert (so_far.ip is not None) == (stage == "IP")
+    assert so_far.chi2_per_datum == pytest.approx(smooth.dc.history[so_far.dc.iterations])
+    with pytest.raises(InputError, match="other settings"):
+        invert(line, "robust", checkpoint=path, resume=True)
+    with pytest.raises(InputError, match="other data"):
+        invert(dataclasses.replace(line, ip=line.ip + 1), checkpoint=path, resume=True)
+    resumed = invert(line, checkpoint=path, resume=True)
+    np.testing.assert_array_equal(resumed.resistivity, smooth.resistivity)
+    np.testing.assert_array_equal(resumed.chargeability, smooth.chargeability)
+    assert (resumed.dc.history, resumed.ip.history) == (smooth.dc.history, smooth.ip.history)
+
+
+@pytest.fixture
+def two_files(line, tmp_path):
+    paths = [tmp_path / "north.dat", tmp_path / "south.dat"]
+    for path, scale in zip(paths, (1, 3), strict=True):
+        io.write_dcip(
+            path, Profile(line.electrodes, line.abmn, scale * line.resistance), format="bert"
+        )
+    return paths
+
+
+def assert_three_times_apart(folder):
+    north, south = (read_table(folder / name / "model.csv") for name in ("north", "south"))
+    np.testing.assert_allclose(south["resistivity"], 3 * north["resistivity"], rtol=0.02)
+
+
+def test_several_lines_are_checked_first_and_resumed(two_files, tmp_path, monkeypatch, capsys):
+    out, bad = tmp_path / "out", tmp_path / "bad.dat"
+    good = io.read_dcip(two_files[0])
+    io.write_dcip(bad, dataclasses.replace(good, resistance=-good.resistance), format="bert")
+    assert run_command("dcip", *two_files, bad, "--out", out) == 2
+    assert "bad.dat: Only 0 of" in capsys.readouterr().err
+    assert not out.exists()
+    press_ctrl_c(monkeypatch, 2)
+    assert run_command("dcip", *two_files, "--out", out) == 130
+    assert json.loads((out / "north" / "summary.json").read_text())["stop_reason"] == "interrupted"
+    assert run_command("dcip", *two_files, "--out", out, "--resume") == 0
+    assert_three_times_apart(out)
+    assert not list(out.rglob("checkpoint.npz"))
+
+
+def test_several_lines_on_a_cluster(two_files, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, processes=False, **options
+    ) as cluster:
+        scheduler = ("--scheduler", cluster.scheduler_address)
+        assert run_command("dcip", *two_files, "--out", tmp_path / "out", *scheduler) == 0
+    assert_three_times_apart(tmp_path / "out")
+
+
+def test_a_line_too_large_for_memory_is_refused_at_once(line, monkeypatch):
+    monkeypatch.setattr(_memory, "available_memory", lambda: 2e7)
+    with pytest.raises(InputError, match=r"The inversion of 91 data.*full width"):
+        invert(line)
 
 
 @pytest.mark.parametrize("name", ["gallery.dat", "slagdump.ohm"])

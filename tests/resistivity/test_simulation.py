@@ -17,7 +17,7 @@ from simpeg_safo.resistivity import (
     Profile,
     Simulation2D,
     Simulation2DIP,
-    make_mesh,
+    build_mesh,
 )
 
 ARRAYS = ("Wenner", "Schlumberger", "dipole-dipole", "pole-dipole", "pole-pole")
@@ -37,7 +37,7 @@ def rough_model(mesh, seed=0):
 @pytest.mark.parametrize("array", ARRAYS)
 def test_layers_and_contacts_match_their_images(cases, array, half_width):
     profile = cases.make_profile(array, cases.flat_line(19), levels=6)
-    mesh, _ = make_mesh(profile, half_width=half_width)
+    mesh, _ = build_mesh(profile, half_width=half_width)
     simulation = Simulation2D(mesh, profile.to_simpeg().survey)
     x, z = mesh.cell_centers.T
     depths = -np.unique(mesh.nodes[:, 1])[::-1]
@@ -54,7 +54,7 @@ def test_right_angled_ridge(cases, distortion):
     x = np.arange(-8.0, 9.0) / np.sqrt(2)
     flanks = [[-1e4, -1e4], [0, 0], [1e4, -1e4]]
     profile = cases.make_profile("dipole-dipole", np.c_[x, -abs(x)], levels=5, topography=flanks)
-    mesh, _ = make_mesh(profile, distortion=distortion)
+    mesh, _ = build_mesh(profile, distortion=distortion)
     simulation = Simulation2D(mesh, profile.to_simpeg().survey, rho=7.0)
     expected = cases.resistances(profile, cases.right_angled_ridge)[profile.simpeg_order]
     np.testing.assert_allclose(simulation.dpred(), 7 * expected, rtol=5e-3)
@@ -64,7 +64,7 @@ def test_right_angled_ridge(cases, distortion):
 def test_reciprocity(cases):
     profile = hilly(cases)
     swapped = Profile(profile.electrodes, profile.abmn[:, [2, 3, 0, 1]], profile.resistance)
-    mesh, _ = make_mesh(profile)
+    mesh, _ = build_mesh(profile)
     rho = np.exp(rough_model(mesh))
     np.testing.assert_allclose(
         cases.simulate(profile, mesh, rho), cases.simulate(swapped, mesh, rho)
@@ -79,7 +79,7 @@ def test_stated_remote_electrodes_over_layers(cases, remote_b, remote_n):
     profile = cases.make_profile(
         "pole-pole", cases.flat_line(12), remote_b=remote_b, remote_n=remote_n
     )
-    mesh, _ = make_mesh(profile)
+    mesh, _ = build_mesh(profile)
     thickness = -np.unique(mesh.nodes[:, 1])[-6]
     potential = cases.two_layers(100, 30, thickness)
     a, _, m, _ = np.insert(profile.positions, 1, 0.0, axis=2).transpose(1, 0, 2)
@@ -94,7 +94,7 @@ def test_sounding_with_uneven_gaps(cases):
     x = np.r_[-half[::-1], half]
     abmn = [[7 - i, 8 + i, 7, 8] for i in range(1, 8)]
     profile = Profile(np.c_[x, 0 * x], abmn, np.ones(7))
-    mesh, _ = make_mesh(profile)
+    mesh, _ = build_mesh(profile)
     thickness = -np.unique(mesh.nodes[:, 1])[-6]
     rho = np.where(-mesh.cell_centers[:, 1] < thickness, 100.0, 10.0)
     expected = cases.resistances(profile, cases.two_layers(100, 10, thickness))
@@ -133,7 +133,7 @@ def test_electrodes_between_nodes(cases):
 @pytest.mark.parametrize("kind", ["sigmaMap", "rhoMap", "layers"])
 def test_derivative_and_adjoint(cases, kind):
     profile = hilly(cases, "pole-dipole", remote_b=[-30, 5, 0])
-    mesh, _ = make_mesh(profile, half_width=False)
+    mesh, _ = build_mesh(profile, half_width=False)
     mapping = maps.ExpMap(nP=mesh.n_cells)
     if kind == "layers":
         rows = np.arange(mesh.n_cells) // mesh.shape_cells[0]
@@ -159,7 +159,7 @@ def test_derivative_and_adjoint(cases, kind):
 
 def test_sensitivities_sum_to_the_datum_in_single_precision_on_a_long_line(cases):
     profile = cases.make_profile("dipole-dipole", cases.flat_line(70), levels=6)
-    mesh, _ = make_mesh(profile, half_width=False)
+    mesh, _ = build_mesh(profile, half_width=False)
     simulation = Simulation2D(
         mesh, profile.to_simpeg().survey, rhoMap=maps.ExpMap(), sensitivity_dtype=np.float32
     )
@@ -171,7 +171,7 @@ def test_sensitivities_sum_to_the_datum_in_single_precision_on_a_long_line(cases
 
 def test_nothing_stale_after_a_tiny_change_or_a_new_survey(cases):
     profile = hilly(cases)
-    mesh, _ = make_mesh(profile)
+    mesh, _ = build_mesh(profile)
     simulation = Simulation2D(mesh, profile.to_simpeg().survey, rhoMap=maps.ExpMap())
     m = rough_model(mesh)
     step = 1e-6 * rough_model(mesh, 1)
@@ -185,7 +185,7 @@ def test_nothing_stale_after_a_tiny_change_or_a_new_survey(cases):
 
 def test_any_pymatsolver_solver_can_stand_in(cases):
     profile = hilly(cases)
-    mesh, _ = make_mesh(profile, half_width=False)
+    mesh, _ = build_mesh(profile, half_width=False)
     ours, theirs = (
         Simulation2D(mesh, profile.to_simpeg().survey, rho=np.exp(rough_model(mesh)), solver=s)
         for s in (None, pymatsolver.SolverLU)
@@ -197,7 +197,7 @@ def test_any_pymatsolver_solver_can_stand_in(cases):
 @pytest.mark.parametrize("linear", [True, False])
 def test_ip_against_two_dc_runs_and_its_derivative(cases, linear):
     profile = hilly(cases, ip=np.zeros(22))
-    mesh, _ = make_mesh(profile, half_width=False)
+    mesh, _ = build_mesh(profile, half_width=False)
     rho, eta = np.exp(rough_model(mesh)), abs(rough_model(mesh, 1) - 4) * (1e-4 if linear else 0.2)
     simulation = Simulation2DIP(
         mesh, profile.to_simpeg(ip=True).survey, rho=rho, etaMap=maps.IdentityMap(), linear=linear
@@ -215,7 +215,7 @@ def test_ip_against_two_dc_runs_and_its_derivative(cases, linear):
 
 def test_refusals(cases, monkeypatch):
     profile = hilly(cases)
-    survey, (mesh, _) = profile.to_simpeg().survey, make_mesh(profile)
+    survey, (mesh, _) = profile.to_simpeg().survey, build_mesh(profile)
     with pytest.raises(InputError, match=r"below the top of the mesh.*Buried"):
         Simulation2D(TensorMesh([[(1, 40)], [(1, 10)]], [-15, -5]), survey)
     with pytest.raises(InputError, match="must lie inside the mesh"):
@@ -226,9 +226,9 @@ def test_refusals(cases, monkeypatch):
         Simulation2D(mesh, survey, sigma=-1.0).dpred()
     borehole = dc.sources.Pole([dc.receivers.Pole([[0, -3.0], [2, 0]])], np.r_[0.0, 0])
     with pytest.raises(InputError, match="Buried"):
-        make_mesh(dc.Survey([borehole]))
+        build_mesh(dc.Survey([borehole]))
     with pytest.raises(InputError, match=r"below the topography.*Buried"):
-        make_mesh(survey, topography=[[-5, 4], [20, 4]])
+        build_mesh(survey, topography=[[-5, 4], [20, 4]])
     monkeypatch.setattr(_memory, "available_memory", lambda: 1e5)
     with pytest.raises(InputError, match="of memory"):
         Simulation2D(mesh, survey)
@@ -241,7 +241,7 @@ def test_mesh_is_unfolded_and_has_a_node_at_each_electrode(cases, seed, distorti
     electrodes = np.cumsum(np.c_[gaps, gaps * generator.uniform(-0.7, 0.7, 12)], axis=0)
     electrodes += [5e5, 1200]
     profile = cases.make_profile("dipole-dipole", electrodes, levels=4)
-    mesh, core = make_mesh(profile, half_width=half, distortion=distortion)
+    mesh, core = build_mesh(profile, half_width=half, distortion=distortion)
     assert np.linalg.norm(mesh.nodes - electrodes[:, None], axis=2).min(axis=1).max() < 1e-6
     assert (mesh.cell_volumes > 0).all()
     assert core.sum() >= (1 + half) * 11 * 3
@@ -250,7 +250,7 @@ def test_mesh_is_unfolded_and_has_a_node_at_each_electrode(cases, seed, distorti
 def test_distortions_do_what_they_say(cases):
     grids = {}
     for distortion in DISTORTIONS:
-        mesh, _ = make_mesh(hilly(cases), distortion=distortion)
+        mesh, _ = build_mesh(hilly(cases), distortion=distortion)
         grids[distortion] = (mesh.nodes @ [1, 1j]).reshape(mesh.shape_nodes[::-1])
     relief = {name: np.ptp(grid.imag, axis=1) for name, grid in grids.items()}
     np.testing.assert_allclose(relief["uniform"], relief["uniform"][-1])

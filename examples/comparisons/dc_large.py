@@ -1,0 +1,64 @@
+"""Time and memory for a synthetic line of 400 electrodes and 20,000 data, over hills."""
+
+import logging
+import multiprocessing
+
+import numpy as np
+from _common import make_parser, peak_gigabytes, print_header, print_row
+from dc_cases import simulate
+
+from simpeg_safo.resistivity import Profile, build_mesh, invert
+
+
+def earth(x, z):
+    """A weathered layer of changing thickness over rock, with a body every 200 m."""
+    depth = ground(x) - z
+    rho = np.where(depth < 12 + 6 * np.sin(x / 70), 40.0, 400.0)
+    body = np.hypot((x % 200 - 100) / 30, (depth - 35) / 14) < 1
+    return np.where(body, np.where(x // 200 % 2, 10.0, 3000.0), rho)
+
+
+def ground(x):
+    return 25 * np.sin(x / 160) + 4 * np.sin(x / 37)
+
+
+def make_line(count):
+    """Dipole-dipole readings with dipoles of 1 to 10 spacings and n = 1 to 6, and 3 % noise."""
+    x = 5.0 * np.arange(count)
+    abmn = [
+        (i + a, i, i + (n + 1) * a, i + (n + 2) * a)
+        for a in range(1, 11)
+        for n in range(1, 7)
+        for i in range(count - (n + 2) * a)
+    ][: 50 * count]
+    profile = Profile(np.c_[x, ground(x)], abmn, np.ones(len(abmn)))
+    mesh, _ = build_mesh(profile, half_width=True, distortion="uniform")
+    clean = simulate(profile, mesh, earth(*mesh.cell_centers.T))
+    noisy = clean * np.random.default_rng(0).normal(1, 0.03, len(clean))
+    return profile.electrodes, profile.abmn, noisy
+
+
+def main():
+    parser = make_parser(__doc__)
+    parser.add_argument("--electrodes", type=int, default=400)
+    parser.add_argument("--method", default="occam")
+    arguments = parser.parse_args()
+    # The data come from a finer mesh, in a process whose memory does not count.
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        profile = Profile(*pool.apply(make_line, [arguments.electrodes]))
+    logging.disable(logging.INFO)
+    result = invert(profile, arguments.method)
+    print_header("Electrodes", "Data", "Cells", "Steps", "χ²/N", "Seconds", "Peak memory (GB)")
+    print_row(
+        len(profile.electrodes),
+        profile.n_data,
+        result.mesh.n_cells,
+        result.dc.iterations,
+        f"{result.chi2_per_datum:.2f}",
+        f"{result.seconds:.0f}",
+        f"{peak_gigabytes():.2f}",
+    )
+
+
+if __name__ == "__main__":
+    main()
