@@ -131,12 +131,12 @@ def speed(peer):
         kernel = simulation.G / data.standard_deviation[:, None]
         weighted, depths = data.dobs / data.standard_deviation, -mesh.cell_centers[:, 2]
         costs = (depths / depths.min()) ** -1.6
-        problem = inverse_problem.BaseInvProblem(
-            data_misfit.L2DataMisfit(data, simulation),
-            Compactness(mesh),
-            optimization.ProjectedGNCG(lower=0.0, upper=upper, cg_rtol=1e-2),
-        )
         for formulation, top in runs:
+            problem = inverse_problem.BaseInvProblem(
+                data_misfit.L2DataMisfit(data, simulation),
+                Compactness(mesh),
+                optimization.ProjectedGNCG(lower=0.0, upper=upper, cg_rtol=1e-2),
+            )
             free = depths > top
             theirs, slow = timed(plain, kernel[:, free], weighted, upper, costs[free], formulation)
             tolerance = 4.0 if formulation == "tolerance" else None

@@ -122,7 +122,7 @@ def safo():
         x, y, _ = survey.receiver_locations.T / 100
         regional = 3 + 0.5 * x - 0.3 * y + 0.2 * x**2 - 0.15 * x * y + 0.1 * y**2
         data = Data(survey, case.data.dobs - regional, standard_deviation=errors)
-        for label, bounds in (("with the body", case.bounds), ("alone", None)):
+        for label, bounds in (("with the body", case.bounds), ("alone", None))[: 1 if seed else 2]:
             residual = gravity.remove_regional(data, 2, bounds=bounds)
             for method in ("compact", "lp"):
                 result = gravity.invert(
@@ -136,10 +136,11 @@ def safo():
 
 
 if __name__ == "__main__":
-    make_parser(__doc__).parse_args()
+    parts = {part.__name__: part for part in (analytic, prisms, one_window, safo)}
+    parser = make_parser(__doc__)
+    parser.add_argument("--only", choices=parts)
+    only = parser.parse_args().only
     logging.getLogger("simpeg_safo").setLevel(logging.WARNING)
     warnings.simplefilter("ignore")
-    analytic()
-    prisms()
-    one_window()
-    safo()
+    for part in [parts[only]] if only else parts.values():
+        part()

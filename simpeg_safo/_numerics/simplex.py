@@ -185,11 +185,12 @@ class MisfitProgram:
             entering = self._choose(gains)
             if solved and (entering.size == 0 or (price == 0 and self.excess == 0)):
                 return
-            if price == 0 and self.n_fitted > self.data.size / 5 and self._can_take_all():
+            if price == 0 and self._better_whole():
                 # A close fit is degenerate: rounds of pricing gain little, and a fresh start on
                 # the whole program takes about one pivot a datum.
                 self._add(np.setdiff1d(np.arange(self.cells.size), self._working), costs)
                 highs.clearSolver()
+                highs.setOptionValue("simplex_scale_strategy", 2)
                 self._run()
                 return
             # Only fresh duals tell which pieces are on a bound, and progress rules out cycling.
@@ -207,8 +208,11 @@ class MisfitProgram:
             elif flipped.sum() < 0.15 * self._batch:
                 self._batch = max(self._batch // 2, _BATCH)
 
-    def _can_take_all(self) -> bool:
-        return self.cells.size * self.data.size <= 2e7
+    def _better_whole(self) -> bool:
+        """Whether the fit is heading for an exact one, in a program that HiGHS can hold whole."""
+        share = self.n_fitted / self.data.size
+        close = share > 0.4 or (share > 0.15 and self.level < 0.2)
+        return close and self.cells.size * self.data.size <= 2e7
 
     def _choose(self, gains: Array) -> NDArray[np.intp]:
         """A sample of the most promising pieces: the very best tend to be near copies."""
