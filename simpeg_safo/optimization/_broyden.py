@@ -1,0 +1,122 @@
+"""Quasi-Newton Jacobians for any simulation."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from simpeg.simulation import BaseSimulation
+
+from .._checks import per_cell, require_finite
+from .._errors import InputError
+from ._jacobian import jacobian
+
+Array = NDArray[np.float64]
+
+
+class BroydenSimulation(BaseSimulation):
+    r"""A simulation with true data, whose Jacobian is computed once and then only updated.
+
+    It pays where a Jacobian, or the products that stand for it, cost many forward runs.
+
+    Parameters
+    ----------
+    simulation : simpeg.simulation.BaseSimulation
+        Any simulation with ``getJ``, or with ``Jvec`` and ``Jtvec``.
+    half_space : float or (n_parameters,) array, optional
+        The model whose Jacobian is the first. By default the first for which one is asked,
+        which in most inversions is a half-space.
+    refresh : int, optional
+        Compute the true Jacobian again after this many updates. By default never.
+    logarithmic : bool, optional
+        Update the Jacobian of the logarithm of the data. Use it for resistivity.
+
+    Attributes
+    ----------
+    n_jacobians : int
+        How many true Jacobians were computed.
+
+    Notes
+    -----
+    When the Jacobian is wanted at a new model, the change :math:`\delta F` of the data over the
+    step :math:`\delta m` gives
+
+    .. math:: B \leftarrow B + (\delta F - B\,\delta m)\,\delta m^T / (\delta m^T \delta m).
+    """
+
+    def __init__(
+        self,
+        simulation: Any,
+        *,
+        half_space: ArrayLike | None = None,
+        refresh: int | None = None,
+        logarithmic: bool = False,
+    ) -> None:
+        if not isinstance(simulation, BaseSimulation):
+            raise InputError(f"Expected a SimPEG simulation, not a {type(simulation).__name__}.")
+        if refresh is not None and (not isinstance(refresh, int | np.integer) or refresh < 1):
+            raise InputError(f"refresh must be a whole number from 1, not {refresh!r}.")
+        if half_space is not None:
+            require_finite(half_space, "half_space")
+        super().__init__(survey=simulation.survey)
+        self.simulation, self.n_jacobians = simulation, 0
+        self._half_space, self._refresh, self._logarithmic = half_space, refresh, logarithmic
+        self._updates = 0
+        self._state: tuple[Array, Array, NDArray] | None = None
+
+    @property
+    def mesh(self) -> Any:
+        """The mesh of the wrapped simulation."""
+        return self.simulation.mesh
+
+    def fields(self, m: Array | None = None) -> Any:
+        """The fields of the wrapped simulation."""
+        return self.simulation.fields(m)
+
+    def dpred(self, m: Array | None = None, f: Any = None) -> Array:
+        """The data of the wrapped simulation."""
+        return self.simulation.dpred(m, f=f)
+
+    def _exact(self, m: Array, f: Any) -> tuple[Array, Array, NDArray]:
+        f = self.fields(m) if f is None else f
+        self.n_jacobians, self._updates = self.n_jacobians + 1, 0
+        return m.copy(), self.dpred(m, f=f), np.array(jacobian(self.simulation, m, f))
+
+    def getJ(self, m: Array, f: Any = None) -> NDArray:
+        """The approximate (n_data, n_parameters) Jacobian, read-only."""
+        m = np.asarray(m, dtype=float)
+        if self._state is None:
+            first = (
+                m if self._half_space is None else per_cell(self._half_space, m.size, "half_space")
+            )
+            self._state = self._exact(np.array(first), f if first is m else None)
+        model, data, J = self._state
+        step = m - model
+        if step.any() and self._updates == self._refresh:
+            self._state = self._exact(m, f)
+        elif step.any():
+            new = self.dpred(m, f=f)
+            change = new - data
+            if self._logarithmic:
+                # A datum that passes through zero is updated on the linear scale.
+                same_sign = new * data > 0
+                ratio = np.divide(new, data, out=np.ones_like(new), where=same_sign)
+                change = np.where(same_sign, new * np.log(ratio), change)
+                J = J * ratio[:, None].astype(J.dtype)
+            missed = (change - J @ step.astype(J.dtype)) / (step @ step)
+            self._state = m.copy(), new, J + np.outer(missed.astype(J.dtype), step.astype(J.dtype))
+            self._updates += 1
+        self._state[2].flags.writeable = False
+        return self._state[2]
+
+    def Jvec(self, m: Array, v: Array, f: Any = None) -> Array:
+        """The approximate Jacobian times a change of the model."""
+        return np.asarray(self.getJ(m, f=f) @ v, dtype=float)
+
+    def Jtvec(self, m: Array, v: Array, f: Any = None) -> Array:
+        """Its transpose times a vector of data."""
+        return np.asarray(v @ self.getJ(m, f=f), dtype=float)
+
+    def getJtJdiag(self, m: Array, W: Any = None, f: Any = None) -> Array:
+        """The diagonal of J' W' W J, for SimPEG's sensitivity weights and preconditioners."""
+        J = self.getJ(m, f=f)
+        return np.sum(np.square(J if W is None else W @ J), axis=0, dtype=float)

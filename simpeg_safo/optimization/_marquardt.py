@@ -1,0 +1,267 @@
+"""The Levenberg-Marquardt optimizer."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from simpeg.inverse_problem import BaseInvProblem
+from simpeg.optimization import IterationPrinters, Minimize
+
+from .._checks import cell_mask, check_bounds, per_cell, require_finite, require_positive
+from .._errors import ConvergenceWarning, InputError
+from .._log import Progress
+from .._numerics.damped import DampedSteps, ProjectedSteps
+from ._jacobian import Linearization
+
+Array = NDArray[np.float64]
+
+# Up to this many parameters, the whole matrix is decomposed.
+_MOST_FOR_SVD = 300
+_MOST_TRIALS = 12
+# The first step promises no more than this share of what an undamped one would.
+_FIRST_GAIN = 0.9
+
+
+class _Point(NamedTuple):
+    model: Array
+    fields: Any
+    predicted: Any
+    misfit: float
+
+
+class LevenbergMarquardt(Minimize):
+    r"""Damped Gauss-Newton steps by singular value decomposition, for any SimPEG problem.
+
+    With ``beta=0`` in the inverse problem the damping is the only regularization.
+
+    Parameters
+    ----------
+    lower, upper : float or (n_parameters,) array, optional
+        Bounds.
+    fixed : array, optional
+        Mask or indices of the parameters that keep their starting values.
+    scales : float or (n_parameters,) array, optional
+        Changes of the parameters that are damped alike. By default the inverse lengths of the
+        Jacobian's columns, so that units do not matter; or 1 beyond 300 parameters.
+    chifact : float, optional
+        Stop at this misfit per datum, and damp the last step so as not to pass it. By default
+        run to the minimum.
+    tolerance : float, optional
+        The minimum is reached when two steps running lower the objective by less than this share.
+    **kwargs
+        ``maxIter`` (50) and other attributes of ``simpeg.optimization.Minimize``.
+
+    Attributes
+    ----------
+    damping : float
+        The last :math:`\lambda`.
+    converged : bool
+    stop_reason : str
+    history : list of float
+        Misfit per datum (or the function's value) at the start and after each step.
+
+    Notes
+    -----
+    With weighted residuals :math:`r` and their scaled Jacobian :math:`U S V^T`, under which any
+    regularization is stacked, the step is
+
+    .. math:: \delta = -V \operatorname{diag}\left(\frac{s}{s^2 + \lambda}\right) U^T r.
+
+    :math:`\lambda` falls when a step gains what it promised, and rises when it does not; a new
+    :math:`\lambda` needs no new decomposition. A parameter that presses on a bound is held for
+    that step. Beyond 300 parameters, the decomposition is of the problem's Lanczos projection.
+    """
+
+    name = "Levenberg-Marquardt"
+    maxIter = 50
+    _label: str | None = "Marquardt step"
+
+    def __init__(
+        self,
+        *,
+        lower: ArrayLike | None = None,
+        upper: ArrayLike | None = None,
+        fixed: ArrayLike | None = None,
+        scales: ArrayLike | None = None,
+        chifact: float | None = None,
+        tolerance: float = 1e-4,
+        **kwargs: Any,
+    ) -> None:
+        for name, value in (("scales", scales), ("chifact", chifact), ("tolerance", tolerance)):
+            if value is not None:
+                require_positive(value, name)
+        super().__init__(**kwargs)
+        self.lower, self.upper, self.fixed = lower, upper, fixed
+        self.scales, self.chifact, self.tolerance = scales, chifact, tolerance
+        self.damping, self.converged, self.stop_reason = np.nan, False, "not run"
+        self.history: list[float] = []
+        column = {"title": "damping", "value": lambda opt: opt.damping, "width": 10}
+        column["format"] = lambda value: f"{value:1.2e}"
+        self.printers = [IterationPrinters.iteration, IterationPrinters.f, column]
+
+    def projection(self, p: Array) -> Array:
+        """The nearest model within the bounds."""
+        return np.clip(super().projection(p), *self._bounds)
+
+    def minimize(self, evalFunction: Callable[..., Any], x0: ArrayLike) -> Array:
+        """Minimise an inverse problem, or any function with SimPEG's calling convention."""
+        start = np.array(x0, dtype=float)
+        self._set_up(evalFunction, start)
+        self.startup(start)
+        self.g = np.zeros(start.size)
+        point = self._evaluate(self.xc)
+        require_finite(point.misfit, "The objective of the starting model")
+        self._publish(point)
+        self.printInit()
+        self.printIter()
+        slow = 0
+        with Progress(self._label or "") as progress:
+            while not self.stop_reason:
+                if self.history[-1] <= 1.02 * (self.chifact or -np.inf):
+                    self.stop_reason, self.converged = "reached the target misfit", True
+                elif self.stopNextIteration:
+                    self.stop_reason, self.converged = "a directive stopped the run", True
+                elif slow >= 2:
+                    self.stop_reason = "more steps would fit little better"
+                    self.converged = self.chifact is None
+                elif self.iter >= self.maxIter:
+                    self.stop_reason = f"reached the limit of {self.maxIter} iterations"
+                else:
+                    self.doStartIteration()
+                    before = self._objective(point)
+                    following = self._step(point, before)
+                    if following is None:
+                        slow = 2
+                        continue
+                    point = following
+                    self._publish(point)
+                    slow = slow + 1 if before - self.f <= self.tolerance * abs(before) else 0
+                    if self._label:
+                        progress.step(f"misfit {self.history[-1]:.4g}, damping {self.damping:.3g}")
+                    self.doEndIteration(point.model)
+                    point = self._after_directives(point)
+        self.finish()
+        if not self.converged:
+            message = f"The fit did not converge: {self.stop_reason} ({self.history[-1]:.4g})."
+            warnings.warn(message, ConvergenceWarning, stacklevel=2)
+        return self.xc
+
+    def _set_up(self, function: Callable[..., Any], start: Array) -> None:
+        require_finite(start, "The starting model")
+        self.evalFunction = function
+        owner = getattr(function, "__self__", None)
+        # Not through evalFunction, which hides the Jacobian and collects garbage at each call.
+        is_plain = getattr(function, "__func__", None) is BaseInvProblem.evalFunction
+        self._problem: Any = owner if is_plain else None
+        if self.chifact is not None and not is_plain:
+            raise InputError("chifact needs a BaseInvProblem; use a TargetMisfit directive.")
+        lower, upper = check_bounds(self.lower, self.upper, start.size)
+        fixed = cell_mask(self.fixed, start.size, "fixed", default=False)
+        outside = fixed & ((start < lower) | (start > upper))
+        if outside.any():
+            k = int(np.argmax(outside))
+            raise InputError(f"Parameter {k} is fixed at {start[k]:g}, outside its bounds.")
+        self._bounds = np.where(fixed, start, lower), np.where(fixed, start, upper)
+        self._lengths = np.zeros(start.size)
+        self.damping, self.converged, self.stop_reason, self.history = np.nan, False, "", []
+
+    def _evaluate(self, model: Array) -> _Point:
+        problem = self._problem
+        if problem is None:
+            value = self.evalFunction(model, return_g=False, return_H=False)
+            return _Point(model, None, None, float(value))
+        fields = problem.getFields(model)
+        predicted = problem.get_dpred(model, fields)
+        misfit = problem.dmisfit(model, f=fields) if np.isfinite(predicted).all() else np.inf
+        return _Point(model, fields, predicted, float(misfit))
+
+    def _objective(self, point: _Point) -> float:
+        problem = self._problem
+        if problem is None or not problem.beta:
+            return point.misfit
+        return point.misfit + problem.beta * float(problem.reg(point.model))
+
+    def _after_directives(self, point: _Point) -> _Point:
+        """Directives may have changed the model, the weights of the data or the function."""
+        if self._problem is None or not np.array_equal(self.xc, point.model):
+            return point if self.callback is None else self._evaluate(self.xc)
+        return point._replace(misfit=float(self._problem.dmisfit(point.model, f=point.fields)))
+
+    def _publish(self, point: _Point) -> None:
+        """Leave the state where SimPEG's printers and directives look for it."""
+        problem, self.f = self._problem, self._objective(point)
+        self.history.append(point.misfit / (1 if problem is None else point.predicted.size))
+        if problem is not None:
+            problem.model, problem.dpred = point.model, point.predicted
+            problem.phi_d_last, problem.phi_d = getattr(problem, "phi_d", np.nan), point.misfit
+            problem.phi_m_last = getattr(problem, "phi_m", np.nan)
+            problem.phi_m = problem.reg(point.model)
+
+    def _linearize(self, point: _Point) -> Linearization:
+        if self._problem is not None:
+            return Linearization.of_problem(self._problem, point.model, point.fields)
+        _, gradient, hessian = self.evalFunction(point.model, return_g=True, return_H=True)
+        return Linearization(gradient / 2, [lambda v: hessian @ v / 2])
+
+    def _decompose(self, local: Linearization, free: Any) -> tuple[DampedSteps, Array]:
+        """The steps of the free parameters, in units of the scales that come with them."""
+        size = len(free)
+        scales = per_cell(1.0 if self.scales is None else self.scales, size, "scales")
+        if size > _MOST_FOR_SVD:
+            scales = scales * free
+            steps = ProjectedSteps(
+                lambda v: scales * local.product(scales * v), scales * local.gradient
+            )
+            return steps, scales
+        matrix = local.matrix()
+        if self.scales is None:
+            self._lengths = np.maximum(self._lengths, np.linalg.norm(matrix, axis=0))
+            scales = 1 / np.where(self._lengths > 0, self._lengths, np.inf)
+        scales = scales * free
+        return DampedSteps.from_matrix(matrix * scales, scales * local.gradient), scales
+
+    def _step(self, point: _Point, objective: float) -> _Point | None:
+        """The next point, or None if no damping gives a better one."""
+        local, model = self._linearize(point), point.model
+        gradient = local.gradient
+        require_finite(gradient, "The gradient")
+        self.g = 2 * gradient
+        lower, upper = self._bounds
+        free = ~(((model <= lower) & (gradient >= 0)) | ((model >= upper) & (gradient <= 0)))
+        if not gradient[free].any():
+            return None
+        steps, scales = self._decompose(local, free)
+        top = float(steps.squares.max()) or 1.0
+        if np.isnan(self.damping):
+            self.damping = steps.damping_for(_FIRST_GAIN * steps.gain(1e-5 * top), 1e-5 * top)
+        self.damping = max(self.damping, 1e-14 * top)
+        if self.chifact is not None:
+            excess = point.misfit - 0.99 * self.chifact * point.predicted.size
+            self.damping = steps.damping_for(excess, self.damping)
+        rise = 3.0
+        for _ in range(_MOST_TRIALS):
+            candidate = self.projection(model + scales * steps.step(self.damping))
+            change = candidate - model
+            promised = -float(change @ (2 * gradient + local.product(change)))
+            trial = self._try(candidate) if promised > 0 else None
+            gain = -np.inf if trial is None else objective - self._objective(trial)
+            if gain > 0:
+                self.damping *= max(0.2, 1 - (2 * min(gain / promised, 1.0) - 1) ** 3)
+                return trial
+            if steps.gain(self.damping) <= self.tolerance * abs(objective):
+                break
+            # A damping far below the singular values must rise until the step feels it.
+            shorter = steps.damping_for(0.9 * steps.gain(self.damping), self.damping)
+            self.damping, rise = max(self.damping * rise, shorter), 1.5 * rise
+        return None
+
+    def _try(self, model: Array) -> _Point | None:
+        """Evaluate a model that may be too wild to simulate."""
+        try:
+            with np.errstate(all="ignore"):
+                trial = self._evaluate(model)
+        except (InputError, np.linalg.LinAlgError):
+            return None
+        return trial if np.isfinite(trial.misfit) else None

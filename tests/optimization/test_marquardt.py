@@ -1,0 +1,189 @@
+import numpy as np
+import pytest
+from discretize import TensorMesh
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.optimize import least_squares, lsq_linear
+from simpeg import Data, directives, inverse_problem, inversion, maps, regularization, survey
+from simpeg.data_misfit import L2DataMisfit
+from simpeg.simulation import BaseSimulation, LinearSimulation
+
+from simpeg_safo import ConvergenceWarning, InputError
+from simpeg_safo.data_misfit import HuberDataMisfit
+from simpeg_safo.optimization import BroydenSimulation, LevenbergMarquardt
+
+TIMES = np.linspace(0, 4, 30)
+TRUTH = np.array([3.0, 0.4, 1000.0, 2.5])
+
+
+def make_survey(count):
+    return survey.BaseSurvey([survey.BaseSrc([survey.BaseRx(np.zeros((count, 1)))])])
+
+
+class Decays(BaseSimulation):
+    """Two exponentials of very different scale, with products but no getJ."""
+
+    def fields(self, m):
+        return np.exp(-np.outer(TIMES, m[1::2])) * [1, 1e-3]
+
+    def dpred(self, m, f=None):
+        return self.fields(m) @ m[::2]
+
+    def matrix(self, m):
+        f = self.fields(m)
+        return np.stack([f, -f * m[::2] * TIMES[:, None]], axis=2).reshape(-1, 4)
+
+    def Jvec(self, m, v, f=None):
+        return self.matrix(m) @ v
+
+    def Jtvec(self, m, v, f=None):
+        return v @ self.matrix(m)
+
+
+def decays(seed=0):
+    simulation = Decays(survey=make_survey(len(TIMES)))
+    observed = np.random.default_rng(seed).normal(simulation.dpred(TRUTH), 0.01)
+    return Data(simulation.survey, dobs=observed, noise_floor=0.01), simulation
+
+
+def linear(seed, rows, columns):
+    generator = np.random.default_rng(seed)
+    G = generator.normal(size=(rows, columns))
+    simulation = LinearSimulation(
+        survey=make_survey(rows), G=G, model_map=maps.IdentityMap(nP=columns)
+    )
+    observed = generator.normal(G @ generator.normal(size=columns), 0.1)
+    return L2DataMisfit(Data(simulation.survey, dobs=observed, noise_floor=0.1), simulation)
+
+
+def solve(misfit, start, optimizer, beta=0.0, reg=None, steps=()):
+    reg = reg or regularization.Smallness(TensorMesh([len(start)]))
+    problem = inverse_problem.BaseInvProblem(misfit, reg, optimizer, beta=beta)
+    return inversion.BaseInversion(problem, list(steps)).run(np.array(start, dtype=float))
+
+
+def test_it_finds_the_minimum_that_minpack_finds():
+    data, simulation = decays()
+    start, optimizer = [1, 0.1, 300, 5], LevenbergMarquardt(tolerance=1e-10)
+    found = solve(L2DataMisfit(data, simulation), start, optimizer)
+    peer = least_squares(lambda m: simulation.dpred(m) - data.dobs, start, method="lm", ftol=1e-14)
+    np.testing.assert_allclose(found, peer.x, rtol=1e-4)
+    assert optimizer.converged and (np.diff(optimizer.history) < 0).all()
+
+
+@given(st.integers(0, 999))
+def test_bounds_give_the_constrained_minimum(seed):
+    misfit = linear(seed, 20, 8)
+    found = solve(misfit, np.zeros(8), LevenbergMarquardt(lower=-0.5, upper=0.7, tolerance=1e-12))
+    peer = lsq_linear(misfit.simulation.G, misfit.data.dobs, (-0.5, 0.7), method="bvls")
+    np.testing.assert_allclose(found, peer.x, atol=1e-5)
+
+
+def test_fixed_parameters_stay_and_the_rest_adapt():
+    misfit, start = linear(0, 20, 5), np.arange(5.0)
+    found = solve(misfit, start, LevenbergMarquardt(fixed=[1, 4], tolerance=1e-12))
+    G = misfit.simulation.G
+    rest = np.linalg.lstsq(G[:, [0, 2, 3]], misfit.data.dobs - G[:, [1, 4]] @ [1, 4])[0]
+    assert found[[1, 4]].tolist() == [1, 4]
+    np.testing.assert_allclose(found[[0, 2, 3]], rest, atol=1e-6)
+
+
+@pytest.mark.parametrize("size", [40, 350])
+def test_a_regularized_sum_of_misfits_reaches_the_normal_equations(size):
+    first, second = linear(1, 25, size), linear(2, 10, size)
+    reg = regularization.WeightedLeastSquares(TensorMesh([size]))
+    start = np.zeros(size)
+    found = solve(first + 3 * second, start, LevenbergMarquardt(tolerance=1e-12), 50.0, reg)
+    parts = [(w, m.simulation.G, m.data.dobs) for w, m in ((100, first), (300, second))]
+    hessian = sum(w * G.T @ G for w, G, _ in parts) + 25 * reg.deriv2(start).toarray()
+    expected = np.linalg.solve(hessian, sum(w * d @ G for w, G, d in parts))
+    np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())
+
+
+def test_the_first_step_is_the_damped_svd_step():
+    misfit, optimizer = linear(3, 12, 30), LevenbergMarquardt(scales=1.0, maxIter=1)
+    with pytest.warns(ConvergenceWarning, match="limit of 1 iterations"):
+        found = solve(misfit, np.zeros(30), optimizer)
+    U, s, Vt = np.linalg.svd(misfit.simulation.G / 0.1, full_matrices=False)
+    # A step that gains all that it promised lowers the damping fivefold.
+    expected = Vt.T @ (s / (s**2 + 5 * optimizer.damping) * (U.T @ misfit.data.dobs / 0.1))
+    np.testing.assert_allclose(found, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [60, 400])
+def test_it_stops_on_its_target(size):
+    optimizer = LevenbergMarquardt(chifact=1.0)
+    solve(linear(4, 40, size), np.zeros(size), optimizer)
+    assert optimizer.converged and 0.95 < optimizer.history[-1] < 1.02
+
+
+def test_a_target_out_of_reach_is_reported():
+    optimizer = LevenbergMarquardt(chifact=0.01)
+    with pytest.warns(ConvergenceWarning, match="little better"):
+        solve(linear(4, 40, 3), np.zeros(3), optimizer)
+    assert not optimizer.converged
+
+
+def test_stock_directives_steer_it():
+    misfit, optimizer = linear(5, 30, 60), LevenbergMarquardt()
+    steps = [directives.BetaSchedule(coolingFactor=4, coolingRate=1), directives.TargetMisfit()]
+    found = solve(misfit, np.zeros(60), optimizer, 1e6, steps=steps)
+    assert optimizer.stop_reason == "a directive stopped the run"
+    assert misfit(found) < 30 < optimizer.history[-2] * 30
+
+
+def test_a_robust_misfit_ignores_a_spike():
+    data, simulation = decays()
+    clean = solve(L2DataMisfit(data, simulation), TRUTH, LevenbergMarquardt())
+    data.dobs[12] += 3
+    found = solve(
+        HuberDataMisfit(data, simulation), 1.3 * TRUTH, LevenbergMarquardt(tolerance=1e-8)
+    )
+    np.testing.assert_allclose(found, clean, rtol=0.03)
+
+
+def test_a_plain_function_is_minimised():
+    def rosenbrock(x, return_g=True, return_H=True):
+        r, J = np.array([10 * (x[1] - x[0] ** 2), 1 - x[0]]), np.array([[-20 * x[0], 10], [-1, 0]])
+        return (r @ r, 2 * r @ J, 2 * J.T @ J) if return_g else r @ r
+
+    np.testing.assert_allclose(LevenbergMarquardt().minimize(rosenbrock, [-1.2, 1]), 1, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"lower": 1, "upper": 0}, "swapped"),
+        ({"lower": 1, "fixed": [0]}, "outside its bounds"),
+        ({"fixed": [7]}, "fixed"),
+        ({"scales": [1, 2]}, "scales"),
+        ({"tolerance": 0}, "tolerance"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(InputError, match=message):
+        solve(linear(0, 5, 3), np.zeros(3), LevenbergMarquardt(**options))
+
+
+@pytest.mark.parametrize("logarithmic", [False, True])
+def test_broyden_meets_the_secant_condition_and_changes_nothing_across_it(logarithmic):
+    simulation = decays()[1]
+    quasi = BroydenSimulation(simulation, half_space=TRUTH, logarithmic=logarithmic)
+    step, across = np.array([0.2, 0.1, 0, 0]), np.array([1, -2, 30, 1])
+    old, new = simulation.dpred(TRUTH), simulation.dpred(TRUTH + step)
+    change, scale = (new * np.log(new / old), new / old) if logarithmic else (new - old, 1)
+    np.testing.assert_allclose(quasi.Jvec(TRUTH + step, step), change)
+    np.testing.assert_allclose(
+        quasi.Jvec(TRUTH + step, across), scale * simulation.Jvec(TRUTH, across)
+    )
+    assert TIMES @ quasi.Jvec(TRUTH + step, across) == pytest.approx(
+        across @ quasi.Jtvec(TRUTH + step, TIMES)
+    )
+    assert quasi.n_jacobians == 1
+
+
+def test_broyden_refreshes_when_asked():
+    simulation = decays()[1]
+    quasi = BroydenSimulation(simulation, refresh=2)
+    exact = [np.allclose(quasi.getJ(TRUTH * k), simulation.matrix(TRUTH * k)) for k in range(1, 6)]
+    assert exact == [True, False, False, True, False] and quasi.n_jacobians == 2
