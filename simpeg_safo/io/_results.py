@@ -60,6 +60,10 @@ _RESERVED = (
     "density.den",
     "model.csv",
     "model.vtk",
+    "body.mod",
+    "frequency.mod",
+    "comparison.csv",
+    *(f"{name}.den" for name in ("compact", "lp", "binary", "simpeg-smooth", "simpeg-sparse")),
 )
 
 

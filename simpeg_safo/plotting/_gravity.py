@@ -160,6 +160,7 @@ def draw_cut(
         kept = np.r_[
             stations[:, i] - margin, stations[:, i] + margin, low[filled, i], high[filled, i]
         ]
+        kept = np.clip(kept, nodes[0], nodes[-1])
         vertical = axes[i] == mesh.dim - 1
         ax.set(**{limits: (nodes[0], nodes[-1]) if vertical else (kept.min(), kept.max())})
     _label_axes(ax, *names)
