@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from .gram import Inverse, grouped_inverse, station_groups
 from .prisms import tensor_field
-from .threads import batches, n_threads, thread_map
+from .threads import batches, thread_map
 
 Array = NDArray[Any]
 
 _DISTANCE = 1.0  # a block lies at least this many of its sizes from any station
-_REACH = 5.0  # and is seen from this many times that distance
+_REACH = 3.5  # and is seen from this many times that distance
 _TILE = 12  # blocks along a side of the tiles that share their stations
 
 
@@ -66,12 +67,8 @@ class CoarseGram:
                         (count + some, edges, [i[some] for i in index], distance[some].max())
                     )
             count += distance.size
-        tiles = thread_map(self._tile, jobs)
-        self._tiles = [tile for tile in tiles if 0 < tile.rows.size < len(stations)]
-        whole = [tile for tile in tiles if tile.rows.size == len(stations)]
-        for half in filter(None, (whole[::2], whole[1::2])):
-            blocks, rows, kernels = zip(*half, strict=True)
-            self._tiles.insert(0, _Tile(np.concatenate(blocks), rows[0], np.hstack(kernels)))
+        self._tiles = thread_map(self._tile, jobs)
+        self._groups = station_groups(stations)
         self._block = block_of_cell[active]
         cells = reduce(np.multiply.outer, [np.diff(axis) for axis in nodes[::-1]])[active]
         self._share = ((cells / np.concatenate(volumes)[self._block]) ** 2).astype(np.float32)
@@ -81,9 +78,7 @@ class CoarseGram:
         spans = [e[i.min() : i.max() + 2] for e, i in zip(edges, index, strict=True)]
         reach = _REACH * max(distance, *(np.diff(span).min() for span in spans))
         gaps = [np.clip(x, s[0], s[-1]) - x for x, s in zip(self._stations.T, spans, strict=True)]
-        seen = np.linalg.norm(gaps, axis=0) <= reach
-        # Adding to the whole matrix in place is cheaper than scattering into most of it.
-        rows = np.flatnonzero(seen | (seen.mean() > 0.5))
+        rows = np.flatnonzero(np.linalg.norm(gaps, axis=0) <= reach)
         shape = [span.size - 1 for span in spans[::-1]]
         picked = np.ravel_multi_index([i - i.min() for i in index[::-1]], shape)
         kernel = np.empty((rows.size, picked.size), np.float32)
@@ -95,25 +90,36 @@ class CoarseGram:
                 kernel[which[some]] = field.reshape(len(at), -1)[:, picked]
         return _Tile(blocks, rows, kernel)
 
-    def __call__(self, variance: Array, weights: Array) -> Array:
-        """The matrix, with rows and columns scaled by `weights`."""
+    def inverse(self, variance: Array, weights: Array, shift: float) -> Inverse:
+        """A likeness of the inverse of ``W G diag(variance) G.T W + shift I``, for diagonal W."""
         deviation = np.sqrt(np.bincount(self._block, variance * self._share)).astype(np.float32)
-        gram = np.zeros((weights.size, weights.size), np.float32)
+        weights = weights.astype(np.float32)
 
-        def product(tile: _Tile) -> Array:
-            scaled = tile.kernel * deviation[tile.blocks]
-            scaled *= weights[tile.rows, None].astype(np.float32)
-            return scaled @ scaled.T
-
-        # Added in a fixed order, so that a run can be repeated exactly.
-        for some in batches(len(self._tiles), 2 * n_threads()):
-            tiles = self._tiles[some]
-            for (_, rows, _), part in zip(tiles, thread_map(product, tiles), strict=True):
-                if rows.size == weights.size:
-                    gram += part
+        def gram(rows: Array) -> Array:
+            place = np.full(weights.size, -1, dtype=np.int32)
+            place[rows] = np.arange(rows.size)
+            total, wide = np.zeros((rows.size, rows.size), np.float32), []
+            for tile in self._tiles:
+                places = place[tile.rows]
+                seen = np.flatnonzero(places >= 0)
+                if not seen.size:
+                    continue
+                places, scaled = places[seen], tile.kernel[seen] * deviation[tile.blocks]
+                scaled *= weights[rows[places], None]
+                # Padding with zeros is cheaper than scattering into most of the matrix.
+                if 3 * seen.size > rows.size:
+                    wide.append(np.zeros((rows.size, tile.blocks.size), np.float32))
+                    wide[-1][places] = scaled
                 else:
-                    gram.ravel()[(rows[:, None] * weights.size + rows).ravel()] += part.ravel()
-        return gram.T
+                    total.ravel()[(places[:, None] * rows.size + places).ravel()] += (
+                        scaled @ scaled.T
+                    ).ravel()
+            if wide:
+                joined = np.hstack(wide)
+                total += joined @ joined.T
+            return total.T
+
+        return grouped_inverse(gram, self._groups, shift)
 
 
 def _levels(nodes: Sequence[Array], extent: float) -> list[tuple[float, list[Array]]]:

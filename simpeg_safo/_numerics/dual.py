@@ -6,15 +6,14 @@ The problem is to minimise ``sum((m - reference)**2 / variance)`` within bounds,
 ``beta = sqrt(target) / |b|``. So the bounds hold at every iterate, and beta needs no search.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import LinAlgError, cholesky, get_blas_funcs
 
 from .._checkpoint import prefixed, section
+from .gram import Inverse
 from .quasi_newton import InverseHessian
 from .threads import batches, thread_map
 
@@ -38,11 +37,11 @@ class Operator(Protocol):
     def adjoint(self, data: Array) -> Array:
         """``A.T @ data``."""
 
-    def gram_cost(self) -> float:
-        """What `gram` and its factorisation cost, in pairs of products; infinite without one."""
+    def inverse_cost(self) -> float:
+        """What `inverse` costs, in pairs of products; infinite without one."""
 
-    def gram(self, variance: Array) -> Array:
-        """The upper triangle of ``A @ diag(variance) @ A.T``, or of an approximation."""
+    def inverse(self, variance: Array, shift: float) -> Inverse:
+        """Multiplication by the inverse of ``A diag(variance) A.T + shift I``, or by a likeness."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class DualSolver:
         self._free_pull: Array = np.zeros(0)
         self._spent = 0.0
         self._beta = np.inf
-        self._precondition: Callable[[Array], Array] = np.copy
+        self._precondition: Inverse = np.copy
         self._gram_variance: Array = np.zeros(0)
         self._gram_beta = 0.0
         self._stale_steps = 0
@@ -198,7 +197,7 @@ class DualSolver:
         for _ in range(_MOST_STEPS):
             if self._settled(gradient, residual, tolerance):
                 return model, residual
-            if max(5.0, operator.gram_cost()) <= self._stale_steps:
+            if max(5.0, operator.inverse_cost()) <= self._stale_steps:
                 self._gram_variance = self._variance * self._free(model)
                 self._gram_beta = self._beta_at(norm(self._b))
                 self._factorise()
@@ -278,21 +277,8 @@ class DualSolver:
 
     def _factorise(self) -> None:
         """Make the inverse of the dual's Hessian the first guess of BFGS."""
-        gram = self._operator.gram(self._gram_variance)
-        # Rounding in the Gram matrix must not outweigh the shift, or it is not positive definite.
-        diagonal = gram.diagonal().copy()
-        rounding = float(np.finfo(gram.dtype).eps)
-        while True:
-            rounding *= 10
-            np.fill_diagonal(gram, diagonal * (1 + rounding) + self._gram_beta)
-            try:
-                factor = np.asfortranarray(cholesky(gram, check_finite=False))
-                break
-            except LinAlgError:
-                if rounding > 1:
-                    raise
-        trsv = get_blas_funcs("trsv", (factor,))
-        self._precondition = lambda v: trsv(factor, trsv(factor, v, trans=1)).astype(float)
+        self._precondition = np.copy  # frees the old one first
+        self._precondition = self._operator.inverse(self._gram_variance, self._gram_beta)
 
 
 def norm(vector: Array) -> float:

@@ -11,13 +11,12 @@ from scipy.sparse.linalg import LinearOperator
 from .._memory import available_memory
 from .coarse_gram import CoarseGram
 from .convolution import LayerConvolution
+from .gram import Inverse
 from .grid_layout import SNAP, Layout
 from .padding import PaddingField
 from .precorrection import near_correction
 
 Array = NDArray[Any]
-
-_MOST_GRAM_DATA = 10_000
 
 
 class GridOperator(LinearOperator):
@@ -78,18 +77,18 @@ class GridOperator(LinearOperator):
         self._spread = self._read_off.T
         self._near_transposed = None if self._near is None else self._near.T
 
-    def gram_cost(self) -> float:
-        """What `gram` and its factorisation cost, in pairs of products; infinite if too large."""
+    def inverse_cost(self) -> float:
+        """What `inverse` costs, in pairs of products; infinite if it would crowd the memory."""
         n_data, n_cells = self.shape
-        if n_data > _MOST_GRAM_DATA or 40.0 * n_data**2 + 200.0 * n_cells > available_memory() / 2:
+        if 40e3 * n_data + 200.0 * n_cells > available_memory() / 2:
             return np.inf
-        return 15 + 5e-4 * n_data**3 / n_cells
+        return 15 + 3000 * n_data / n_cells
 
-    def gram(self, variance: Array, weights: Array) -> Array:
-        """A likeness of the upper triangle of ``W G diag(variance) G.T W``, for diagonal W."""
+    def inverse(self, variance: Array, weights: Array, shift: float) -> Inverse:
+        """A likeness of the inverse of ``W G diag(variance) G.T W + shift I``, for diagonal W."""
         if self._coarse is None:
             self._coarse = CoarseGram(*self._geometry)
-        return self._coarse(variance, weights)
+        return self._coarse.inverse(variance, weights, shift)
 
     def _matvec(self, model: Array) -> Array:
         cells = model.astype(self.dtype, copy=False).ravel()

@@ -10,7 +10,7 @@ from simpeg.simulation import LinearSimulation
 
 from .._checks import check_data, check_observed, require_finite
 from .._errors import InputError
-from .._numerics.gram import dense_gram, dense_gram_cost
+from .._numerics.gram import Inverse, dense_gram, dense_inverse_cost, shifted_inverse
 from ._stepping import Evaluation
 
 Array = NDArray[Any]
@@ -57,9 +57,9 @@ class Linearization:
         self.dtype = np.float32 if single else np.float64
         self.n_data = self._observed.size
         if isinstance(self._kernel, np.ndarray):
-            self._gram_cost = dense_gram_cost(*self._kernel.shape)
+            self._inverse_cost = dense_inverse_cost(*self._kernel.shape)
         else:
-            self._gram_cost = getattr(self._kernel, "gram_cost", lambda: np.inf)()
+            self._inverse_cost = getattr(self._kernel, "inverse_cost", lambda: np.inf)()
 
     def move_to(self, point: Evaluation) -> Array:
         """Linearise at a model. Return the weighted data that ``W J m`` should then fit."""
@@ -93,15 +93,16 @@ class Linearization:
         parts = zip(self._misfits, np.split(data, self._splits), at.fields, strict=True)
         return np.sum([m.simulation.Jtvec(at.model, v, f=f) for m, v, f in parts], 0, float)
 
-    def gram_cost(self) -> float:
-        """What `gram` and its factorisation cost, in pairs of products; infinite without one."""
-        return self._gram_cost
+    def inverse_cost(self) -> float:
+        """What `inverse` costs, in pairs of products; infinite without one."""
+        return self._inverse_cost
 
-    def gram(self, variance: Array) -> Array:
-        """The upper triangle of ``W G diag(variance) G.T W.T``, with W taken as diagonal."""
+    def inverse(self, variance: Array, shift: float) -> Inverse:
+        """The inverse of ``W G diag(variance) G.T W.T + shift I``, with W taken as diagonal."""
+        weights = self._weights.diagonal()
         if isinstance(self._kernel, np.ndarray):
-            return dense_gram(self._kernel, variance, self._weights.diagonal())
-        return self._kernel.gram(variance, self._weights.diagonal())
+            return shifted_inverse(dense_gram(self._kernel, variance, weights), shift)
+        return self._kernel.inverse(variance, weights, shift)
 
 
 def _kernel(simulation: Any, model: Array) -> Any:

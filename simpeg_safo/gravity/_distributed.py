@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._errors import InputError
 from .._memory import format_bytes
-from .._numerics.gram import dense_gram, dense_gram_cost
+from .._numerics.gram import Inverse, dense_gram, dense_inverse_cost, shifted_inverse
 from .._numerics.threads import batches
 from ._dense import KernelRows, Simulation3DDense, survey_rows
 
@@ -73,17 +73,17 @@ class _Blocks(LinearOperator):
             self._client.gather(self._each(_adjoint, [(data,)] * len(self._parts)))
         )
 
-    def gram_cost(self) -> float:
-        """What `gram` costs, in pairs of products; infinite where it is too large to send."""
-        return dense_gram_cost(*self.shape) if self.shape[0] <= 10_000 else np.inf
+    def inverse_cost(self) -> float:
+        """What `inverse` costs, in pairs of products; infinite where it is too large to send."""
+        return dense_inverse_cost(*self.shape) if self.shape[0] <= 10_000 else np.inf
 
-    def gram(self, variance: Array, weights: Array) -> Array:
-        """The upper triangle of ``W G diag(variance) G.T W``, for diagonal W."""
+    def inverse(self, variance: Array, weights: Array, shift: float) -> Inverse:
+        """The inverse of ``W G diag(variance) G.T W + shift I``, for diagonal W."""
         total = np.zeros((weights.size, weights.size), self.dtype, order="F")
         futures = self._each(dense_gram, ((variance[part], weights) for part in self._parts))
         while futures:
             total += futures.pop().result()
-        return total
+        return shifted_inverse(total, shift)
 
 
 def _adjoint(block: Array, data: Array) -> Array:

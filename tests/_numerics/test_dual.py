@@ -4,7 +4,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import lsq_linear
 
-from simpeg_safo._numerics import dual
+from simpeg_safo._numerics import dual, gram
+from simpeg_safo._numerics.coarse_gram import CoarseGram
+from simpeg_safo._numerics.gram import dense_gram, shifted_inverse
+from simpeg_safo._numerics.prisms import tensor_field
 from simpeg_safo._numerics.quasi_newton import InverseHessian
 
 
@@ -20,11 +23,13 @@ class Matrix:
     def adjoint(self, data):
         return data @ self.entries
 
-    def gram_cost(self):
+    def inverse_cost(self):
         return self.cost
 
-    def gram(self, variance):
-        return np.triu(self.entries * variance @ self.entries.T)
+    def inverse(self, variance, shift):
+        return shifted_inverse(
+            dense_gram(self.entries, variance, np.ones(len(self.entries))), shift
+        )
 
 
 @given(st.integers(0, 10_000), st.sampled_from([1.0, np.inf]))
@@ -71,3 +76,23 @@ def test_compact_form_equals_the_textbook_bfgs_updates(seed, count):
         plain = left @ plain @ left.T + np.outer(s, s) / (s @ y)
     vector = random.normal(size=6)
     np.testing.assert_allclose(hessian.apply(vector, np.copy), plain @ vector, atol=1e-10)
+
+
+def test_coarse_grouped_inverse_is_symmetric_and_tames_the_spectrum(monkeypatch):
+    monkeypatch.setattr(gram, "_GROUP", 40)
+    monkeypatch.setattr(gram, "_GIVEN", 80)
+    random = np.random.default_rng(0)
+    nodes = [10.0 * np.arange(41), 10.0 * np.arange(31), -5.0 * np.arange(17)[::-1]]
+    stations = random.uniform((0, 0, 0.5), (400, 300, 5), (500, 3))
+    active = random.random((16, 30, 40)) > 0.1
+    kernel = tensor_field("gz", *(n - stations[:, [a]] for a, n in enumerate(nodes)))[:, active]
+    variance = random.random(active.sum()) * np.repeat(
+        np.arange(16, 0, -1) ** 1.6, active.sum((1, 2))
+    )
+    weights = random.uniform(50, 100, 500)
+    exact = weights[:, None] * (kernel * variance @ kernel.T) * weights + np.eye(500)
+    coarse = CoarseGram(nodes, active, stations, np.full(500, "gz"))
+    inverse = np.array(list(map(coarse.inverse(variance, weights, 1.0), np.eye(500))))
+    np.testing.assert_allclose(inverse, inverse.T, atol=1e-5 * inverse.max())
+    spectrum = np.linalg.eigvals(inverse @ exact).real
+    assert 0 < spectrum.max() / spectrum.min() < np.linalg.cond(exact) / 50
