@@ -14,24 +14,27 @@ Array = NDArray[Any]
 
 _FIRST_SWEEPS, _CHILD_SWEEPS = 400, 100
 _FEW_CELLS = 200
+_FOUNDING_WORK = 16_000  # boundary cells, over all founders
 # A lone cell must lower the misfit by this many noise variances to pay for its surface.
-_PRICE_OF_A_CELL = 7.0
-LEAST_SHARE_OF_BETA = 1 / 40
+_PRICE_OF_A_CELL = 5.0
+_LEAST_SHARE = 1 / 40
+# A misfit per datum below this shows that the standard deviations are too large.
+OVERSTATED = 0.2
 
 
 class Population:
     """Individuals with their misfits and penalties, the best first."""
 
-    def __init__(self, landscape: Landscape, size: int, rng: Generator) -> None:
-        self.landscape, self.size, self._rng = landscape, size, rng
+    def __init__(self, landscape: Landscape, size: int) -> None:
+        self.landscape, self.size = landscape, size
         self.genes: Array = np.empty((0, landscape.space.size), np.int8)
         self.scores: Array = np.empty((0, 2))
 
-    def begin(self, start: Array, beta: float) -> None:
+    def begin(self, start: Array, beta: float, rng: Generator) -> None:
         """Make the first generation."""
         raise NotImplementedError
 
-    def advance(self, beta: float) -> None:
+    def advance(self, beta: float, rng: Generator) -> None:
         """Make the next generation."""
         raise NotImplementedError
 
@@ -59,23 +62,26 @@ class Population:
 class MemeticPopulation(Population):
     """Children are bred in space and annealed; parents and children then compete for the places."""
 
-    def begin(self, start: Array, beta: float) -> None:
+    def begin(self, start: Array, beta: float, rng: Generator) -> None:
         """Cut the starting model at various levels, add bodies that it lacks, and anneal."""
-        founders = self._each(lambda rng: founder(self.landscape, start, beta, rng))
-        self._admit([self.landscape.space.clip(np.round(start)), *founders], beta)
-        self._polished = b""
+        landscape = self.landscape
+        given = landscape.space.clip(np.round(start))
+        # Founders are dear on large surfaces. Children fill the other places.
+        count = min(self.size, max(3, _FOUNDING_WORK // (1 + landscape.space.boundary(given).size)))
+        founders = self._each(lambda rng: founder(landscape, start, beta, rng), rng.spawn(count))
+        self._admit([given, *founders], beta)
+        self._admit([landscape.polish(self.genes[0], beta, rng)], beta)
 
-    def advance(self, beta: float) -> None:
-        """Breed as many children as there are places, and polish the best individual."""
+    def advance(self, beta: float, rng: Generator) -> None:
+        """Breed as many children as there are places, and polish a new best individual."""
+        best = self.genes[0]
         self.rank(beta)
-        self._admit(self._each(lambda rng: self._child(beta, rng)), beta)
-        if self._polished != self.genes[0].tobytes():
-            self._admit([self.landscape.polish(self.genes[0], beta, self._rng)], beta)
-            self._polished = self.genes[0].tobytes()
+        self._admit(self._each(lambda rng: self._child(beta, rng), rng.spawn(self.size)), beta)
+        if (best != self.genes[0]).any():
+            self._admit([self.landscape.polish(self.genes[0], beta, rng)], beta)
 
-    def _each(self, make: Any) -> list[Genes]:
+    def _each(self, make: Any, streams: list[Generator]) -> list[Genes]:
         # Each individual has its own stream, so the result does not depend on the threads.
-        streams = self._rng.spawn(self.size)
         if self.landscape.thread_safe and self.landscape.space.size > _FEW_CELLS:
             return thread_map(make, streams)
         return [make(rng) for rng in streams]
@@ -98,52 +104,52 @@ class MemeticPopulation(Population):
 class PlainPopulation(Population):
     """The textbook algorithm: tournaments, uniform crossover, random mutation and an elite."""
 
-    def begin(self, start: Array, beta: float) -> None:
+    def begin(self, start: Array, beta: float, rng: Generator) -> None:
         """The starting model and random ones."""
-        genes = self._random((self.size, start.size))
+        genes = self._random((self.size, start.size), rng)
         genes[0] = self._allowed(start)
         self._admit(genes, beta)
 
-    def advance(self, beta: float) -> None:
+    def advance(self, beta: float, rng: Generator) -> None:
         """Replace all but the best twentieth."""
         self.rank(beta)
         elite = max(1, self.size // 20)
-        parents = (self.genes[self._tournaments(self._rng, self.size - elite)] for _ in range(2))
-        children = self._blend(*parents)
-        mutated = self._rng.random(children.shape) < 2 / self.landscape.space.free.size
-        children = np.where(mutated, self._mutants(children), children)
+        mothers, fathers = (self.genes[self._tournaments(rng, self.size - elite)] for _ in "mf")
+        children = self._blend(mothers, fathers, rng)
+        mutated = rng.random(children.shape) < 2 / self.landscape.space.free.size
+        children = np.where(mutated, self._mutants(children, rng), children)
         self.genes, self.scores = self.genes[:elite], self.scores[:elite]
         self._admit(self._allowed(children), beta)
 
-    def _random(self, shape: tuple[int, ...]) -> Array:
+    def _random(self, shape: tuple[int, ...], rng: Generator) -> Array:
         space = self.landscape.space
-        return self._rng.integers(space.lower, space.upper, shape, np.int8, endpoint=True)
+        return rng.integers(space.lower, space.upper, shape, np.int8, endpoint=True)
 
     def _allowed(self, genes: Array) -> Array:
         return self.landscape.space.clip(np.round(genes))
 
-    def _blend(self, mothers: Array, fathers: Array) -> Array:
-        return np.where(self._rng.random(mothers.shape) < 0.5, mothers, fathers)
+    def _blend(self, mothers: Array, fathers: Array, rng: Generator) -> Array:
+        return np.where(rng.random(mothers.shape) < 0.5, mothers, fathers)
 
-    def _mutants(self, children: Array) -> Array:
-        return self._random(children.shape)
+    def _mutants(self, children: Array, rng: Generator) -> Array:
+        return self._random(children.shape, rng)
 
 
 class ContinuousPopulation(PlainPopulation):
     """The same with genes anywhere between their bounds: blending, and Gaussian mutation."""
 
-    def _random(self, shape: tuple[int, ...]) -> Array:
-        return self._rng.uniform(self.landscape.space.lower, self.landscape.space.upper, shape)
+    def _random(self, shape: tuple[int, ...], rng: Generator) -> Array:
+        return rng.uniform(self.landscape.space.lower, self.landscape.space.upper, shape)
 
     def _allowed(self, genes: Array) -> Array:
         return np.clip(genes, self.landscape.space.lower, self.landscape.space.upper)
 
-    def _blend(self, mothers: Array, fathers: Array) -> Array:
-        return mothers + self._rng.uniform(-0.25, 1.25, (len(mothers), 1)) * (fathers - mothers)
+    def _blend(self, mothers: Array, fathers: Array, rng: Generator) -> Array:
+        return mothers + rng.uniform(-0.25, 1.25, (len(mothers), 1)) * (fathers - mothers)
 
-    def _mutants(self, children: Array) -> Array:
-        widths = 10 ** self._rng.uniform(-2.5, -0.5, (len(children), 1))
-        return children + widths * self._rng.normal(size=children.shape)
+    def _mutants(self, children: Array, rng: Generator) -> Array:
+        widths = 10 ** rng.uniform(-2.5, -0.5, (len(children), 1))
+        return children + widths * rng.normal(size=children.shape)
 
 
 def founder(landscape: Landscape, start: Array, beta: float, rng: Generator) -> Genes:
@@ -173,44 +179,46 @@ def choose_beta(
     def misfit(genes: Genes) -> float:
         return float(landscape.score(genes[None])[0, 0])
 
-    def relax(genes: Genes, beta: float) -> Genes:
-        for _ in range(4):
-            trials = [genes, landscape.sprout(genes, rng, 4)]
-            trials = [landscape.improve(g, beta, rng, Heat(_FIRST_SWEEPS // 2)) for g in trials]
-            trials = [genes, *trials]
-            values = landscape.score(np.array(trials)) @ (1.0, beta)
-            genes = trials[int(np.argmin(values))]
-            if values.min() > 0.95 * values[0]:
-                break
-        return landscape.polish(genes, beta, rng)
-
     genes = landscape.space.clip(np.round(start))
     if not genes[landscape.space.free].any():
         genes = landscape.sprout(genes, rng, 6)
     usual = _PRICE_OF_A_CELL / landscape.lone_cell(genes)
-    # Come down to it from the noise that the present misfit would mean.
+    # Come down to it from the noise variance that the present misfit would mean.
     variance = max(1.0, misfit(genes) / n_data / 4)
     for _ in range(30):
-        genes = relax(genes, usual * variance)
+        genes = _relax(landscape, genes, usual * variance, rng)
         shown = max(1.0, misfit(genes) / n_data)
         if variance == 1 or shown > 0.8 * variance:
             break
         variance = max(shown, variance / 8)
+    # The bodies have now found their depth, and with it their weights.
+    usual = _PRICE_OF_A_CELL / landscape.lone_cell(genes)
     fallback = usual * shown, genes, False
 
-    spread, limit, beta = np.sqrt(2 * n_data), misfit_limit(n_data), usual * variance
-    while (before := misfit(genes)) > n_data + spread or beta > usual:
-        lower = usual if usual < beta < 2.5 * usual else beta / 2
-        if lower < LEAST_SHARE_OF_BETA * usual:
+    spread, limit, share = np.sqrt(2 * n_data), misfit_limit(n_data), variance
+    while share > 2 * _LEAST_SHARE:
+        before = misfit(genes)
+        overstated = before < OVERSTATED * share * n_data
+        if before <= n_data + spread and share <= 1 and not overstated:
             break
-        finer = relax(genes, lower)
+        lower = 1.0 if 1 < share < 2.5 else share / 2
+        finer = _relax(landscape, genes, usual * lower, rng)
         gain = before - misfit(finer)
-        if beta <= usual and before < limit - spread / 2 and gain < 0.7 * spread:
-            break  # No more than the noise would give.
-        if (
-            before > limit
-            and gain * 2 * np.log2(beta / usual / LEAST_SHARE_OF_BETA) < before - limit
-        ):
+        if share <= 1 and n_data < before < limit - spread / 2 and gain < 0.7 * spread:
+            break  # No more than fitting the noise would give.
+        if before > limit and 2 * gain * np.log2(share / _LEAST_SHARE) < before - limit:
             break  # The target is out of reach.
-        beta, genes = lower, finer
-    return (beta, genes, True) if misfit(genes) <= limit else fallback
+        share, genes = lower, finer
+    return (usual * share, genes, True) if misfit(genes) <= limit else fallback
+
+
+def _relax(landscape: Landscape, genes: Genes, beta: float, rng: Generator) -> Genes:
+    """Anneal one individual, with and without new bodies, until it gains little."""
+    for _ in range(4):
+        trials = [genes, landscape.sprout(genes, rng, 4)]
+        trials = [genes, *(landscape.improve(g, beta, rng, Heat(_CHILD_SWEEPS)) for g in trials)]
+        values = landscape.score(np.array(trials)) @ (1.0, beta)
+        genes = trials[int(np.argmin(values))]
+        if values.min() >= 0.95 * values[0]:
+            break
+    return landscape.polish(genes, beta, rng)

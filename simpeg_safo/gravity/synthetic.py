@@ -116,11 +116,14 @@ def _diapir(x: Array, y: Array, depth: Array) -> NDArray[np.bool_]:
     """A leaning stock with a domed top and a narrower stem."""
     dome = np.sqrt(np.clip(1 - (np.minimum(depth - 900, 0) / 570) ** 2, 0, 1))
     radius = dome * np.interp(depth, [900, 1900, 2500], [1350, 1050, 1150])
-    return (np.hypot(x - 3600 - 0.12 * depth, 1.15 * (y - 3700)) < radius) & (depth < 2500)
+    return (np.hypot(x - 3600 - 0.12 * depth, 1.15 * (y - 3700)) < radius) & (depth < 2560)
 
 
 # Salt is denser than young sediments and lighter than compacted ones.
-_SALT = np.array([[0, 0.25], [1000, 0], [1400, 0], [3000, -0.25]])
+_SALT_TABLES = {
+    "salt": [[0, 0.2], [900, 0.2], [1000, 0], [1400, 0], [1500, -0.2]],
+    "graded_salt": [[0, 0.25], [1000, 0], [1400, 0], [3000, -0.25]],
+}
 _GRID = ((30, 30, 15), (50.0, 50.0, 50.0))
 _RECIPES = {
     "two_cubes": _Recipe(
@@ -168,7 +171,8 @@ def make_case(name: str, *, noise: float | None = None, random_seed: int | None 
         2 g/cm3 that strikes north, 35 m wide, 90 m long and from 4 to 30 m deep.
         ``"safo_grid"`` is the same body under the mine's grid of 19 x 32 stations at 5 m.
         ``"pyramid"`` is a profile of 9 exact data over 9 x 3 cells. ``"salt"`` is a diapir whose
-        contrast turns from positive to negative through a nil zone, from 1000 to 1400 m deep.
+        contrast is 0.2 g/cm3 above a nil zone, from 1000 to 1400 m deep, and -0.2 below it. In
+        ``"graded_salt"`` the contrast fades towards that zone, which hides much of the body.
     noise : float, optional
         The part of the standard deviation that is relative to each datum, in place of the
         case's own. With 0 the data are exact and keep the case's own standard deviations.
@@ -181,10 +185,12 @@ def make_case(name: str, *, noise: float | None = None, random_seed: int | None 
     >>> case.data.nD, case.mesh.n_cells, case.overlap(case.model)
     (400, 4800, 1.0)
     """
-    if name in _OTHERS:
-        return _OTHERS[name](noise, random_seed)
+    if name == "pyramid":
+        return _pyramid(noise, random_seed)
+    if name in _SALT_TABLES:
+        return _salt(np.array(_SALT_TABLES[name]), noise, random_seed)
     if name not in _RECIPES:
-        names = ", ".join([*_RECIPES, *_OTHERS])
+        names = ", ".join([*_RECIPES, "pyramid", *_SALT_TABLES])
         raise InputError(f"There is no case {name!r}; choose from {names}.")
     return _build(_RECIPES[name], noise, random_seed)
 
@@ -224,7 +230,7 @@ def _pyramid(noise: float | None, random_seed: int | None) -> Case:
     return Case(make_data(stations, -(exact + errors), deviation), mesh, model, (0.0, 1.0))
 
 
-def _salt(noise: float | None, random_seed: int | None) -> Case:
+def _salt(table: Array, noise: float | None, random_seed: int | None) -> Case:
     mesh = TensorMesh([[(250.0, 30)], [(250.0, 30)], [(200.0, 15)]], "00N")
     x, y = np.meshgrid(mesh.cell_centers_x, mesh.cell_centers_y)
     stations = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
@@ -232,7 +238,7 @@ def _salt(noise: float | None, random_seed: int | None) -> Case:
     exact, model = np.zeros(x.size), np.zeros(mesh.n_cells)
     # Slices of half a cell, each with the contrast at its middle.
     for top in np.arange(0.0, -3000.0, -100.0):
-        contrast = np.interp(50 - top, *_SALT.T)
+        contrast = np.interp(50 - top, *table.T)
         part = np.column_stack([prisms[:, :4], prisms[:, 4:].clip(top - 100, top)])
         part = part[part[:, 5] > part[:, 4]]
         if contrast and len(part):
@@ -241,10 +247,8 @@ def _salt(noise: float | None, random_seed: int | None) -> Case:
     deviation = (noise or 0.01) * abs(exact) + 0.002 * np.linalg.norm(exact)
     errors = np.random.default_rng(random_seed).normal(0.0, deviation) * (noise != 0)
     data = make_data(stations, -(exact + errors), deviation)
-    return Case(data, mesh, model, (-0.25, 0.25), _SALT.copy(), _filled_fraction(mesh, prisms))
-
-
-_OTHERS = {"pyramid": _pyramid, "salt": _salt}
+    bounds = float(table[:, 1].min()), float(table[:, 1].max())
+    return Case(data, mesh, model, bounds, table, _filled_fraction(mesh, prisms))
 
 
 def _columns(mesh: TensorMesh, inside: _Inside) -> Array:

@@ -30,6 +30,7 @@ _SCHEMES = {
 }
 # A generation makes progress if it lowers the objective by this share.
 _PROGRESS = 1e-3
+_SAVED = ("iter", "stop_reason", "_entropy", "_reachable", "_retreats")
 
 
 class BinaryGA(Minimize):
@@ -80,15 +81,14 @@ class BinaryGA(Minimize):
     Examples
     --------
     >>> from simpeg import data_misfit, inverse_problem, inversion
-    >>> from simpeg_safo import gravity, maps
-    >>> from simpeg_safo.regularization._boundary_area import BoundaryArea
+    >>> from simpeg_safo import gravity, maps, regularization
     >>> from simpeg_safo._log import quiet_simpeg
     >>> case = gravity.synthetic.make_case("pyramid")
     >>> contrast = maps.BodyContrast(case.mesh, 1.0)
     >>> simulation = gravity.Simulation2DProfile(case.mesh, case.data.survey, rhoMap=contrast)
     >>> problem = inverse_problem.BaseInvProblem(
     ...     data_misfit.L2DataMisfit(case.data, simulation),
-    ...     BoundaryArea(case.mesh),
+    ...     regularization.BoundaryArea(case.mesh),
     ...     BinaryGA(choose_beta=True, random_seed=0),
     ... )
     >>> with quiet_simpeg():
@@ -142,45 +142,75 @@ class BinaryGA(Minimize):
             raise InputError("BinaryGA runs inside a simpeg.inverse_problem.BaseInvProblem.")
         self.evalFunction = evalFunction
         self.converged, self.stop_reason, self.history = False, "", []
-        self._begin(np.array(x0, dtype=float))
-        self.startup(self._publish())
+        start = np.array(x0, dtype=float)
+        self._prepare(start)
+        self._begin(start)
         # Directives and hooks may read the gradient, which is never formed.
         self.g = np.zeros(self.xc.size)
         self.printInit()
         self.printIter()
-        self._values = [self.f]
         with Progress("generation") as progress:
             while self.iter < self.maxIter and not self.stopNextIteration and not self.stop_reason:
                 self.doStartIteration()
-                self._people.advance(problem.beta)
+                self._people.advance(
+                    problem.beta, np.random.default_rng([self._entropy, self.iter])
+                )
                 model = self._publish()
                 progress.step(f"misfit/N {self.history[-1]:.4g}, objective {self.f:.6g}")
                 self._steer()
                 self.doEndIteration(model)
         self.finish()
+        self._judge()
         self._report()
         return self.xc
 
-    def _begin(self, start: Array) -> None:
-        problem, rng = self.parent, np.random.default_rng(self.random_seed)
+    def _prepare(self, start: Array) -> None:
+        """Check the problem, and make an empty population on its landscape."""
+        problem = self.parent
         require_finite(start, "The starting model")
+        size = problem.reg.nP
+        if start.ndim != 1 or size not in ("*", start.size):
+            raise InputError(f"The starting model has {start.size} values, but needs {size}.")
         squares = [term for term in problem.dmisfit.objfcts if isinstance(term, L2DataMisfit)]
         check_misfits(SimpleNamespace(objfcts=squares))
         self._space = self._make_space(start)
         self._n_data = sum(term.nD for term in problem.dmisfit.objfcts)
         self._scale = float(np.sqrt(problem.dmisfit(np.zeros(start.size))))
         require_finite(self._scale, "The misfit of the empty model")
-        landscape = self._make_landscape()
-        self._people = self._kind(landscape, self.population, rng)
+        self._people = self._kind(self._make_landscape(), self.population)
+
+    def _begin(self, start: Array) -> None:
+        """Make the first generation."""
+        problem, rng = self.parent, np.random.default_rng(self.random_seed)
+        # Each generation has its own stream, so that a run can be taken up at any of them.
+        self._entropy = int(rng.integers(2**63))
         self._reachable, self._retreats = False, 0
         if self.choose_beta:
             problem.beta, genes, self._reachable = evolution.choose_beta(
-                landscape, start, self._n_data, rng
+                self._people.landscape, start, self._n_data, rng
             )
             logger.info("Beta from the data: %.3g", problem.beta)
             if self._kind is evolution.MemeticPopulation:
                 start = genes.astype(float)
-        self._people.begin(start, problem.beta)
+        self._people.begin(start, problem.beta, rng)
+        self.startup(self._publish())
+        self._values = [self.f]
+
+    def _state(self) -> dict[str, Any]:
+        """All that `_restore` needs to go on after this generation."""
+        state = {name: getattr(self, name) for name in _SAVED}
+        state |= {"history": [*self.history], "_values": [*self._values]}
+        people = self._people
+        return state | {"beta": self.parent.beta, "genes": people.genes, "scores": people.scores}
+
+    def _restore(self, state: dict[str, Any]) -> None:
+        """Take the place of `_begin`."""
+        self._people.genes, self._people.scores = state["genes"], state["scores"]
+        self.parent.beta = state["beta"]
+        self.startup(self._publish())
+        for name in _SAVED:
+            setattr(self, name, state[name])
+        self.history, self._values = [*map(float, state["history"])], [*state["_values"]]
 
     def _make_space(self, start: Array) -> Space:
         lower, upper = check_bounds(self.lower, self.upper, start.size)
@@ -238,7 +268,7 @@ class BinaryGA(Minimize):
         elif len(recent) > self.patience and np.ptp(recent) <= _PROGRESS * abs(self.f):
             self.stop_reason = "the objective stopped falling"
 
-    def _report(self) -> None:
+    def _judge(self) -> None:
         self.converged = bool(self.stop_reason or self.stopNextIteration)
         self.stop_reason = self.stop_reason or (
             "a directive stopped the run"
@@ -246,13 +276,25 @@ class BinaryGA(Minimize):
             else f"reached the limit of {self.maxIter} generations"
         )
         if self.choose_beta:
-            self.converged = self._fits()
-            if not self.converged:
-                self.stop_reason = (
-                    "no model of whole cells was found that fits the data; the errors may be too "
-                    "small, the contrast too low, the cells too large, or a regional field or "
-                    "outliers may be left in the data"
-                )
+            self._judge_fit()
+
+    def _judge_fit(self) -> None:
+        self.converged = self._fits()
+        if not self.converged:
+            self.stop_reason = (
+                "no model of whole cells was found that fits the data; the errors may be too "
+                "small, the contrast too low or of the wrong sign, the cells too large, or a "
+                "regional field or outliers may be left in the data"
+            )
+        elif self.history[-1] < evolution.OVERSTATED:
+            self.stop_reason += (
+                "; the misfit is far below its target, so the data are free of noise or their "
+                "errors are too large"
+            )
+        elif not self.xc[self._space.free].any():
+            self.stop_reason += "; the data are fitted without any body"
+
+    def _report(self) -> None:
         outcome = f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})"
         if self.converged:
             logger.info("Done: %s", outcome)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from discretize import TensorMesh, TreeMesh
 from numpy.typing import ArrayLike, NDArray
+from simpeg.maps import IdentityMap
 from simpeg.regularization import BaseRegularization, RegularizationMesh
 
 from .._checks import active_mask, per_cell, require, require_finite
@@ -20,8 +21,8 @@ class BoundaryArea(BaseRegularization):
     r"""The surface area of the bodies in a model of zeros and ones.
 
     SimPEG's smoothness counts the faces between body and host, which makes a slope dearer than a
-    wall, and bodies square. This term also compares diagonal neighbours, so that it hardly
-    depends on direction. Air and all that lies outside the mesh count as host.
+    wall, and bodies square. This term also compares diagonal neighbours, so that it depends
+    far less on direction. Air and all that lies outside the mesh count as host.
 
     Parameters
     ----------
@@ -66,7 +67,7 @@ class BoundaryArea(BaseRegularization):
         active_cells: ArrayLike | None = None,
         *,
         corner_weight: float = 0.0,
-        depth_exponent: float = 0.25,
+        depth_exponent: float = 0.5,
         wall_weights: ArrayLike = 1.0,
         weights: dict[str, ArrayLike] | None = None,
     ) -> None:
@@ -76,7 +77,9 @@ class BoundaryArea(BaseRegularization):
         require_finite(depth_exponent, "depth_exponent")
         active = active_mask(mesh, active_cells)
         super().__init__(
-            RegularizationMesh(mesh, active_cells=active), reference_model=np.zeros(active.sum())
+            RegularizationMesh(mesh, active_cells=active),
+            mapping=IdentityMap(nP=int(active.sum())),
+            reference_model=np.zeros(active.sum()),
         )
         self._active, self._corner_weight = active, corner_weight
         self._walls = per_cell(wall_weights, int(active.sum()), "wall_weights").copy()

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from discretize import TensorMesh
 from simpeg import maps
 from simpeg.potential_fields.gravity import Simulation3DIntegral
 
@@ -32,3 +33,21 @@ def test_noise_has_the_stated_size_and_follows_the_seed():
 def test_unknown_case_lists_the_known_ones():
     with pytest.raises(InputError, match="two_cubes"):
         synthetic.make_case("cube")
+
+
+def test_pyramid_equals_long_prisms_in_three_dimensions():
+    case = synthetic.make_case("pyramid")
+    mesh = TensorMesh([case.mesh.h[0], [2e5], case.mesh.h[1]], "0CN")
+    stock = Simulation3DIntegral(
+        mesh, survey=case.data.survey, rhoMap=maps.IdentityMap(), sensitivity_dtype=np.float64
+    )
+    np.testing.assert_allclose(case.data.dobs, stock.dpred(case.model), rtol=1e-5)
+
+
+def test_salt_changes_sign_across_a_nil_zone_that_the_overlap_leaves_out():
+    case = synthetic.make_case("salt")
+    depth = -case.mesh.cell_centers[:, 2]
+    nil = abs(depth - 1200) < 200
+    assert case.model[depth < 1000].min() >= 0 >= case.model[depth > 1400].max()
+    assert case.body[nil].any() and not case.model[nil].any()
+    assert case.overlap(case.model + nil) == 1 and case.overlap(-case.model) == 0
