@@ -65,7 +65,8 @@ def run_binary(
 
 def _run_ensemble(setup: Setup, job: Job, seed: int, size: int) -> list[Run]:
     """The runs that the checkpoint holds, and the rest. Here every generation is kept."""
-    saved, runs = setup.checkpoint.latest or {}, []
+    saved = setup.checkpoint.latest or {}
+    runs: list[Run] = []
     while done := section(saved, f"run{len(runs)}"):
         runs.append(Run.from_state(done))
 

@@ -139,7 +139,7 @@ class _Stages:
         self._count = 0
         self.fallback: Run | None = None
 
-    def evolve(self, shape: str, penalty: Any, start: Array, beta: float | None, **few: int) -> Run:
+    def evolve(self, shape: str, penalty: Any, start: Array, beta: float | None, **few: Any) -> Run:
         """The next stage. Without a beta, it is chosen from the data."""
         self._count += 1
         name, job = f"stage{self._count}", self._job

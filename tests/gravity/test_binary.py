@@ -43,7 +43,7 @@ def overlap(found, true):
 @pytest.mark.parametrize("name", ["two_cubes", "slab"])
 def test_recovers_blocks(name):
     case = make_case(name)
-    result = gravity.invert(case.data, case.mesh, case.bounds, "binary", random_seed=0, **QUICK)
+    result = gravity.invert(case.data, case.mesh, case.bounds, "binary", random_seed=0)
     assert case.overlap(result.model) >= 0.95 and set(result.model) == {0, 1}
     assert result.converged and result.details["shape"] == "blocky"
 

@@ -1,0 +1,44 @@
+"""The synthetic pyramid of Valighazvini and Ardestani: binary genes beside continuous ones.
+
+Usage: python examples/binary_pyramid.py OUTPUT_FOLDER
+"""
+
+import contextlib
+import io
+import logging
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from simpeg import data_misfit, inverse_problem, inversion, regularization
+
+from simpeg_safo import gravity, maps, optimization
+
+folder = Path(sys.argv[1])
+folder.mkdir(parents=True, exist_ok=True)
+logging.getLogger("simpeg_safo").setLevel(logging.WARNING)
+
+case = gravity.synthetic.make_case("pyramid")
+mesh, models = case.mesh, {"True (synthetic)": case.model}
+for title, scheme in (("Binary genes", "plain"), ("Continuous genes", "continuous")):
+    contrast = maps.BodyContrast(mesh, 1.0)
+    simulation = gravity.Simulation2DProfile(mesh, case.data.survey, rhoMap=contrast)
+    problem = inverse_problem.BaseInvProblem(
+        data_misfit.L2DataMisfit(case.data, simulation),
+        regularization.WeightedLeastSquares(mesh, weights={"depth": 1 / -mesh.cell_centers[:, 1]}),
+        optimization.BinaryGA(population=600, scheme=scheme, random_seed=0),
+        beta=0.01,
+    )
+    with contextlib.redirect_stdout(io.StringIO()):  # SimPEG prints a line a generation
+        models[title] = contrast * inversion.BaseInversion(problem).run(np.zeros(mesh.n_cells))
+    print(f"{title}: the worst cell is off by {abs(models[title] - case.model).max():.2f} g/cm3")
+
+figure = Figure(figsize=(6, 6.5), layout="constrained")
+axes = figure.subplots(3, sharex=True)
+for ax, (title, model) in zip(axes, models.items(), strict=True):
+    image = ax.pcolormesh(mesh.nodes_x, mesh.nodes_y, model.reshape(3, 9), vmin=0, vmax=1)
+    ax.set(title=title, ylabel="Elevation (m)", aspect=1)
+axes[-1].set_xlabel("Distance (m)")
+figure.colorbar(image, ax=axes, label="Density contrast (g/cm³)")
+figure.savefig(folder / "binary_pyramid.png", dpi=120)
