@@ -48,7 +48,11 @@ class Space:
 
     def boundary(self, genes: Genes) -> Array:
         """The free cells that touch a cell with another gene."""
-        return np.flatnonzero((genes[self._next] != genes).any((0, 1)) & (self.lower < self.upper))
+        filled, touching = np.flatnonzero(genes != 0), np.zeros(self.size, bool)
+        beside = self._next[:, :, filled]
+        unlike = genes[beside] != genes[filled]
+        touching[beside[unlike]] = touching[filled[unlike.any((0, 1))]] = True
+        return np.flatnonzero(touching & (self.lower < self.upper))
 
     def nearest(self, cell: int, count: int, among: Array) -> Array:
         """Up to `count` cells of `among` that lie nearest to a cell."""

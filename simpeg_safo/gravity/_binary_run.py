@@ -123,7 +123,7 @@ def run_once(
 
     stages.fallback, beta = rounded, _BLOCKY_PRICE * price
     trial = stages.evolve("blocky", penalty, rounded.genes, beta, population=3, maxIter=2)
-    if job.shape == "auto" and length(trial) > 2 * allowance + 50:
+    if job.shape == "auto" and not trial.converged and length(trial) > 2 * allowance + 50:
         return rounded
     blocky = stages.evolve("blocky", penalty, rounded.genes, beta)
     simpler = blocky.converged and length(blocky) < allowance

@@ -17,6 +17,7 @@ from .._log import Progress, logger
 from .._mesh import cell_depths
 from .._numerics import evolution
 from .._numerics.breeding import Space
+from .._numerics.threads import serial_blas
 from ..directives._linearization import check_misfits
 from ._landscape import agree, find_cells, make_landscape, make_space
 
@@ -144,12 +145,13 @@ class BinaryGA(Minimize):
         self.converged, self.stop_reason, self.history = False, "", []
         start = np.array(x0, dtype=float)
         self._prepare(start)
-        self._begin(start)
+        with serial_blas():
+            self._begin(start)
         # Directives and hooks may read the gradient, which is never formed.
         self.g = np.zeros(self.xc.size)
         self.printInit()
         self.printIter()
-        with Progress("generation") as progress:
+        with serial_blas(), Progress("generation") as progress:
             while self.iter < self.maxIter and not self.stopNextIteration and not self.stop_reason:
                 self.doStartIteration()
                 self._people.advance(
