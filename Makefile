@@ -1,10 +1,10 @@
 # Every target sets up what it needs in $(VENV).
 PYTHON ?= python3
 VENV ?= .venv
-EXTRAS ?= test,lint,peers
+EXTRAS ?= test,lint,peers,docs
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: $(VENV)/.product
 	$(BIN)/simpeg-safo demo --out demo-output --overwrite
@@ -16,6 +16,9 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: $(VENV)/.tools
+	$(BIN)/python -m sphinx -q -W --keep-going docs docs/_build
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -54,6 +54,11 @@ def describe_bodies(result: Result) -> list[str]:
     """The excess mass, and a table of the most massive bodies."""
     mass, volume = ("t/m", "m2") if result.mesh.dim == 2 else ("t", "m3")
     lines = [f"Excess mass: {result.excess_mass / 1000:.4g} {mass}"]
+    if "least_excess_mass" in result.details:
+        least, most = (result.details[f"{end}_excess_mass"] / 1000 for end in ("least", "greatest"))
+        lines += [f"Models that fit hold {least:.4g} to {most:.4g} {mass}"]
+        if (deepest := result.details["greatest_depth_to_top"]) is not None:
+            lines += [f"and have their top no deeper than {deepest:.4g} m"]
     if result.bodies:
         header = (f"mass ({mass})", f"size ({volume})", "top (m)", "base (m)")
         lines += ["body " + " ".join(f"{name:>10}" for name in header)]
