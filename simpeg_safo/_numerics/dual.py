@@ -121,6 +121,9 @@ class DualSolver:
             self._b, self._u = np.zeros_like(self._b), np.zeros_like(self._u)
             return Solution(self._rest, self._rest_residual, np.inf, True)
         self._radius = np.sqrt(target)
+        if not self._gram_variance.size:
+            # The first factorisation costs most, in memory too. Only one hard solve justifies it.
+            self._stale_steps = 0
         scale = self._rescale(variance, 10.0 if insist else 1.5)
         if not scale:
             return None

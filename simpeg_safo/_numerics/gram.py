@@ -29,16 +29,16 @@ def dense_inverse_cost(n_data: int, n_cells: int) -> float:
 
 
 def dense_gram(kernel: Array, variance: Array, weights: Array) -> Array:
-    """The upper triangle of ``W kernel diag(variance) kernel.T W``, for diagonal W."""
-    syrk = get_blas_funcs("syrk", (kernel,))
-    gram = np.zeros((len(kernel), len(kernel)), syrk.dtype, order="F")
+    """``W kernel diag(variance) kernel.T W``, for diagonal W."""
+    dtype = np.result_type(kernel, np.float32)
+    gram = np.zeros((len(kernel), len(kernel)), dtype)
     used = np.flatnonzero(variance)
-    for some in batches(used.size, 2048):
-        columns = np.take(kernel, used[some], axis=1).astype(syrk.dtype, copy=False)
+    for some in batches(used.size, max(2048, len(kernel))):
+        columns = np.take(kernel, used[some], axis=1).astype(dtype, copy=False)
         columns *= np.sqrt(variance[used[some]])
-        columns *= weights.astype(syrk.dtype)[:, None]
-        gram = syrk(1.0, columns.T, 1.0, gram, trans=1, overwrite_c=True)
-    return gram
+        columns *= weights.astype(dtype)[:, None]
+        gram += columns @ columns.T
+    return gram.T
 
 
 def shifted_factor(gram: Array, shift: float) -> Array:

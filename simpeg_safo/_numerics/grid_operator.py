@@ -82,7 +82,8 @@ class GridOperator(LinearOperator):
         n_data, n_cells = self.shape
         if 40e3 * n_data + 200.0 * n_cells > available_memory() / 2:
             return np.inf
-        return 15 + 3000 * n_data / n_cells
+        # Products on exact grids are cheaper, and so the inverse is dearer beside them.
+        return 15 + (6000 if self._near is None else 3000) * n_data / n_cells
 
     def inverse(self, variance: Array, weights: Array, shift: float) -> Inverse:
         """A likeness of the inverse of ``W G diag(variance) G.T W + shift I``, for diagonal W."""

@@ -17,7 +17,7 @@ from ._meshing import BYTES_PER_CELL
 from ._profile import Simulation2DProfile
 
 # Below this many data, a product with the dense kernel beats one with the corrected FFT.
-_FEW_DATA = 400
+_FEW_DATA = 100
 
 
 def choose_simulation(
