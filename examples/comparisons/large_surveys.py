@@ -27,11 +27,12 @@ for name in ("simpeg_safo", "SimPEG"):
 CLEAR_LAKE = Path("data/clear_lake/groundGrav_Combined_zEllipsoid_Full.csv")
 COLUMNS = ["xWGS84_UTM10N", "yWGS84_UTM10N", "zWGS84", "ISO"]
 BOUNDS = (-0.5, 0.2)
+STOCK_LIMIT = 420  # seconds
 
 
-def apart(function, *args):
+def apart(function, *args, timeout=None):
     with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, args)
+        return pool.apply_async(function, args).get(timeout)
 
 
 def hilly_survey(side, layers, n_data, component="gz"):
@@ -95,16 +96,24 @@ def invert_coarse(shared, ours):
     else:
         model, seconds = timed(peer.stock_sparse, data, mesh, BOUNDS, active)
     gigabytes = peak_gigabytes()
-    forward = peer.stock_simulation(mesh, data.survey, active, store_sensitivities="forward_only")
+    forward = gravity.Simulation3DConvolution(
+        mesh, data.survey, rhoMap=IdentityMap(), active_cells=active
+    )
     return model.size, np.sqrt(np.mean((forward.dpred(model) - data.dobs) ** 2)), gigabytes, seconds
 
 
 def stock(shared):
     """About 300,000 cells, beside stock SimPEG's sparse inversion."""
-    print_header("Clear Lake", "Cells", "RMS by stock's forward (mGal)", "GB", "Seconds")
+    print_header("Clear Lake", "Cells", "RMS (mGal)", "GB", "Seconds")
     times = []
     for name in ("ours", "stock"):
-        cells, rms, gigabytes, seconds = apart(invert_coarse, shared, name == "ours")
+        try:
+            row = apart(invert_coarse, shared, name == "ours", timeout=STOCK_LIMIT + 10)
+        except multiprocessing.TimeoutError:
+            print_row(name, "", "", "", f"stopped after {STOCK_LIMIT}")
+            print(f"\nOurs is more than {STOCK_LIMIT / times[0]:.0f} times faster.")
+            return
+        cells, rms, gigabytes, seconds = row
         print_row(name, f"{cells:,}", f"{rms:.3f}", f"{gigabytes:.2f}", f"{seconds:.1f}")
         times.append(seconds)
     print(f"\nOurs is {times[1] / times[0]:.0f} times faster.")

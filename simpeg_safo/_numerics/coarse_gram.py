@@ -67,11 +67,15 @@ class CoarseGram:
                         (count + some, edges, [i[some] for i in index], distance[some].max())
                     )
             count += distance.size
-        self._tiles = thread_map(self._tile, jobs)
+        self._tiles = [tile for tile in thread_map(self._tile, jobs) if tile.rows.size]
+        self._boxes = np.array([self._box(tile.rows) for tile in self._tiles]).reshape(-1, 2, 3)
         self._groups = station_groups(stations)
         self._block = block_of_cell[active]
         cells = reduce(np.multiply.outer, [np.diff(axis) for axis in nodes[::-1]])[active]
         self._share = ((cells / np.concatenate(volumes)[self._block]) ** 2).astype(np.float32)
+
+    def _box(self, rows: Array) -> tuple[Array, Array]:
+        return self._stations[rows].min(axis=0), self._stations[rows].max(axis=0)
 
     def _tile(self, job: tuple[Array, list[Array], list[Array], float]) -> _Tile:
         blocks, edges, index, distance = job
@@ -99,7 +103,9 @@ class CoarseGram:
             place = np.full(weights.size, -1, dtype=np.int32)
             place[rows] = np.arange(rows.size)
             total, wide = np.zeros((rows.size, rows.size), np.float32), []
-            for tile in self._tiles:
+            low, high = self._box(rows)
+            near = ((self._boxes[:, 0] <= high) & (self._boxes[:, 1] >= low)).all(axis=1)
+            for tile in (self._tiles[i] for i in np.flatnonzero(near)):
                 places = place[tile.rows]
                 seen = np.flatnonzero(places >= 0)
                 if not seen.size:

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 from scipy import fft
 
 from .prisms import tensor_field
-from .threads import batches, thread_map
+from .threads import batches, n_threads, thread_map
 
 Array = NDArray[Any]
 
@@ -63,11 +63,21 @@ class LayerConvolution:
         )
         self._mix = mix.astype(dtype)
         shape = (len(mix), self._size[1], self._size[0] // 2 + 1)
-        self._spectra = np.empty((len(planes), *shape), np.result_type(dtype, np.complex64))
+        self._shape, self._n_planes = shape, len(planes)
+        self._complex = np.result_type(dtype, np.complex64)
+        # Batches of layers, and bands of wavenumbers, that stay in cache and are worth a thread.
+        self._batches = batches(len(mix), 100_000 // (shape[1] * shape[2]))
+        self._bands = [
+            (
+                band,
+                np.empty((len(planes), len(mix), band.stop - band.start, shape[2]), self._complex),
+            )
+            for band in batches(shape[1], 30_000 // (shape[0] * shape[2]))
+        ]
         # Entry i is the field at a point of the cell that lies i - (points - 1) cells further on.
         x, y = (np.arange(1 - n, c + 1) for n, c in zip(points, cells.shape, strict=True))
         wrap_x, wrap_y = (-steps[:-1] % n for steps, n in zip((x, y), self._size, strict=True))
-        for plane, spectra in zip(planes, self._spectra, strict=True):
+        for number, plane in enumerate(planes):
             kernel = np.zeros((len(mix), *self._size[::-1]), dtype)
 
             def tabulate(rows: slice, plane: Plane = plane, kernel: Array = kernel) -> None:
@@ -76,43 +86,49 @@ class LayerConvolution:
                 kernel[:, wrap_y[rows, None], wrap_x] = mixed
 
             thread_map(tabulate, batches(wrap_y.size, max(12, 100_000 // (x.size * n_layers))))
-            spectra[:] = fft.rfft2(kernel)
-        # Batches that stay in cache, and are worth a thread.
-        self._batches = batches(len(mix), 100_000 // (shape[1] * shape[2]))
+            transformed = fft.rfft2(kernel, workers=n_threads())
+            for band, spectra in self._bands:
+                spectra[number] = transformed[:, band]
 
     def forward(self, model: Array) -> Array:
         """Fields (plane, y, x) of a model (z, y, x)."""
         mixed = (self._mix @ model.reshape(len(model), -1)).reshape(-1, *model.shape[1:])
-        spectrum = np.empty(self._spectra.shape[1:], self._spectra.dtype)
-        fields = np.empty((len(self._spectra), *self._points[::-1]), self._mix.dtype)
+        layers = np.empty(self._shape, self._complex)
+        planes = np.empty((self._n_planes, *layers.shape[1:]), layers.dtype)
 
         def transform(some: slice) -> None:
-            spectrum[some] = self._transform(mixed[some])
+            layers[some] = self._transform(mixed[some])
 
-        def gather(plane: int) -> None:
-            total = self._spectra[plane, 0] * spectrum[0]
-            for some in self._batches:
-                some = slice(max(1, some.start), some.stop)
-                product = self._spectra[plane, some] * spectrum[some]
-                total += product[0] if len(product) == 1 else product.sum(axis=0)
-            fields[plane] = self._invert(total, self._points)
+        def gather(part: tuple[slice, Array]) -> None:
+            band, spectra = part
+            values = layers[:, band].copy()
+            product = np.empty_like(values)
+            for spectrum, plane in zip(spectra, planes, strict=True):
+                np.multiply(spectrum, values, out=product).sum(axis=0, out=plane[band])
 
         thread_map(transform, self._batches)
-        thread_map(gather, range(len(fields)))
-        return fields
+        thread_map(gather, self._bands)
+        return np.array(thread_map(lambda plane: self._invert(plane, self._points), list(planes)))
 
     def adjoint(self, fields: Array) -> Array:
         """The transpose of `forward`."""
-        spectrum = self._transform(fields).conj()
+        planes = thread_map(lambda field: self._transform(field).conj(), list(fields))
+        layers = np.empty(self._shape, self._complex)
         mixed = np.empty((len(self._mix), *self._count[::-1]), self._mix.dtype)
 
-        def spread(some: slice) -> None:
-            total = self._spectra[0, some] * spectrum[0]
-            for plane in range(1, len(spectrum)):
-                total += self._spectra[plane, some] * spectrum[plane]
-            mixed[some] = self._invert(np.conjugate(total, out=total), self._count)
+        def spread(part: tuple[slice, Array]) -> None:
+            band, spectra = part
+            total = spectra[0] * planes[0][band]
+            product = np.empty_like(total)
+            for spectrum, plane in zip(spectra[1:], planes[1:], strict=True):
+                total += np.multiply(spectrum, plane[band], out=product)
+            np.conjugate(total, out=layers[:, band])
 
-        thread_map(spread, self._batches)
+        def invert(some: slice) -> None:
+            mixed[some] = self._invert(layers[some], self._count)
+
+        thread_map(spread, self._bands)
+        thread_map(invert, self._batches)
         return (self._mix.T @ mixed.reshape(len(mixed), -1)).reshape(-1, *mixed.shape[1:])
 
     def _transform(self, values: Array) -> Array:

@@ -117,6 +117,7 @@ def plot_density(
     else:
         patches.set(cmap="viridis", clim=(min(0.0, everywhere.min()), peak))
         _add_colorbar(ax, patches, _VALUE_LABELS.get(values, values))
+        ax.set_title(f"{values.capitalize()}: {ax.get_title().lower()}")
     return ax
 
 
@@ -205,7 +206,7 @@ def _nearest_image(xy: Array, values: Array) -> tuple[Any, tuple[float, float, f
 
 
 def _add_colorbar(ax: Axes, mappable: Any, label: str) -> Any:
-    return ax.figure.colorbar(mappable, ax=ax, label=label, shrink=0.8)
+    return ax.figure.colorbar(mappable, ax=ax, label=label, shrink=0.8, panchor=False)
 
 
 def _label_axes(ax: Axes, horizontal: str, vertical: str) -> Axes:
