@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import functools
 import warnings
 from collections.abc import Iterator
@@ -38,10 +39,14 @@ def add_parser(subparsers: Any) -> None:
     add("--error", **error, help="the floor is in ohm-m (default: the file's errors, or 3 %%)")
     add(
         "--method",
-        choices=("occam", "robust"),
+        choices=("occam", "robust", "marquardt", "polygons"),
         default="occam",
-        help="occam (default): smooth, least squares; robust: --robust-data and --blocky",
+        help="occam (default): smooth, least squares; robust: --robust-data and --blocky; "
+        "marquardt: damped steps, no smoothing; polygons: a few uniform bodies",
     )
+    add("--bodies", **files, help="where polygons starts; once for all DATA, or once for each")
+    add("--doi", action="store_true", help="find the depth of investigation: two more inversions")
+    add("--quasi-newton", action="store_true", help="update the first Jacobian by Broyden's rule")
     add("--robust-data", action="store_true", help="a Huber misfit, which bad readings sway less")
     add("--blocky", action="store_true", help="a model of uniform regions with sharp edges")
     add("--max-iterations", type=whole_number, default=30, metavar="N", help="default: 30")
@@ -116,12 +121,14 @@ def _split(arguments: argparse.Namespace) -> list[argparse.Namespace]:
     count = len(arguments.data)
     if len(arguments.ip) not in (0, count):
         raise InputError(f"Give --ip once for each of the {count} DATA files, in their order.")
-    if len(arguments.topography) not in (0, 1, count):
-        raise InputError(f"Give --topography once, or once for each of the {count} DATA files.")
+    for name in ("topography", "bodies"):
+        if len(getattr(arguments, name)) not in (0, 1, count):
+            raise InputError(f"Give --{name} once, or once for each of the {count} DATA files.")
     own = {
         "data": arguments.data,
         "ip": arguments.ip or [None] * count,
         "topography": (arguments.topography or [None]) * count,
+        "bodies": (arguments.bodies or [None]) * count,
         "out": _subfolders(arguments),
     }
     return [
@@ -132,7 +139,7 @@ def _split(arguments: argparse.Namespace) -> list[argparse.Namespace]:
 
 def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
     """Read and check one line, as keyword arguments for ``resistivity.invert``."""
-    from ..io import read_dcip
+    from ..io import read_bodies, read_dcip
     from ..resistivity import build_mesh
 
     profile = read_dcip(
@@ -149,6 +156,8 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in same} | {
         "profile": profile,
         "mesh": mesh,
+        "bodies": arguments.bodies and read_bodies(arguments.bodies),
+        "quasi_newton": arguments.quasi_newton,
         "error": arguments.error and tuple(arguments.error),
         "ip_error": arguments.ip_error and tuple(arguments.ip_error),
         "ip_method": None if arguments.ip_method == "none" else arguments.ip_method,
@@ -170,23 +179,53 @@ def _naming(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: {error}") from None
 
 
-def _invert(options: dict[str, Any], checkpoint: Path | None = None, resume: bool = False) -> Any:
-    from ..resistivity import invert
+def _invert(
+    job: tuple[argparse.Namespace, dict[str, Any]],
+    checkpoint: Path | None = None,
+    client: Any = None,
+) -> Any:
+    """The appraised result and, for bodies, the robust section to set beside it."""
+    from ..resistivity import appraise, invert
+    from ..resistivity._appraisal import invert_quietly
 
-    return invert(**options, checkpoint=checkpoint, resume=resume)
+    line, options = job
+    result = invert(**options, checkpoint=checkpoint, resume=line.resume)
+    try:
+        result = appraise(result, doi=line.doi, client=client)
+        if result.smooth is None:
+            return result, None
+        logger.info("A robust inversion, to compare")
+        robust = invert_quietly(options | {"method": "robust", "bodies": None})
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["result"] = result
+        raise
+    # It shares the data and the mesh, and fades with the smooth section.
+    return result, dataclasses.replace(robust, appraisal=result.smooth.appraisal)
 
 
-def _write(arguments: argparse.Namespace, result: Any) -> None:
+def _write(arguments: argparse.Namespace, outcome: Any) -> None:
     from ..io._dcip_results import dcip_summary, write_dcip_files
     from ..io._results import result_folder
     from ..plotting._resistivity import dcip_report
+    from ..plotting._sections import appraisal_report, compare_sections
+    from ..resistivity._anomalies import anomaly_table
     from ..resistivity._result import describe_fit
     from ._gravity import settings_of
 
+    result, robust = outcome if isinstance(outcome, tuple) else (outcome, None)
+    title = arguments.data.name
     with result_folder(arguments.out, dcip_summary(result, settings_of(arguments))) as folder:
         write_dcip_files(folder, result)
-        dcip_report(result, arguments.data.name).savefig(folder / "report.png", dpi=100)
-    logger.info("\n".join(describe_fit(result)))
+        figures = {"report.png": dcip_report(result, title)}
+        if arguments.doi and result.appraisal is not None:
+            figures["appraisal.png"] = appraisal_report(result.smooth or result, title)
+        if robust is not None:
+            figures["comparison.png"] = compare_sections(
+                [result.smooth, robust, result], title=title
+            )
+        for name, figure in figures.items():
+            figure.savefig(folder / name, dpi=100)
+    logger.info("%s", "\n".join(describe_fit(result) + anomaly_table(result)))
     logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
 
 
@@ -199,7 +238,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     if arguments.resume and arguments.scheduler:
         raise InputError("Runs on a cluster keep no checkpoint; leave out --resume or --scheduler.")
-    inputs = (*arguments.data, *arguments.ip, *arguments.topography)
+    inputs = (*arguments.data, *arguments.ip, *arguments.topography, *arguments.bodies)
     jobs = []
     for line in _split(arguments):
         unfinished = (line.out / FILE_NAME).exists()
@@ -218,16 +257,20 @@ def run(arguments: argparse.Namespace) -> None:
         for line, options in jobs:
             if len(jobs) > 1:
                 logger.info("%s:", line.data)
-            invert = functools.partial(_invert, options, resume=line.resume)
+            invert = functools.partial(_invert, (line, options))
             run_and_write(invert, functools.partial(_write, line), line.out)
         return
     with connect(arguments.scheduler) as client:
-        results = parallel_map(_invert, [options for _, options in jobs], client)
-    for (line, _), result in zip(jobs, results, strict=True):
+        if len(jobs) == 1 and arguments.doi:
+            # The cluster has nothing to do but the two inversions for the DOI index.
+            _write(jobs[0][0], _invert(jobs[0], client=client))
+            return
+        outcomes = parallel_map(_invert, jobs, client)
+    for (line, _), (result, robust) in zip(jobs, outcomes, strict=True):
         # What the workers logged and warned of stayed with them.
         for note in result.notes[len(result.profile.notes) :]:
             warnings.warn(f"{line.data}: {note}", InputWarning, stacklevel=1)
         if not result.converged:
             missed = f"{line.data}: the target was missed: {result.stop_reason}."
             warnings.warn(missed, ConvergenceWarning, stacklevel=1)
-        _write(line, result)
+        _write(line, (result, robust))

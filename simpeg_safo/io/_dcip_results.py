@@ -1,14 +1,19 @@
 """The files of a DC/IP result."""
 
-from collections.abc import Mapping
+import csv
+import dataclasses
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..resistivity._anomalies import Anomaly, rank_anomalies
 from ..resistivity._mesh import core_window, mesh_from_nodes
 from ..resistivity._result import Fit, Result
+from ._bodies import write_bodies
 from ._results import write_table, write_vtk
+from ._text import one_line
 
 
 def dcip_summary(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -27,6 +32,14 @@ def dcip_summary(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
     if result.ip is not None:
         summary |= {f"ip_{name}": value for name, value in _figures(result.ip).items()}
         summary |= {"ip_unit": result.ip.unit, "resistivity_converged": result.dc.converged}
+    if result.body_fit is not None and result.smooth is not None:
+        summary["smooth_chi2_per_datum"] = result.smooth.chi2_per_datum
+        summary["bodies"] = [
+            {"name": body.name, "kind": body.kind}
+            | {name: e._asdict() for name, e in result.body_fit.estimates[body.name].items()}
+            for body in result.body_fit.bodies
+        ]
+        summary["body_warnings"] = result.body_fit.warnings
     details = {"seconds": result.seconds, "notes": result.notes}
     return summary | details | {"settings": {**settings, **result.settings}}
 
@@ -61,6 +74,8 @@ def write_dcip_files(folder: Path, result: Result) -> None:
     values = {"resistivity": result.resistivity}
     if result.chargeability is not None:
         values["chargeability"] = result.chargeability
+    if result.appraisal is not None:
+        values |= result.appraisal._columns()
     nodes, cells = core_window(mesh, result.core)
     from_the_top = cells[::-1][result.core[cells[::-1]]]
     x, z = mesh.cell_centers.T
@@ -68,3 +83,29 @@ def write_dcip_files(folder: Path, result: Result) -> None:
     write_table(folder / "model.csv", {name: v[from_the_top] for name, v in columns.items()})
     windowed = {name: np.ravel(v[cells]) for name, v in values.items()}
     write_vtk(folder / "model.vtk", mesh_from_nodes(nodes), windowed)
+
+    heading = ["rank", *(field.name for field in dataclasses.fields(Anomaly))]
+    ranked = enumerate(rank_anomalies(result), start=1)
+    rows = [[rank, *vars(anomaly).values()] for rank, anomaly in ranked]
+    _write_rows(folder / "anomalies.csv", [heading, *rows])
+    if (bodies := result.body_fit) is not None:
+        write_bodies(folder / "bodies.txt", bodies)
+        labels = [" ".join(parameter) for parameter in bodies.parameters]
+        rows = [
+            [label, *row] for label, row in zip(labels, bodies.correlation.round(4), strict=True)
+        ]
+        _write_rows(folder / "correlations.csv", [["parameter", *labels], *rows])
+
+
+def _write_rows(path: Path, rows: Iterable[Iterable[Any]]) -> None:
+    """Write numbers and text as CSV. A text is kept from being taken for a formula."""
+
+    def field(value: Any) -> str:
+        if isinstance(value, str):
+            return "'" * one_line(value).startswith(tuple("=+-@")) + one_line(value)
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        return "" if value is None else f"{value:.9g}"
+
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        csv.writer(file, lineterminator="\n").writerows(map(field, row) for row in rows)

@@ -64,6 +64,11 @@ _RESERVED = (
     "frequency.mod",
     "comparison.csv",
     *(f"{name}.den" for name in ("compact", "lp", "binary", "simpeg-smooth", "simpeg-sparse")),
+    "bodies.txt",
+    "correlations.csv",
+    "anomalies.csv",
+    "appraisal.png",
+    "comparison.png",
 )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from simpeg.simulation import BaseSimulation
 
-from .._checks import per_cell, require_finite
+from .._checks import per_cell, require_finite, require_positive
 from .._errors import InputError
 from ._jacobian import jacobian
 
@@ -27,6 +27,9 @@ class BroydenSimulation(BaseSimulation):
         which in most inversions is a half-space.
     refresh : int, optional
         Compute the true Jacobian again after this many updates. By default never.
+    tolerance : float, optional
+        Compute it again also after a step of whose change in the data it missed more than this
+        share. Strong contrasts need that; 0.3 is a fair choice.
     logarithmic : bool, optional
         Update the Jacobian of the logarithm of the data. Use it for resistivity.
 
@@ -49,18 +52,21 @@ class BroydenSimulation(BaseSimulation):
         *,
         half_space: ArrayLike | None = None,
         refresh: int | None = None,
+        tolerance: float | None = None,
         logarithmic: bool = False,
     ) -> None:
         if not isinstance(simulation, BaseSimulation):
             raise InputError(f"Expected a SimPEG simulation, not a {type(simulation).__name__}.")
         if refresh is not None and (not isinstance(refresh, int | np.integer) or refresh < 1):
             raise InputError(f"refresh must be a whole number from 1, not {refresh!r}.")
+        if tolerance is not None:
+            require_positive(tolerance, "tolerance")
         if half_space is not None:
             require_finite(half_space, "half_space")
         super().__init__(survey=simulation.survey)
         self.simulation, self.n_jacobians = simulation, 0
         self._half_space, self._refresh, self._logarithmic = half_space, refresh, logarithmic
-        self._updates = 0
+        self._tolerance, self._updates = tolerance, 0
         self._state: tuple[Array, Array, NDArray] | None = None
 
     @property
@@ -95,16 +101,20 @@ class BroydenSimulation(BaseSimulation):
             self._state = self._exact(m, f)
         elif step.any():
             new = self.dpred(m, f=f)
-            change = new - data
+            change, sizes = new - data, np.ones_like(new)
             if self._logarithmic:
                 # A datum that passes through zero is updated on the linear scale.
                 same_sign = new * data > 0
                 ratio = np.divide(new, data, out=np.ones_like(new), where=same_sign)
                 change = np.where(same_sign, new * np.log(ratio), change)
-                J = J * ratio[:, None].astype(J.dtype)
-            missed = (change - J @ step.astype(J.dtype)) / (step @ step)
-            self._state = m.copy(), new, J + np.outer(missed.astype(J.dtype), step.astype(J.dtype))
-            self._updates += 1
+                J, sizes = J * ratio[:, None].astype(J.dtype), np.abs(new) + np.abs(data) + 1e-300
+            missed = change - J @ step.astype(J.dtype)
+            error, whole = np.linalg.norm([missed / sizes, change / sizes], axis=1)
+            if self._tolerance is not None and error > self._tolerance * whole:
+                self._state = self._exact(m, f)
+            else:
+                update = np.outer(missed.astype(J.dtype), (step / (step @ step)).astype(J.dtype))
+                self._state, self._updates = (m.copy(), new, J + update), self._updates + 1
         self._state[2].flags.writeable = False
         return self._state[2]
 

@@ -77,6 +77,7 @@ class LevenbergMarquardt(Minimize):
     name = "Levenberg-Marquardt"
     maxIter = 50
     _label: str | None = "Marquardt step"
+    _first_damping = np.nan
 
     def __init__(
         self,
@@ -165,7 +166,8 @@ class LevenbergMarquardt(Minimize):
             raise InputError(f"Parameter {k} is fixed at {start[k]:g}, outside its bounds.")
         self._bounds = np.where(fixed, start, lower), np.where(fixed, start, upper)
         self._lengths = np.zeros(start.size)
-        self.damping, self.converged, self.stop_reason, self.history = np.nan, False, "", []
+        self.damping, self.converged, self.stop_reason = self._first_damping, False, ""
+        self.history = []
 
     def _evaluate(self, model: Array) -> _Point:
         problem = self._problem

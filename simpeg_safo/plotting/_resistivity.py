@@ -10,8 +10,12 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from numpy.typing import NDArray
 
 from .._errors import InputError
+from ..maps._shape import outline
+from ..resistivity._anomalies import anomaly_table
+from ..resistivity._appraisal import DOI_LIMIT
+from ..resistivity._body import BodyFit
 from ..resistivity._mesh import core_window
-from ..resistivity._result import Fit, Result, describe_fit
+from ..resistivity._result import Appraisal, Fit, Result, describe_fit
 from ._convergence import plot_convergence
 
 Array = NDArray[np.float64]
@@ -19,6 +23,16 @@ Array = NDArray[np.float64]
 _COLOURS = {False: "Spectral_r", True: "viridis"}
 # Beyond this ratio of length to depth, a section at true aspect is too thin to read.
 _LONGEST = 12
+# Without a DOI index, a section starts to fade at this relative sensitivity.
+_FAINT = 0.1
+# Label, colours and range; a range that starts above zero is logarithmic.
+_APPRAISED = {
+    "sensitivity": ("Relative sensitivity", "cividis", 1e-3, 10.0),
+    "resolution": ("Resolution", "cividis", 1e-3, 1.0),
+    "uncertainty": ("Std. dev. of ln resistivity", "magma_r", 0.0, None),
+    "noise": ("Std. dev. of ln resistivity", "magma_r", 0.0, None),
+    "doi": ("DOI index", "YlOrBr", 0.0, 0.5),
+}
 
 
 def plot_pseudosection(
@@ -76,39 +90,97 @@ def plot_pseudosection(
     return ax
 
 
-def plot_section(ax: Axes, result: Result, values: str = "resistivity") -> Axes:
-    """Draw the model under the line, with the ground and the electrodes.
+def plot_section(
+    ax: Axes, result: Result, values: str = "resistivity", *, scale: Normalize | None = None
+) -> Axes:
+    """Draw the model under the line, with the ground, the electrodes and any bodies' outlines.
 
-    The aspect is true, unless the line is so long that the title states an exaggeration.
+    An appraised model fades where it is not to be trusted, and a dashed line marks the depth of
+    investigation. The aspect is true, unless the title states an exaggeration.
 
     Parameters
     ----------
     ax : matplotlib.axes.Axes
         Where to draw.
     result : simpeg_safo.resistivity.Result
-    values : {"resistivity", "chargeability"}
+    values : str, optional
+        ``"resistivity"``, ``"chargeability"``, or a field of the result's appraisal.
+    scale : matplotlib.colors.Normalize, optional
+        The colour scale, to share one between sections.
 
     Returns
     -------
     matplotlib.axes.Axes
     """
-    if values not in ("resistivity", "chargeability"):
-        raise InputError(f"values must be 'resistivity' or 'chargeability', not {values!r}.")
+    appraisal = result.appraisal
+    known = {} if appraisal is None else appraisal._columns()
+    if values not in ("resistivity", "chargeability", *known):
+        raise InputError(
+            "values must be 'resistivity' or 'chargeability', or what resistivity.appraise has "
+            f"computed, not {values!r}."
+        )
     ip = values == "chargeability"
-    fit = _fit_of(result, ip)
+    label, colours = _label("", _fit_of(result, ip), ip), _COLOURS[ip]
     nodes, cells = core_window(result.mesh, result.core)
-    model = np.where(result.core, getattr(result, values), np.nan)[cells]
+    model = np.where(result.core, (vars(result) | known)[values], np.nan)[cells]
+    if values in _APPRAISED:
+        label, colours, low, high = _APPRAISED[values]
+        model = np.maximum(model, low / 2) if low else model
+        scale = scale or (LogNorm if low else Normalize)(low, high)
     x, z = nodes[..., 0], nodes[..., 1]
-    image = ax.pcolormesh(x, z, model, cmap=_COLOURS[ip], norm=_scale(model, ip), rasterized=True)
+    norm = scale or section_scale([result], values)
+    image = ax.pcolormesh(x, z, model, cmap=colours, norm=norm, rasterized=True)
+    if appraisal is not None and values not in _APPRAISED:
+        veil = np.ones((*cells.shape, 4))
+        veil[..., 3] = 0.8 * _doubt(appraisal)[cells]
+        ax.pcolormesh(x, z, veil, rasterized=True)
     ax.plot(x[-1], z[-1], color="k", linewidth=0.8)
     ax.plot(*result.profile.electrodes.T, "k|", markersize=4, clip_on=False)
-    _add_colorbar(ax, image, _label("", fit, ip), model)
+    _add_colorbar(ax, image, label, model)
     exaggeration = int(np.ceil(np.ptp(x) / np.ptp(z) / _LONGEST))
     stretched = f" (vertical exaggeration {exaggeration})" if exaggeration > 1 else ""
-    ax.set(aspect=exaggeration, ylim=(z.min(), z.max() + 0.04 * np.ptp(z)))
-    ax.set(xlabel="Distance (m)", ylabel="Elevation (m)", title=values.capitalize() + stretched)
+    ax.set(aspect=exaggeration, xlim=ax.get_xlim(), ylim=(z.min(), z.max() + 0.04 * np.ptp(z)))
+    if appraisal is not None and appraisal.doi_line is not None:
+        ax.plot(*appraisal.doi_line.T, "k--", linewidth=1)
+    if result.body_fit is not None:
+        _outline_bodies(ax, result.body_fit, nodes[-1])
+    title = "DOI index" if values == "doi" else values.capitalize()
+    ax.set(xlabel="Distance (m)", ylabel="Elevation (m)", title=title + stretched)
     ax.ticklabel_format(useOffset=False, style="plain")
     return ax
+
+
+def section_scale(results: list[Result], values: str) -> Normalize:
+    """One colour scale for some sections, which reaches the value of every fitted body."""
+    ip = values == "chargeability"
+    shown = [
+        getattr(r.appraisal if values in ("minimum", "maximum") else r, values) for r in results
+    ]
+    norm = _scale(np.concatenate([v[r.core] for v, r in zip(shown, results, strict=True)]), ip)
+    for result in results:
+        for own in result.body_fit.estimates.values() if result.body_fit else ():
+            if values in own and own[values].resolved:
+                value = own[values].value
+                norm.vmin, norm.vmax = min(norm.vmin or 0, value), max(norm.vmax or 0, value)
+    return norm
+
+
+def _doubt(appraisal: Appraisal) -> Array:
+    """From 0 for a cell to be trusted to 1 for one that the data do not see."""
+    if appraisal.doi is not None:
+        return np.clip((np.abs(appraisal.doi) - DOI_LIMIT) / (2 * DOI_LIMIT), 0, 1)
+    return np.clip(np.log10(_FAINT / np.maximum(appraisal.sensitivity, 1e-30)), 0, 1)
+
+
+def _outline_bodies(ax: Axes, fit: BodyFit, ground: Array) -> None:
+    for body in fit.bodies:
+        if body.shape is None:
+            continue
+        corners = outline(body.shape, ground)
+        corners = np.vstack([corners, corners[:1]]) if body.shape.is_closed else corners
+        steps = np.linspace(0, len(corners) - 1, 20 * len(corners) - 19)
+        x, z = (np.interp(steps, np.arange(len(corners)), axis) for axis in corners.T)
+        ax.plot(x, np.minimum(z, np.interp(x, *ground.T)), color="0.15", linewidth=0.7)
 
 
 def dcip_report(result: Result, title: str) -> Figure:
@@ -128,7 +200,7 @@ def dcip_report(result: Result, title: str) -> Figure:
     for ax, (name, fit) in zip(curves, kinds.items(), strict=True):
         plot_convergence(ax, fit.history).set_title(f"Convergence: {name}")
     text.axis("off")
-    lines = "\n".join(describe_fit(result))
+    lines = "\n".join([*describe_fit(result), "", *anomaly_table(result)[:7]])
     text.text(0, 1, lines, va="top", family="monospace", fontsize=9, parse_math=False)
     missed = "" if result.converged else ", target missed"
     heading = f"{title}: {result.method} inversion, χ²/N = {result.chi2_per_datum:.3g}{missed}"

@@ -15,9 +15,11 @@ from .._checks import cell_mask, check_bounds, per_cell, require, require_finite
 from .._errors import InputError
 from .._log import logger
 from .._memory import require_memory
+from ._body import Body, check_bodies
 from ._invert_ip import invert_ip, ip_fraction
 from ._layout import make_layout
 from ._mesh import mesh_for_layout
+from ._parametric import check_placement, fit_bodies
 from ._profile import Profile
 from ._readings import Notes, check_error, prepare_readings
 from ._recipe import Recipe, Stages, dc_simulation
@@ -26,7 +28,7 @@ from ._result import Result
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
-METHODS = ("occam", "robust")
+METHODS = ("occam", "robust", "marquardt", "polygons")
 IP_METHODS = ("linear", "two-inversions", "nonlinear")
 
 
@@ -47,6 +49,8 @@ def invert(
     faults: Iterable[ArrayLike] = (),
     fixed_regions: Iterable[tuple[ArrayLike, float]] = (),
     bounds: tuple[ArrayLike, ArrayLike] | None = None,
+    bodies: Iterable[Body] | None = None,
+    quasi_newton: bool = False,
     chifact: float = 1.0,
     max_iterations: int = 30,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -58,8 +62,9 @@ def invert(
     ----------
     profile : Profile
         From :func:`simpeg_safo.io.read_dcip` or :meth:`Profile.from_simpeg`.
-    method : {"occam", "robust"}, optional
-        The smoothest model in least squares; or a Huber misfit with a blocky model.
+    method : {"occam", "robust", "marquardt", "polygons"}, optional
+        The smoothest model in least squares; a Huber misfit with a blocky model; damped steps
+        without smoothing; or a few uniform bodies, fitted after a smooth inversion.
     error, ip_error : (percent, floor), optional
         Standard deviations in place of the profile's. The floors are in apparent ohm-m and in
         the IP unit. Data without errors get 3 %; IP data get 5 % plus a floor, which is 5 % of
@@ -79,6 +84,10 @@ def invert(
         Cells whose centres lie in a polygon of (x, elevation) points keep its resistivity.
     bounds : (lower, upper), optional
         In ohm-m.
+    bodies : list of Body, optional
+        Where ``"polygons"`` starts. By default they are proposed from the smooth section.
+    quasi_newton : bool, optional
+        Update the Jacobian of the resistivity cells by Broyden's rule while that serves.
     chifact : float, optional
         The target for chi-squared per datum.
     max_iterations : int, optional
@@ -101,7 +110,7 @@ def invert(
     ConvergenceWarning
         If the target is missed. The result then is the smooth model at which the run ended.
     InputWarning
-        For readings that were changed or set aside.
+        For readings that were changed or set aside, and bodies whose resistivity is not resolved.
     """
     started = time.perf_counter()
     if not isinstance(profile, Profile):
@@ -133,10 +142,13 @@ def invert(
         faults=[np.asarray(fault, dtype=float) for fault in faults],
         chifact=chifact,
         max_iterations=int(max_iterations),
+        marquardt=method == "marquardt",
+        quasi_newton=bool(quasi_newton),
     )
     lower, upper = _log_bounds(bounds, mesh.n_cells)
     fixed = _fixed_cells(mesh, fixed_regions, lower, upper)
     is_fixed = ~np.isnan(fixed)
+    bodies = _check_method(method, vars(recipe), bodies, (mesh, core), is_fixed, (lower, upper))
     settings = recipe.settings() | {"error": error, "ip_error": ip_error, "ip_method": ip_method}
     identity = {
         "data": [
@@ -202,7 +214,7 @@ def invert(
     )
     result = Result(
         profile=profile,
-        method=method,
+        method="occam" if method == "polygons" else method,
         mesh=mesh,
         core=core,
         resistivity=np.exp(model),
@@ -214,6 +226,24 @@ def invert(
         settings=settings,
         seconds=time.perf_counter() - started,
     )
+    if method == "polygons" and not stages.interrupt:
+        stages.flush()
+        try:
+            sharp = fit_bodies(
+                result,
+                bodies,
+                fraction=None if ip_method in (None, "linear") else fraction,
+                bounds=(lower.min(), upper.max()),
+            )
+        except KeyboardInterrupt as interrupt:
+            stages.interrupt = interrupt
+            dc = dataclasses.replace(dc, converged=False, stop_reason="interrupted before bodies")
+            result = dataclasses.replace(result, dc=dc)
+        else:
+            for doubt in sharp["body_fit"].warnings:
+                notes.warn(doubt)
+            sharp |= {"notes": tuple(notes), "seconds": time.perf_counter() - started}
+            result = dataclasses.replace(result, method=method, smooth=result, **sharp)
     if stages.interrupt:
         vars(stages.interrupt)["result"] = result
         raise stages.interrupt
@@ -225,11 +255,34 @@ def check_line(options: dict[str, Any]) -> None:
     profile, (mesh, _) = options["profile"], options["mesh"]
     check_error(options["error"], "error")
     check_error(options["ip_error"], "ip_error")
-    _fixed_cells(mesh, options["fixed_regions"], *_log_bounds(options["bounds"], mesh.n_cells))
+    bounds = _log_bounds(options["bounds"], mesh.n_cells)
+    is_fixed = ~np.isnan(_fixed_cells(mesh, options["fixed_regions"], *bounds))
+    _check_method(options["method"], options, options["bodies"], options["mesh"], is_fixed, bounds)
     _require_memory(profile, mesh)
     prepare_readings(profile, profile.geometric_factor, options["error"], _Unspoken())
     if profile.ip is not None and options["ip_method"] not in (None, "linear"):
         ip_fraction(profile, _Unspoken())
+
+
+def _check_method(
+    method: str, priors: dict[str, Any], bodies: Any, cells: Any, is_fixed: Mask, bounds: Any
+) -> list[Body] | None:
+    """Refuse options that the method would ignore. Returns the bodies, host first."""
+    smoothing = (priors["order"], priors["horizontal_weight"]) != (1, 1)
+    if method == "marquardt" and (smoothing or priors["blocky"] or priors["faults"]):
+        raise InputError(
+            "The method marquardt does not smooth, so it takes no order, horizontal weight, "
+            "faults or blocky norm."
+        )
+    if method == "polygons" and is_fixed.any():
+        raise InputError("With the method polygons, give a fixed region as a fixed body.")
+    if bodies is None:
+        return None
+    if method != "polygons":
+        raise InputError(f"Bodies need the method polygons, not {method}.")
+    checked = check_bodies(bodies)
+    check_placement(checked, cells[0], cells[1], (bounds[0].min(), bounds[1].max()))
+    return checked
 
 
 class _Unspoken(Notes):

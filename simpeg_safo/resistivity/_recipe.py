@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 from simpeg import Data, inverse_problem, inversion, maps, optimization
 
@@ -14,6 +15,8 @@ from .._errors import ConvergenceWarning
 from .._log import quiet_simpeg
 from ..data_misfit import HuberDataMisfit, LogDataMisfit, _ResidualMisfit
 from ..directives._occam import Occam
+from ..optimization._broyden import BroydenSimulation
+from ..optimization._marquardt import LevenbergMarquardt
 from ..regularization._roughness import Roughness
 from ._profile import Profile
 from ._result import Fit
@@ -74,11 +77,15 @@ class Recipe:
     faults: Sequence[Array]
     chifact: float
     max_iterations: int
+    marquardt: bool = False
+    quasi_newton: bool = False
     stages: Stages = dataclasses.field(default_factory=Stages)
 
     def settings(self) -> dict[str, Any]:
         """The settings as plain values."""
-        plain = {name: v for name, v in vars(self).items() if name not in ("mesh", "stages")}
+        switches = [name for name in ("marquardt", "quasi_newton") if not getattr(self, name)]
+        left_out = ("mesh", "stages", *switches)
+        plain = {name: v for name, v in vars(self).items() if name not in left_out}
         return plain | {"faults": [fault.tolist() for fault in self.faults]}
 
     def roughness(self, reference: ArrayLike, scale: float, weights: ArrayLike = 1e-4) -> Roughness:
@@ -107,6 +114,11 @@ class Recipe:
         logarithmic: bool,
     ) -> tuple[Array, Fit]:
         """The model and its fit. `order` takes the data into that of the survey."""
+        if self.quasi_newton and logarithmic:
+            start = np.clip(roughness.reference_model, *bounds)
+            simulation = BroydenSimulation(
+                simulation, half_space=start, tolerance=0.3, logarithmic=True
+            )
         data = Data(simulation.survey, dobs=observed[order], standard_deviation=errors[order])
         huber = HuberDataMisfit(data, simulation, logarithmic=logarithmic)
         squares = (LogDataMisfit if logarithmic else _ResidualMisfit)(data, simulation)
@@ -121,6 +133,12 @@ class Recipe:
             )
         model = outcome["model"]
         f, back = simulation.fields(model), np.argsort(order)
+        penalty = None
+        if self.marquardt and "damping" in outcome:
+            penalty = sp.diags(outcome["damping"] / outcome["scales"] ** 2)
+        elif "last_beta" in outcome:
+            penalty = outcome["last_beta"] / 2 * roughness.deriv2(model)
+        free = np.broadcast_to(np.less(*bounds), model.shape)
         weights = huber.data_weights(model, f)[back] if self.robust_data else np.ones(len(order))
         return model, Fit(
             observed=observed,
@@ -132,37 +150,74 @@ class Recipe:
             history=tuple(map(float, outcome["history"])),
             converged=outcome["converged"],
             stop_reason=outcome["stop_reason"],
+            _penalty=None if penalty is None else (penalty, free),
         )
 
     def _solve(self, what: str, misfit: Any, roughness: Roughness, bounds: Any) -> State:
-        occam = Occam(chifact=self.chifact)
-        occam._label, occam._checkpoint = f"{what[0].upper()}{what[1:]} step", self.stages
+        method = self._marquardt if self.marquardt else self._occam
         try:
             with quiet_simpeg(), warnings.catch_warnings():
                 # The caller gives it again, with the name of the data.
                 warnings.simplefilter("ignore", ConvergenceWarning)
-                optimizer = optimization.ProjectedGNCG(
-                    lower=bounds[0],
-                    upper=bounds[1],
-                    maxIter=self.max_iterations,
-                    cg_rtol=1e-3,
-                    cg_atol=0.0,
-                )
-                problem = inverse_problem.BaseInvProblem(
-                    misfit, roughness, optimizer, init_bfgs=False
-                )
-                start = roughness.reference_model.copy()
-                model = inversion.BaseInversion(problem, [occam]).run(start)
+                outcome = method(f"{what[0].upper()}{what[1:]} step", misfit, roughness, bounds)
         except KeyboardInterrupt as interrupt:
             if self.stages.latest is None:
                 raise
             self.stages.flush()
             self.stages.interrupt = interrupt.with_traceback(None)
             return self.stages.latest | {"converged": False, "stop_reason": "interrupted"}
-        names = ("history", "converged", "stop_reason")
-        outcome = {"model": model, **{name: getattr(occam, name) for name in names}}
         self.stages.end(outcome)
         return outcome
+
+    def _occam(self, label: str, misfit: Any, roughness: Roughness, bounds: Any) -> State:
+        occam = Occam(chifact=self.chifact)
+        occam._label, occam._checkpoint = label, self.stages
+        optimizer = optimization.ProjectedGNCG(
+            lower=bounds[0], upper=bounds[1], maxIter=self.max_iterations, cg_rtol=1e-3, cg_atol=0.0
+        )
+        problem = inverse_problem.BaseInvProblem(misfit, roughness, optimizer, init_bfgs=False)
+        model = inversion.BaseInversion(problem, [occam]).run(roughness.reference_model.copy())
+        return {"model": model, "last_beta": problem.beta, **_ending(occam)}
+
+    def _marquardt(self, label: str, misfit: Any, roughness: Roughness, bounds: Any) -> State:
+        """Damped steps without regularization, which stop at the target."""
+        start, saved = np.clip(roughness.reference_model, *bounds), self.stages.latest or {}
+        if not saved:
+            J = misfit.simulation.getJ(start)
+            rows = misfit._at(start, None)[1].astype(J.dtype) ** 2
+            lengths = np.sqrt(np.einsum("i,ij,ij->j", rows, J, J), dtype=float)
+            # Equal damping would put everything next to the electrodes.
+            saved = {"model": start, "history": [], "damping": np.nan}
+            saved["scales"] = (lengths / np.median(lengths) + 1) ** -0.5
+            del J
+        earlier = list(saved["history"][:-1])
+        optimizer = LevenbergMarquardt(
+            lower=bounds[0],
+            upper=bounds[1],
+            scales=saved["scales"],
+            chifact=self.chifact,
+            tolerance=0.03,
+            maxIter=self.max_iterations - len(earlier),
+        )
+        optimizer._label, optimizer._first_damping = label, saved["damping"]
+        problem = inverse_problem.BaseInvProblem(misfit, roughness, optimizer, beta=0.0)
+        run = inversion.BaseInversion(problem)
+
+        def state() -> State:
+            now = {"model": optimizer.xc, "damping": optimizer.damping, "scales": saved["scales"]}
+            return now | {"history": earlier + optimizer.history}
+
+        optimizer.callback = lambda _: self.stages.update(state())
+        run.run(saved["model"].copy())
+        outcome = _ending(optimizer) | state()
+        if np.isnan(outcome["damping"]):
+            # Without a step, the start stands as firmly as a smooth model would.
+            outcome["damping"] = float(misfit.nD)
+        return outcome
+
+
+def _ending(driver: Any) -> State:
+    return {name: getattr(driver, name) for name in ("history", "converged", "stop_reason")}
 
 
 def shared_options(profile: Profile) -> dict[str, Any]:

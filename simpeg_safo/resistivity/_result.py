@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._body import BodyFit
 from ._profile import Profile
 
 Array = NDArray[np.float64]
@@ -27,7 +28,8 @@ class Fit:
     robust_misfit : float
         The Huber misfit per datum, which is 1 for Gaussian noise of the stated size.
     history : tuple of float
-        Chi-squared per datum at the start and after each step; without outliers if robust.
+        Chi-squared per datum at the start and after each step; without outliers if robust. For
+        bodies, that of both kinds of data together in the last fit.
     converged : bool
     stop_reason : str
     """
@@ -41,6 +43,8 @@ class Fit:
     history: tuple[float, ...]
     converged: bool
     stop_reason: str
+    # Half the Hessian of the weighted regularization, and the cells that were free.
+    _penalty: tuple[Any, NDArray[np.bool_]] | None = None
 
     @property
     def iterations(self) -> int:
@@ -77,6 +81,45 @@ class Fit:
         return f"<Fit: chi2/N {self.chi2_per_datum:.3g}, {self.stop_reason}>"
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Appraisal:
+    """How far to trust the resistivity of each cell. What was not computed is None.
+
+    Attributes
+    ----------
+    sensitivity : (n_cells,) array
+        The data's response to a change per unit area, relative to its mean under the line.
+    resolution : (n_cells,) array
+        The diagonal of the resolution matrix: 1 if the data alone settle the cell.
+    uncertainty : (n_cells,) array
+        The standard deviation of the natural logarithm of resistivity, from the covariance.
+    noise : (n_cells,) array
+        The part of it by which repeated surveys would scatter.
+    minimum, maximum : (n_cells,) array
+        The resistivity one standard deviation down and up, in ohm-m.
+    doi : (n_cells,) array
+        The depth-of-investigation index: under 0.1 where the data decide, near 1 where the
+        reference model does.
+    doi_line : (n, 2) array
+        x and elevation of the depth of investigation.
+    """
+
+    sensitivity: Array
+    resolution: Array | None = None
+    uncertainty: Array | None = None
+    noise: Array | None = None
+    minimum: Array | None = None
+    maximum: Array | None = None
+    doi: Array | None = None
+    doi_line: Array | None = None
+
+    def _columns(self) -> dict[str, Array]:
+        """The values by cell that were computed."""
+        first = ("sensitivity", "uncertainty", "doi")
+        values = {name: getattr(self, name) for name in (*first, *vars(self))}
+        return {name: v for name, v in values.items() if v is not None and name != "doi_line"}
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
     """A section and its fit, from :func:`invert`.
@@ -96,11 +139,18 @@ class Result:
     ip : Fit or None
     simulation : Simulation2D
         Its model is the natural logarithm of `resistivity`, and its data are resistances in the
-        order of ``profile.simpeg_order``.
+        order of ``profile.simpeg_order``. For bodies it gives the predicted data only roughly,
+        since a cell that a boundary cuts has no single resistivity.
     notes : tuple of str
         What was assumed or changed, by the reader and by the inversion.
     settings : dict
     seconds : float
+    body_fit : BodyFit or None
+        The bodies of the method ``"polygons"``.
+    smooth : Result or None
+        The smooth section from which that method started.
+    appraisal : Appraisal or None
+        From :func:`appraise`.
     """
 
     profile: Profile
@@ -115,6 +165,9 @@ class Result:
     notes: tuple[str, ...]
     settings: dict[str, Any]
     seconds: float
+    body_fit: BodyFit | None = None
+    smooth: "Result | None" = None
+    appraisal: Appraisal | None = None
 
     @property
     def chi2_per_datum(self) -> float:

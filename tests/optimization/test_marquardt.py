@@ -187,3 +187,10 @@ def test_broyden_refreshes_when_asked():
     quasi = BroydenSimulation(simulation, refresh=2)
     exact = [np.allclose(quasi.getJ(TRUTH * k), simulation.matrix(TRUTH * k)) for k in range(1, 6)]
     assert exact == [True, False, False, True, False] and quasi.n_jacobians == 2
+
+
+def test_broyden_refreshes_after_a_step_that_it_misjudged():
+    quasi = BroydenSimulation(decays()[1], half_space=TRUTH, tolerance=0.3)
+    quasi.getJ(1.01 * TRUTH)
+    assert quasi.n_jacobians == 1
+    np.testing.assert_allclose(quasi.getJ(5 * TRUTH), quasi.simulation.matrix(5 * TRUTH))

@@ -310,7 +310,7 @@ def test_command_writes_a_consistent_result(cases, tmp_path):
         assert chi2(*columns) == pytest.approx(summary[prefix + "chi2_per_datum"])
     assert np.isnan(data["bx"]).all()
     np.testing.assert_allclose(data["mx"], profile.positions[:, 2, 0])
-    assert list(model) == ["x", "z", "area", "resistivity", "chargeability"]
+    assert list(model)[:6] == ["x", "z", "area", "resistivity", "chargeability", "sensitivity"]
     assert len(model["x"]) == summary["n_cells"]
     np.testing.assert_allclose(
         model["resistivity"][(model["x"] < 3) & (abs(model["z"] + 3) < 1)], 90
