@@ -138,15 +138,17 @@ def broyden(arguments):
     mesh.origin = mesh.origin + np.array([40, 0])
     data = Data(line.survey, dobs=line.dobs, standard_deviation=line.standard_deviation)
     runs = []
-    for quasi in (False, True):
+    for quasi in (None, {"tolerance": 0.3}, {}):
         with quiet_simpeg():
             stock = dc.Simulation2DNodal(
                 mesh, survey=line.survey, rhoMap=maps.ExpMap(mesh), storeJ=True
             )
-        simulation = BroydenSimulation(stock, tolerance=0.3, logarithmic=True) if quasi else stock
+        simulation = (
+            BroydenSimulation(stock, **quasi, logarithmic=True) if quasi is not None else stock
+        )
         runs.append(timed(run_occam, simulation, data, mesh))
-    ratio = f"{runs[0][1] / runs[1][1]:.2f}"
-    print_row(f"stock, {line.nD} data, {mesh.n_cells} cells", *(cell(*run) for run in runs), ratio)
+    for name, run in zip(("stock, tolerance 0.3", "stock, one Jacobian"), runs[1:], strict=True):
+        print_row(name, cell(*runs[0]), cell(*run), f"{runs[0][1] / run[1]:.2f}")
 
 
 def century(arguments):

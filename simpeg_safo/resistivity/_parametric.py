@@ -17,7 +17,7 @@ from ._body_problem import BodyProblem, Trial
 from ._body_simulation import Observations
 from ._estimates import describe_bodies
 from ._mesh import core_window
-from ._proposal import moderated, propose_bodies
+from ._proposal import POOR_FIT, moderated, propose_bodies
 from ._recipe import dc_simulation
 from ._refine import subdivide
 from ._result import Fit, Result
@@ -90,12 +90,15 @@ def fit_bodies(
         trial = coarse.fit(
             trial.bodies, steps, 1e-2, prior=prior, variance=variance, label="Bodies step"
         )
-    mesh, parents = _refined(smooth, plain.fit(trial.bodies, 0, 1.0))
-    simulation = dc_simulation(smooth.profile, smooth.simulation.survey, mesh)
-    problem, variance = BodyProblem(simulation, data), trial.value / data.count
+    variance = trial.value / data.count
+    mesh, simulation, parents = smooth.mesh, smooth.simulation, np.arange(smooth.mesh.n_cells)
+    if variance < POOR_FIT:
+        mesh, parents = _refined(smooth, plain.fit(trial.bodies, 0, 1.0))
+        simulation = dc_simulation(smooth.profile, smooth.simulation.survey, mesh)
+    problem = BodyProblem(simulation, data)
     tolerance = 2e-3 * float(np.clip(variance, 1, 10))
     trial = problem.fit(
-        trial.bodies, iterations, tolerance, prior=prior, variance=variance, label="Finer step"
+        trial.bodies, iterations, tolerance, prior=prior, variance=variance, label="Last fit, step"
     )
     starts = filter(None, (_thinner_cover(trial, problem.spacing), _weaker_body(trial)))
     allowed = [

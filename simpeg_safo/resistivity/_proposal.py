@@ -22,6 +22,8 @@ Array = NDArray[np.float64]
 #: The gain in the score that a change promises, its name, and the bodies after it.
 Change = tuple[float, str, list[Body]]
 
+#: From this misfit per datum the ground is no few bodies: a long search or a fine mesh is wasted.
+POOR_FIT = 10.0
 _FIRST_BODIES = 5
 _MOST_SHAPES = 10
 _MOST_CORNERS = 8
@@ -147,7 +149,8 @@ class _Search:
 
     def improve(self, best: Trial) -> tuple[Trial, str] | None:
         """A change that lowers the score: a simpler model if there is one, or else a richer."""
-        if self._problem.steps >= self._budget:
+        share = 0.4 if best.value > POOR_FIT * self._count else 1.0
+        if self._problem.steps >= share * self._budget:
             return None
         local, self._variance = _Local(best), best.value / self._count
         removals = _best(self._removals(best, local), 2, -3 * self._price)

@@ -12,7 +12,7 @@ from simpeg import Data, inverse_problem, inversion, maps, optimization
 
 from .._checkpoint import Checkpoint, State, prefixed, section
 from .._errors import ConvergenceWarning
-from .._log import quiet_simpeg
+from .._log import logger, quiet_simpeg
 from ..data_misfit import HuberDataMisfit, LogDataMisfit, _ResidualMisfit
 from ..directives._occam import Occam
 from ..optimization._broyden import BroydenSimulation
@@ -114,6 +114,7 @@ class Recipe:
         logarithmic: bool,
     ) -> tuple[Array, Fit]:
         """The model and its fit. `order` takes the data into that of the survey."""
+        exact = simulation
         if self.quasi_newton and logarithmic:
             start = np.clip(roughness.reference_model, *bounds)
             simulation = BroydenSimulation(
@@ -125,6 +126,11 @@ class Recipe:
         misfit = huber if self.robust_data else squares
         outcome = self.stages.begin(what) or self._solve(what, misfit, roughness, bounds)
         if not outcome["converged"] and not self.stages.interrupt:
+            if simulation is not exact:
+                logger.info("Broyden's updates stalled; starting again with true Jacobians.")
+                given = (f"{what} (true Jacobian)", exact, observed, errors, order, roughness)
+                newton = dataclasses.replace(self, quasi_newton=False)
+                return newton.run(*given, bounds=bounds, logarithmic=logarithmic)
             warnings.warn(
                 f"The {what} data missed their target, at a misfit of "
                 f"{outcome['history'][-1]:.3g} per datum: {outcome['stop_reason']}.",
