@@ -38,5 +38,5 @@ result = resistivity.appraise(resistivity.invert(profile, "polygons", bodies=[sk
 for name in ("resistivity", "top_depth", "width"):
     value, error, _ = result.body_fit.estimates["conductor"][name]
     print(f"{name}: {value:.3g} +- {error:.2g}")
-io.write_bodies(folder / "bodies.txt", result.body_fit)
+io.write_bodies(folder / "bodies.txt", result.body_fit, overwrite=True)
 plotting.compare_sections([result.smooth, result], title="Synthetic").savefig(folder / "bodies.png")

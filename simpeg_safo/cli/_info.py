@@ -13,7 +13,7 @@ def add_parser(subparsers: Any) -> None:
         help="show what a file holds, and what was assumed",
         description="Show a file's format, number of data, ranges and units, and what was assumed.",
     )
-    parser.add_argument("file", metavar="FILE", help="a survey, grid, mesh or table")
+    parser.add_argument("file", metavar="FILE", help="a survey, grid, mesh, table or bodies file")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
         "--columns",

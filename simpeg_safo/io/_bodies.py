@@ -8,12 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._atomic import atomic_path
 from .._errors import InputError
 from ..maps._shape import BOX_SIDES, KINDS, Shape
 from ..resistivity._body import PROPERTIES, Body, BodyFit, Estimate, check_bodies
 from ._source import FilePath, Line, Source, quote, read_lines
-from ._text import COMMA_GROUPS, LARGEST, Cursor, one_line, strip_comment, to_number
+from ._text import COMMA_GROUPS, LARGEST, Cursor, one_line, strip_comment, to_number, write_lines
 
 FORMAT_VERSION = 1
 
@@ -46,6 +45,21 @@ def read_bodies(path: FilePath) -> list[Body]:
         The host first, even if the file has none.
     """
     source, lines = read_lines(path)
+    bodies = bodies_from(source, lines)
+    source.announce()
+    return bodies
+
+
+def is_bodies(source: Source, lines: list[Line]) -> bool:
+    """Whether the line that names the format comes early in a file."""
+    cursor = Cursor(source, lines[:30])
+    while cursor.remaining and not _HEADING.fullmatch(cursor.peek_text()):
+        cursor.take("a title")
+    return bool(cursor.remaining)
+
+
+def bodies_from(source: Source, lines: list[Line]) -> list[Body]:
+    """The bodies in the lines of a file."""
     cursor = Cursor(source, lines)
     _read_heading(cursor)
     entries: list[_Entry] = []
@@ -69,11 +83,9 @@ def read_bodies(path: FilePath) -> list[Body]:
         raise source.error("the file holds no body.")
     bodies = [_make_body(source, entry) for entry in entries]
     try:
-        bodies = check_bodies(bodies)
+        return check_bodies(bodies)
     except InputError as error:
         raise source.error(str(error)) from None
-    source.announce()
-    return bodies
 
 
 def _read_heading(cursor: Cursor) -> None:
@@ -166,10 +178,13 @@ def _make_body(source: Source, entry: _Entry) -> Body:
         raise source.error(str(error)[0].lower() + str(error)[1:], entry.line) from None
 
 
-def write_bodies(path: FilePath, bodies: BodyFit | Iterable[Body]) -> None:
+def write_bodies(
+    path: FilePath, bodies: BodyFit | Iterable[Body], *, overwrite: bool = False
+) -> None:
     """Write bodies as :func:`read_bodies` reads them.
 
     The standard errors, strong correlations and warnings of a fit are written as comments.
+    A file that exists is replaced only with `overwrite`.
     """
     fit = bodies if isinstance(bodies, BodyFit) else None
     listed = list(bodies.bodies) if isinstance(bodies, BodyFit) else check_bodies(bodies)
@@ -177,6 +192,8 @@ def write_bodies(path: FilePath, bodies: BodyFit | Iterable[Body]) -> None:
     lines = [f"simpeg-safo bodies {FORMAT_VERSION}", _HELP]
     if fit is not None:
         lines += ["# '+-' gives one standard error. '?' marks what the data do not resolve."]
+        if fit.ip_unit:
+            lines += [f"# Chargeability is in {one_line(fit.ip_unit)}."]
         lines += [f"# Warning: {one_line(warning)}" for warning in fit.warnings]
     for body, given in zip(named, listed, strict=True):
         lines += ["", *_body_lines(body, fit.estimates[given.name] if fit else {})]
@@ -186,8 +203,7 @@ def write_bodies(path: FilePath, bodies: BodyFit | Iterable[Body]) -> None:
             if abs(fit.correlation[i, j]) > _STRONG_CORRELATION:
                 pair = " with ".join(one_line(" ".join(fit.parameters[k])) for k in (i, j))
                 lines += [f"# {fit.correlation[i, j]:+.2f}  {pair}"]
-    with atomic_path(path) as temporary:
-        temporary.write_text("\n".join(lines) + "\n", encoding="utf-8", newline="\n")
+    write_lines(path, lines, overwrite=overwrite)
 
 
 def _plain(name: str) -> str:

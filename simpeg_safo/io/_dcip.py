@@ -4,12 +4,10 @@ import os
 import re
 import warnings
 from collections import defaultdict, deque
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._atomic import atomic_path
 from .._errors import InputError, InputWarning
 from ..resistivity._profile import Profile, half_space_factor, number_electrodes
 from ._bert import bert_lines, is_bert, read_bert
@@ -19,7 +17,7 @@ from ._readings import Readings, build_profile, ip_unit_name, sort_ground
 from ._res2dinv import is_res2dinv, open_res2dinv, read_res2dinv, res2dinv_lines
 from ._source import FilePath, Line, Source, open_source, read_lines
 from ._spreadsheet import table_from_bytes
-from ._text import Cursor
+from ._text import Cursor, write_lines
 from ._ubc_dcip import has_ubc_layout, read_ubc, take_as_ip
 
 _FOREIGN = {
@@ -253,17 +251,10 @@ def write_dcip(path: FilePath, profile: Profile, *, format: str, overwrite: bool
         raise InputError(f"profile must be a Profile, not a {type(profile).__name__}.")
     if str(format).lower() not in writers:
         raise InputError(f"format must be 'res2dinv' or 'bert', not {format!r}.")
-    if Path(path).exists() and not overwrite:
-        raise InputError(f"{path} exists; pass overwrite=True to replace it.")
     if profile.ip is not None and np.isnan(profile.ip).any():
         first = np.argmax(np.isnan(profile.ip)) + 1
         raise InputError(f"Reading {first} has no IP value, which these formats cannot express.")
+    write_lines(path, writers[format.lower()](profile), overwrite=overwrite)
     if profile.remote_b is not None or profile.remote_n is not None:
         message = "The positions of the remote electrodes are not written; they become poles."
         warnings.warn(message, InputWarning, stacklevel=2)
-    text = "\n".join(writers[format.lower()](profile)) + "\n"
-    try:
-        with atomic_path(path) as temporary:
-            temporary.write_text(text, encoding="utf-8")
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None

@@ -82,11 +82,13 @@ def write_dcip_files(folder: Path, result: Result) -> None:
     columns = {"x": x, "z": z, "area": mesh.cell_volumes, **values}
     write_table(folder / "model.csv", {name: v[from_the_top] for name, v in columns.items()})
     windowed = {name: np.ravel(v[cells]) for name, v in values.items()}
-    write_vtk(folder / "model.vtk", mesh_from_nodes(nodes), windowed)
+    ip_unit = result.ip.unit if result.ip else ""
+    units = "resistivity in ohm-m" + f", chargeability in {ip_unit}" * bool(ip_unit)
+    write_vtk(folder / "model.vtk", mesh_from_nodes(nodes), windowed, units)
 
-    heading = ["rank", *(field.name for field in dataclasses.fields(Anomaly))]
+    heading = ["rank", *(field.name for field in dataclasses.fields(Anomaly)), "ip_unit"]
     ranked = enumerate(rank_anomalies(result), start=1)
-    rows = [[rank, *vars(anomaly).values()] for rank, anomaly in ranked]
+    rows = [[rank, *vars(anomaly).values(), ip_unit] for rank, anomaly in ranked]
     _write_rows(folder / "anomalies.csv", [heading, *rows])
     if (bodies := result.body_fit) is not None:
         write_bodies(folder / "bodies.txt", bodies)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
+from ._bodies import bodies_from, is_bodies
 from ._columns import ColumnError, columns_of, has_names
 from ._constraints import depth_table_from, drill_holes_from, topography_from
 from ._dcip import has_dcip_layout, looks_like_ip, note_ip_unit, readings_from
@@ -33,7 +34,9 @@ def describe(path: FilePath, columns: Columns | None = None) -> Description:
         found = _table(table_from_bytes(source, content), chosen)
     else:
         lines = split_lines(source, content)
-        if _is_mesh(source, lines):
+        if is_bodies(source, lines):
+            found = _bodies(source, lines)
+        elif _is_mesh(source, lines):
             found = _mesh(source, lines)
         elif has_dcip_layout(source, lines):
             found = _dcip(readings_from(source, lines))
@@ -106,6 +109,18 @@ def _dcip(readings: Readings) -> Description:
         error=(None if errors is None else 100 * errors / size, "%"),
         ip=(profile.ip, unit),
         ip_std=(profile.ip_standard_deviation, unit),
+    )
+
+
+def _bodies(source: Source, lines: list[Line]) -> Description:
+    bodies = bodies_from(source, lines)
+    return _description(
+        "simpeg-safo bodies",
+        "bodies",
+        {"n_data": len(bodies), "names": [body.name for body in bodies]},
+        x=([x for body in bodies if body.shape for x in body.shape.points[:, 0]], "m"),
+        resistivity=(np.array([body.resistivity for body in bodies], dtype=float), "ohm-m"),
+        chargeability=(np.array([body.chargeability for body in bodies], dtype=float), ""),
     )
 
 

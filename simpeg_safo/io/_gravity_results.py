@@ -49,7 +49,7 @@ def write_gravity_files(folder: Path, result: Result) -> None:
         filled[name] = _on_mesh(result, values)
         suffix = "den" if name == "density" else "mod"
         _write_ubc_model(folder / f"{name}.{suffix}", mesh, filled[name])
-    write_vtk(folder / "model.vtk", mesh, filled)
+    write_vtk(folder / "model.vtk", mesh, filled, "density contrast in g/cm3")
 
 
 def comparison_summary(comparison: Comparison, settings: Mapping[str, Any]) -> dict[str, Any]:

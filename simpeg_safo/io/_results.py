@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import __version__
 from .._checkpoint import FILE_NAME
 from .._errors import InputError
+from ._text import one_line
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
@@ -140,17 +141,17 @@ def write_table(path: Path, columns: Mapping[str, ArrayLike]) -> None:
             file.write(",".join(map(csv_number, row)) + "\n")
 
 
-def write_vtk(path: Path, mesh: Any, values: Mapping[str, ArrayLike]) -> None:
+def write_vtk(path: Path, mesh: Any, values: Mapping[str, ArrayLike], units: str) -> None:
     """Write cell values on a tensor, curvilinear or tree mesh as binary legacy VTK.
 
-    A 2D mesh stands upright in the plane y = 0.
+    A 2D mesh stands upright in the plane y = 0. The title line states the `units`.
     """
     from discretize import TensorMesh, TreeMesh
 
     with open(path, "wb") as file:
 
         def block(header: str, array: ArrayLike = (), kind: str = ">f8") -> None:
-            file.write(header.encode("ascii") + b"\n")
+            file.write(header.encode("ascii", "replace") + b"\n")
             if np.size(array):
                 file.write(np.ascontiguousarray(array, dtype=kind).tobytes() + b"\n")
 
@@ -158,7 +159,7 @@ def write_vtk(path: Path, mesh: Any, values: Mapping[str, ArrayLike]) -> None:
             upright = nodes if mesh.dim == 3 else np.insert(nodes, 1, 0.0, axis=1)
             block(f"POINTS {len(nodes)} double", upright)
 
-        block("# vtk DataFile Version 3.0\nsimpeg_safo model\nBINARY")
+        block(f"# vtk DataFile Version 3.0\nsimpeg_safo model: {one_line(units)[:200]}\nBINARY")
         if isinstance(mesh, TreeMesh):
             corners = mesh.cell_nodes
             n_cells, each = corners.shape

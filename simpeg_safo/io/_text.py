@@ -1,5 +1,6 @@
 """Numbers in text, and a cursor for the formats that are read line by line."""
 
+import os
 import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import TypeVar
@@ -7,8 +8,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from .._atomic import atomic_path
 from .._errors import InputError
-from ._source import MAX_ROWS, Line, Source, quote
+from ._source import MAX_ROWS, FilePath, Line, Source, quote
 
 LARGEST = 1e29
 """Anything beyond is a program's mark for a missing value."""
@@ -203,3 +205,14 @@ def format_row(values: Iterable[float]) -> str:
 def one_line(text: str) -> str:
     """A user's text for a file, where a line break would change the format."""
     return " ".join("".join(c if c.isprintable() else " " for c in text).split())
+
+
+def write_lines(path: FilePath, lines: Iterable[str], *, overwrite: bool) -> None:
+    """Write a text file whole or not at all."""
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists; pass overwrite=True to replace it.")
+    try:
+        with atomic_path(path) as temporary:
+            temporary.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}.") from None

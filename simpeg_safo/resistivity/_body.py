@@ -94,6 +94,8 @@ class BodyFit:
     correlation : (n_parameters, n_parameters) array
     warnings : tuple of str
         Where the data settle only a product, or not even that.
+    ip_unit : str
+        That of the chargeabilities; empty without IP, or if it is unknown.
     """
 
     bodies: tuple[Body, ...]
@@ -101,6 +103,7 @@ class BodyFit:
     parameters: tuple[tuple[str, str], ...]
     correlation: NDArray[np.float64]
     warnings: tuple[str, ...]
+    ip_unit: str = ""
     # For each cell: the cell of the smooth section that holds it, and the error of its logarithm.
     _parents: NDArray[np.intp]
     _uncertainty: NDArray[np.float64]

@@ -73,8 +73,8 @@ def invert(
         None leaves the IP data alone.
     robust_data, blocky : bool, optional
         Switch either half of the robust method on or off by itself.
-    mesh : (mesh, core) or mesh, optional
-        As :func:`build_mesh` returns it. Needed for any option with one value a cell.
+    mesh : tuple, optional
+        As :func:`build_mesh` returns it, or a mesh alone. Options with one value a cell need it.
     order, horizontal_weight, reference_weights, faults : optional
         As for :class:`~simpeg_safo.regularization.Roughness`.
     reference : float or (n_cells,) array, optional

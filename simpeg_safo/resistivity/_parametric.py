@@ -130,7 +130,7 @@ def fit_bodies(
         "dc": dc,
         "ip": ip,
         "simulation": simulation,
-        "body_fit": described,
+        "body_fit": dataclasses.replace(described, ip_unit=ip.unit if ip else ""),
     }
 
 

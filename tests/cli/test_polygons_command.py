@@ -64,6 +64,19 @@ def test_the_whole_workflow_writes_its_files(data, tmp_path):
     assert (out / "bodies.txt").read_bytes() == before
 
 
+def test_the_ip_unit_reaches_every_file_that_holds_text(data, tmp_path):
+    profile = io.read_dcip(data)
+    ip = 2000 / profile.apparent_resistivity
+    path, out = tmp_path / "ip.dat", tmp_path / "out"
+    io.write_dcip(path, dataclasses.replace(profile, ip=ip, ip_unit="mrad"), format="res2dinv")
+    options = ["--method", "polygons", "--bodies", sketch(tmp_path), "--max-iterations", "3"]
+    assert main(["dcip", str(path), *options, "--out", str(out)]) == 0
+    assert json.loads((out / "summary.json").read_text())["ip_unit"] == "mrad"
+    assert table(out / "anomalies.csv")[0]["ip_unit"] == "mrad"
+    assert "# Chargeability is in mrad." in (out / "bodies.txt").read_text()
+    assert (out / "model.vtk").read_bytes().split(b"\n")[1].endswith(b"chargeability in mrad")
+
+
 def test_marquardt_is_appraised_without_a_doi(data, tmp_path):
     assert main(["dcip", str(data), "--method", "marquardt", "--out", str(tmp_path)]) == 0
     columns = table(tmp_path / "model.csv")[0]

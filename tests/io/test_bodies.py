@@ -1,3 +1,4 @@
+import json
 import re
 
 import numpy as np
@@ -6,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simpeg_safo import InputError
+from simpeg_safo.cli import main
 from simpeg_safo.io import read_bodies, write_bodies
 from simpeg_safo.maps import Shape
 from simpeg_safo.resistivity import Body
@@ -105,3 +107,34 @@ def test_written_bodies_come_back_whatever_their_name(tmp_path_factory, name, re
     body = read_bodies(path)[1]
     assert (body.resistivity, body.fixed) == (resistivity, ("x2",))
     np.testing.assert_array_equal(body.shape.points, shape.points)
+
+
+def test_an_edited_file_is_replaced_only_on_request(tmp_path):
+    path = tmp_path / "b.txt"
+    path.write_text(TEXT)
+    with pytest.raises(InputError, match="overwrite=True"):
+        write_bodies(path, [Body(None, 50)])
+    assert path.read_text() == TEXT
+    write_bodies(path, [Body(None, 50)], overwrite=True)
+    assert [body.resistivity for body in read_bodies(path)] == [50]
+    with pytest.raises(InputError, match="cannot be written"):
+        write_bodies(tmp_path / "absent" / "b.txt", [Body(None, 50)])
+
+
+def test_info_describes_a_bodies_file(tmp_path, capsys):
+    (tmp_path / "b.txt").write_text("My notes\n" + TEXT)
+    assert main(["info", str(tmp_path / "b.txt"), "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["kind"], found["names"]) == ("bodies", ["host", "ore lens", "body 1", "soil"])
+    assert found["ranges"]["resistivity"] == [7.5, 170]
+
+
+@given(st.integers(0, len(TEXT)), st.integers(0, 8), st.text(max_size=4))
+def test_a_garbled_file_is_read_or_refused_in_our_words(tmp_path_factory, start, length, junk):
+    folder = tmp_path_factory.mktemp("garbled")
+    try:
+        bodies = read(folder, TEXT[:start] + junk + TEXT[start + length :])
+    except InputError as error:
+        assert "b.txt" in str(error)
+    else:
+        assert bodies[0][0] == "host"
