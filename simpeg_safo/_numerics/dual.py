@@ -22,8 +22,9 @@ Array = NDArray[Any]
 _STATE = ("b", "beta", "free_pull", "spent", "stale_steps", "gram_variance", "gram_beta")
 _MEMORY = 100
 _MOST_STEPS = 1000
-# Greatest length of the dual's gradient, in root-mean-square residuals.
-_GRADIENT_TOLERANCE = 2.0
+# Greatest length of the dual's gradient, in root-mean-square residuals; and its range as a share
+# of the residual's length, without which more data would be solved ever more finely.
+_GRADIENT_TOLERANCE, _GRADIENT_SHARES = 2.0, (0.03, 0.1)
 
 
 class Operator(Protocol):
@@ -228,7 +229,7 @@ class DualSolver:
         return self._beta_at(norm(self._b)) * self._b - residual
 
     def _settled(self, gradient: Array, residual: Array, tolerance: float) -> bool:
-        share = _GRADIENT_TOLERANCE / max(20.0, np.sqrt(residual.size))
+        share = np.clip(_GRADIENT_TOLERANCE / np.sqrt(residual.size), *_GRADIENT_SHARES)
         if not self._b.any() or norm(gradient) > share * norm(residual):
             return False
         aim = (self._beta_at(norm(self._b)) * norm(self._b)) ** 2
