@@ -3,6 +3,7 @@
 import logging
 import warnings
 
+import binary_cases as cases
 import numpy as np
 from _common import make_parser, print_header, print_row
 from simpeg import data_misfit, inverse_problem, inversion, regularization
@@ -83,46 +84,14 @@ def wrong_contrast(seeds):
             print_row(name, f"x {factor}", *map(spread, scores), sum(converged))
 
 
-def _either(*bodies):
-    return lambda *point: np.any([body(*point) for body in bodies], axis=0)
-
-
-def _arc(x, y, depth):
-    ring = np.hypot(np.hypot(x - 520, y - 560) - 480, depth - 235) < 125
-    return ring & (x > 430) & (y > 470)
-
-
-def _cone(x, y, depth):
-    return (np.hypot(x - 690, y - 820) < 0.8 * (depth - 70)) & (depth < 420)
-
-
-def _plate(x, y, depth):
-    return (abs(x - 0.5 * y - 370) < 110) & (abs(y - 760) < 330) & (depth > 115) & (depth < 470)
-
-
-# Bodies that took no part in setting the defaults.
-FURTHER = {
-    "small_beside_large": _either(
-        synthetic._ellipsoid((1130, 380, 125), (95, 80, 75)),
-        synthetic._ellipsoid((560, 930, 390), (250, 210, 215)),
-    ),
-    "arc": _arc,
-    "cone": _cone,
-    "oblique_plate": _plate,
-}
-
-
-def further_case(name, random_seed):
-    recipe = synthetic._Recipe(*synthetic._GRID, FURTHER[name], 0.02, 0.002, contrast=0.5)
-    return synthetic._build(recipe, None, random_seed)
-
-
 PARTS = {
     "pyramid": pyramid,
     "on-mesh": lambda seeds: recovery(synthetic.make_case, synthetic.ON_MESH, seeds),
     "off-mesh": lambda seeds: recovery(synthetic.make_case, synthetic.OFF_MESH, seeds),
-    "further": lambda seeds: recovery(further_case, FURTHER, seeds),
+    "further": lambda seeds: recovery(cases.further_case, cases.FURTHER, seeds),
+    "random": lambda seeds: recovery(cases.random_case, cases.RANDOM, seeds),
     "salt": lambda seeds: recovery(synthetic.make_case, ("salt", "graded_salt"), seeds),
+    "further-salt": lambda seeds: recovery(cases.salt_case, cases.SALT, seeds),
     "contrast": wrong_contrast,
 }
 

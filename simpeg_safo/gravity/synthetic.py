@@ -230,11 +230,13 @@ def _pyramid(noise: float | None, random_seed: int | None) -> Case:
     return Case(make_data(stations, -(exact + errors), deviation), mesh, model, (0.0, 1.0))
 
 
-def _salt(table: Array, noise: float | None, random_seed: int | None) -> Case:
+def _salt(
+    table: Array, noise: float | None, random_seed: int | None, body: _Inside = _diapir
+) -> Case:
     mesh = TensorMesh([[(250.0, 30)], [(250.0, 30)], [(200.0, 15)]], "00N")
     x, y = np.meshgrid(mesh.cell_centers_x, mesh.cell_centers_y)
     stations = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
-    prisms = _columns(mesh, _diapir)
+    prisms = _columns(mesh, body)
     exact, model = np.zeros(x.size), np.zeros(mesh.n_cells)
     # Slices of half a cell, each with the contrast at its middle.
     for top in np.arange(0.0, -3000.0, -100.0):

@@ -31,7 +31,7 @@ _APPRAISED = {
     "resolution": ("Resolution", "cividis", 1e-3, 1.0),
     "uncertainty": ("Std. dev. of ln resistivity", "magma_r", 0.0, None),
     "noise": ("Std. dev. of ln resistivity", "magma_r", 0.0, None),
-    "doi": ("DOI index", "YlOrBr", 0.0, 0.5),
+    "doi": ("Size of the DOI index", "YlOrBr", 0.0, 0.5),
 }
 
 
@@ -125,7 +125,7 @@ def plot_section(
     model = np.where(result.core, (vars(result) | known)[values], np.nan)[cells]
     if values in _APPRAISED:
         label, colours, low, high = _APPRAISED[values]
-        model = np.maximum(model, low / 2) if low else model
+        model = np.maximum(model, low / 2) if low else np.abs(model)
         scale = scale or (LogNorm if low else Normalize)(low, high)
     x, z = nodes[..., 0], nodes[..., 1]
     norm = scale or section_scale([result], values)
@@ -141,7 +141,11 @@ def plot_section(
     stretched = f" (vertical exaggeration {exaggeration})" if exaggeration > 1 else ""
     ax.set(aspect=exaggeration, xlim=ax.get_xlim(), ylim=(z.min(), z.max() + 0.04 * np.ptp(z)))
     if appraisal is not None and appraisal.doi_line is not None:
-        ax.plot(*appraisal.doi_line.T, "k--", linewidth=1)
+        along, level = appraisal.doi_line.T
+        level = np.where(level >= np.interp(along, x[0], z[0]), level, np.nan)
+        label = "depth of investigation" + " (below the section)" * bool(np.isnan(level).all())
+        ax.plot(along, level, "k--", linewidth=1, label=label)
+        ax.legend(loc="lower left", fontsize=7, borderaxespad=0.2, borderpad=0.2)
     if result.body_fit is not None:
         _outline_bodies(ax, result.body_fit, nodes[-1])
     title = "DOI index" if values == "doi" else values.capitalize()

@@ -73,7 +73,9 @@ def appraisal_report(result: Result, title: str) -> Figure:
     names = [name for name in wanted if name in known]
     rows = (len(names) + 1) // 2
     figure = Figure(figsize=(18, rows * _panel_height(result) + 0.5), layout="constrained")
-    scale = section_scale([result], "resistivity")
+    scale = section_scale([result], "minimum") if "minimum" in known else None
+    if scale is not None:
+        scale.vmax = section_scale([result], "maximum").vmax
     for number, name in enumerate(names, start=1):
         shared = scale if name in ("minimum", "maximum") else None
         plot_section(figure.add_subplot(rows, 2, number), result, name, scale=shared)

@@ -105,3 +105,14 @@ def test_a_section_fades_where_the_index_is_high(data):
     ax = plotting.plot_section(Figure().subplots(), result)
     veil, index = ax.collections[1].get_array()[..., 3].ravel(), result.appraisal.doi[result.core]
     assert not veil[abs(index) < 0.1].any() and veil[index > 0.2].min() > 0.3
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["depth of investigation"]
+
+
+def test_a_negative_index_shows_and_a_line_below_the_section_is_not_drawn(data):
+    result = resistivity.appraise(resistivity.invert(io.read_dcip(data)))
+    index, line = np.full(result.mesh.n_cells, -0.4), np.array([[0, -500.0], [55, -500]])
+    appraisal = dataclasses.replace(result.appraisal, doi=index, doi_line=line)
+    result = dataclasses.replace(result, appraisal=appraisal)
+    ax = plotting.plot_section(Figure().subplots(), result, "doi")
+    assert (ax.collections[0].get_array() == 0.4).all()
+    assert np.isnan(ax.lines[-1].get_ydata()).all() and "below" in ax.lines[-1].get_label()
