@@ -1,4 +1,3 @@
-import copy
 import json
 
 import numpy as np
@@ -118,28 +117,12 @@ def test_seed_fixes_the_model_on_any_number_of_threads_and_is_reported(monkeypat
     assert np.array_equal(first.model, again.model) and first.history == again.history
 
 
-def test_ensemble_gives_frequencies_and_the_same_from_copied_jobs():
+def test_ensemble_gives_frequencies():
     case, options = make_case("slab", noise=0.1), {"random_seed": 1, "ensemble": 3, **QUICK}
     problem = case.data, case.mesh, case.bounds, "binary"
     here = gravity.invert(*problem, shape="round", **options)
     counts = 3 * here.cell_values["frequency"]
     assert set(counts) == {0, 1, 2, 3} and (counts[here.model > 0] >= 1).all()
-
-    class Client:
-        def wait_for_workers(self, *args, **kwargs): ...
-        def cancel(self, futures): ...
-        def nthreads(self):
-            return {"worker": 1}
-
-        def submit(self, job, pure):
-            return copy.deepcopy(job)
-
-        def gather(self, futures):
-            return [job() for job in futures]
-
-    away = gravity.invert(*problem, shape="round", client=Client(), **options)
-    assert np.array_equal(away.cell_values["frequency"], here.cell_values["frequency"])
-    assert np.array_equal(away.model, here.model)
 
 
 @pytest.mark.parametrize("generation", [2, 5, 11])

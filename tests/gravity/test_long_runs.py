@@ -168,6 +168,15 @@ def test_independent_jobs_come_back_in_order(client):
     assert parallel_map(sum, [(1, 2), (3, 4), (5,)], client) == [3, 7, 5]
 
 
+def test_an_ensemble_on_two_workers_is_that_of_one_process(client):
+    case = make_case("slab", noise=0.1)
+    problem = case.data, case.mesh, case.bounds, "binary"
+    options = {"random_seed": 1, "ensemble": 3, "shape": "round", "population": 4, "generations": 2}
+    here, away = (gravity.invert(*problem, **options, client=c) for c in (None, client))
+    assert np.array_equal(away.cell_values["frequency"], here.cell_values["frequency"])
+    assert np.array_equal(away.model, here.model) and here.cell_values["frequency"].any()
+
+
 def test_command_connects_to_a_scheduler(client, survey_file, tmp_path):
     TensorMesh([[(4, 17, 1.04)], [(10, 10)], [(5, 6)]], "00N").write_UBC(
         str(tmp_path / "uneven.msh")

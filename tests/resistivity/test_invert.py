@@ -383,7 +383,7 @@ def test_several_lines_are_checked_first_and_resumed(two_files, tmp_path, monkey
     assert not list(out.rglob("checkpoint.npz"))
 
 
-def test_several_lines_on_a_cluster(two_files, tmp_path):
+def test_several_lines_and_a_doi_pair_on_a_cluster(two_files, tmp_path):
     distributed = pytest.importorskip("distributed")
     options = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp"}
     with distributed.LocalCluster(
@@ -391,7 +391,14 @@ def test_several_lines_on_a_cluster(two_files, tmp_path):
     ) as cluster:
         scheduler = ("--scheduler", cluster.scheduler_address)
         assert run_command("dcip", *two_files, "--out", tmp_path / "out", *scheduler) == 0
+        for name, flags in (("away", scheduler), ("here", ())):
+            assert run_command("dcip", two_files[0], "--doi", "--out", tmp_path / name, *flags) == 0
     assert_three_times_apart(tmp_path / "out")
+    away, here = (
+        np.genfromtxt(tmp_path / name / "model.csv", delimiter=",", names=True)["doi"]
+        for name in ("away", "here")
+    )
+    np.testing.assert_allclose(away, here, atol=1e-3)
 
 
 def test_a_line_too_large_for_memory_is_refused_at_once(line, monkeypatch):
