@@ -1,6 +1,7 @@
 """The LP method: recovery, bad data beside stock SimPEG, and speed beside scipy's linprog."""
 
 import logging
+import math
 import warnings
 
 import numpy as np
@@ -12,6 +13,7 @@ from simpeg import Data, data_misfit, inverse_problem, optimization
 from simpeg.potential_fields.gravity import Point, SourceField, Survey
 
 from simpeg_safo import gravity
+from simpeg_safo._numerics.prisms import prisms_gz
 from simpeg_safo.gravity.synthetic import OFF_MESH, make_case
 from simpeg_safo.inversion import LPInversion
 from simpeg_safo.regularization import Compactness
@@ -85,6 +87,31 @@ def bad_data(peer):
             )
 
 
+def few_stations(peer):
+    """Thirty random blocks a row, under scattered stations, and with 5 % of outliers."""
+
+    def trial(n, seed, n_bad):
+        random = np.random.default_rng([n, seed])
+        stations = np.column_stack([random.uniform(0, 400, (n, 2)), np.zeros(n)])
+        (x, y), (a, b) = random.uniform(160, 240, 2), random.uniform(35, 70, 2)
+        top, height = random.uniform(15, 60), random.uniform(50, 90)
+        block = np.array([[x - a, x + a, y - b, y + b, -top - height, -top]])
+        exact = 0.5 * prisms_gz(stations, block)
+        peak = abs(exact).max()
+        errors = 0.02 * abs(exact) + 0.005 * peak
+        observed, bad = random.normal(exact, errors), random.choice(n, n_bad, replace=False)
+        observed[bad] += random.choice([-1, 1], n_bad) * random.uniform(0.3, 1, n_bad) * peak
+        data = Data(Survey(SourceField([Point(stations)])), observed, standard_deviation=errors)
+        named = gravity.invert(data, bounds=(0, 0.5), method="lp").details["outliers"]
+        return not np.isin(named, bad).all(), np.isin(bad, named).sum()
+
+    print_header("Stations", "Clean runs that drop a good datum", "With outliers", "Outliers named")
+    for n in (25, 50, 100, 200):
+        n_bad = math.ceil(n / 20)
+        clean, spoiled = (np.sum([trial(n, s, k) for s in range(30)], axis=0) for k in (0, n_bad))
+        print_row(n, clean[0], spoiled[0], f"{spoiled[1]} of {30 * n_bad}")
+
+
 def safo_sized(peer):
     """The paper's layout: 13 x 36 stations at 6 m, cells 2.5 m high down to 50 m, 5 % errors."""
     mesh = TensorMesh([[(6.0, 13)], [(6.0, 36)], [(2.5, 20)]], "00N")
@@ -153,7 +180,7 @@ def speed(peer):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (recovery, both_signs, bad_data, speed)}
+    parts = {part.__name__: part for part in (recovery, both_signs, bad_data, few_stations, speed)}
     parser = make_parser(__doc__)
     parser.add_argument("--only", choices=parts)
     arguments = parser.parse_args()

@@ -26,6 +26,7 @@ class Neighbours:
     """Each datum's four neighbours: the data whose rows of the kernel are most like its own."""
 
     def __init__(self, columns: Array) -> None:
+        self._columns = columns
         count = min(len(columns), max(2000, 4 * columns.shape[1]))
         sample = columns[np.random.default_rng(0).choice(len(columns), count, replace=False)]
         sample = (sample / np.maximum(np.linalg.norm(sample, axis=0), 1e-300)).astype(np.float32)
@@ -54,3 +55,14 @@ class Neighbours:
         gross = abs(residual) > limit * max(1.0, _scale(residual[kept]))
         around = np.sort(self._signs * residual[self._indices] * np.sign(residual)[:, None], axis=1)
         return gross & (around[:, (around.shape[1] - 1) // 2] < abs(residual) / 3)
+
+    def unshared(self, model: Array, rows: NDArray[np.intp]) -> Array:
+        """What each of these data gets from cells that its neighbours hardly see."""
+        parts = []
+        for row in rows:
+            # Dividing by the sums takes out the data's weights.
+            seen = abs(self._columns[:, np.r_[row, self._indices[row]]])
+            seen /= np.maximum(seen.sum(axis=0), 1e-300)
+            alone = seen[:, 0] > 8 * np.median(seen[:, 1:], axis=1)
+            parts.append(self._columns[alone, row] @ model[alone])
+        return np.array(parts)

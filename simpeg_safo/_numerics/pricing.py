@@ -18,6 +18,8 @@ _AFFORDABLE = 0.1
 #: Residuals, in standard deviations, that are dropped at once, dropped in the end, and taken back.
 _BLATANT, GROSS, _FORGIVEN = 10.0, 5.0, 4.0
 _CAP = 3.0
+#: The most that cells which no other datum sees may add to the peak of an anomaly, as a share.
+_UNSHARED = 0.75
 #: A level that counts as an exact fit. Below it the simplex chases rounding errors.
 _EXACT = 1e-3
 
@@ -59,6 +61,45 @@ def meet_noise(program: MisfitProgram, neighbours: Neighbours, report: Report) -
     Outliers are dropped. The misfit stays higher if what is left of the residuals is noise and
     costly to fit, or if no model fits that well.
     """
+    _fit_all_but_outliers(program, neighbours, report)
+    for _ in range(4):
+        if not _hold_peaks(program, neighbours, report):
+            return
+        _fit_all_but_outliers(program, neighbours, report)
+
+
+def _hold_peaks(program: MisfitProgram, neighbours: Neighbours, report: Report) -> bool:
+    """Cap the residuals of the outliers that are signal after all, and say whether there are any.
+
+    The peak of an anomaly that few stations see also stands out from its neighbours. So the price
+    is lowered until the outliers are fitted. A spike takes cells that no other datum sees.
+    """
+    pending, found = ~program.kept, False
+    if not pending.any():
+        return False
+    price, budget, tolerances = program.price, program.budget, program.tolerances.copy()
+    left = program.residual
+    # Past this, the model is fitting noise, which is slow and proves nothing.
+    most_fitted = program.n_fitted + max(program.n_fitted, 100)
+    program.tolerances[:] = 0.0
+    for factor in 1.4 ** np.arange(7):
+        program.solve(price / factor)
+        report(program)
+        fitted = np.flatnonzero(pending & (abs(program.residual) < _CAP))
+        peaks = fitted[neighbours.unshared(program.x, fitted) / left[fitted] < _UNSHARED]
+        program.cap_residuals(peaks, _CAP)
+        pending[fitted], found = False, found or peaks.size > 0
+        if not pending.any() or program.n_fitted > most_fitted:
+            break
+    if not found:
+        program.tolerances[:] = tolerances
+        program.solve(price, budget)
+        report(program)
+    return found
+
+
+def _fit_all_but_outliers(program: MisfitProgram, neighbours: Neighbours, report: Report) -> None:
+    """Search the price and drop outliers in turn, until they agree."""
     price = program.highest_price() / 2
     for attempt in range(5):
         price, residual, level = _search(program, neighbours, price, report, hasty=attempt == 0)
@@ -68,7 +109,7 @@ def meet_noise(program: MisfitProgram, neighbours: Neighbours, report: Report) -
         if level is None and not on_trial and _spread_misfit(program, report):
             return
         if on_trial:
-            # A lone station looks like an outlier until the price is low enough to fit it.
+            # Those dropped in haste, at a high price, may be fitted at this one.
             program.tolerances[:] = 0.0
             program.solve(price, MEAN_ABSOLUTE * kept.size)
             outliers &= kept | (abs(program.residual) > _FORGIVEN)
@@ -99,7 +140,7 @@ def _spread_misfit(program: MisfitProgram, report: Report) -> bool:
             break
     cheap = program.cost <= limit and worst() < _CAP
     if cheap:
-        program.cap_residuals(_CAP)
+        program.cap_residuals(np.flatnonzero(program.kept), _CAP)
     for _ in _descend(program, MEAN_ABSOLUTE, price, lambda: 2.0):
         report(program)
     return cheap
@@ -152,7 +193,9 @@ def _search(
         if fallback is None and neighbours.is_noise(program.residual, program.kept):
             cost_at_noise, fallback = program.cost, (last, program.residual, program.level)
         # By convexity, meeting the level costs at least this much.
-        if fallback and program.cost + program.excess / last > (1 + _AFFORDABLE) * cost_at_noise:
+        costly = program.cost + program.excess / last > (1 + _AFFORDABLE) * cost_at_noise
+        # Few data cannot show their correlation, but a model this simple is not fitting noise.
+        if fallback and costly and program.n_fitted >= min(program.kept.sum() / 3, 20):
             return fallback
         if hasty and fallback is None and program.excess > 0:
             # Before the model bends to them.

@@ -73,8 +73,8 @@ class MisfitProgram:
         self.residual = data.copy()
         #: What the misfit exceeds the budget by.
         self.excess = math.inf
-        #: The price of the last solve.
-        self.price = math.inf
+        #: The price and the budget of the last solve.
+        self.price, self.budget = math.inf, 0.0
         self.iterations = 0
         # HiGHS gets columns of unit length, so that units do not matter to its tolerances.
         self._norms = norms[self.cells]
@@ -164,16 +164,16 @@ class MisfitProgram:
         if abs(residual[self.kept]).mean() < self.level:
             self._amounts, self.residual = amounts, residual
 
-    def cap_residuals(self, limit: float) -> None:
-        """Forbid residuals beyond a limit, which the present point must already keep."""
-        count = 2 * self.data.size
+    def cap_residuals(self, rows: NDArray[np.intp], limit: float) -> None:
+        """Forbid these residuals to exceed a limit, which the present point must already keep."""
+        both = np.r_[rows, rows + self.data.size].astype(np.int32)
         self._highs.changeColsBounds(
-            count, _indices(0, count), np.zeros(count), np.full(count, limit)
+            both.size, both, np.zeros(both.size), np.full(both.size, limit)
         )
 
     def solve(self, price: float, budget: float = 0.0) -> None:
         """Move to the optimum. With no price, stop as soon as the budget is met."""
-        highs, self.price = self._highs, price
+        highs, self.price, self.budget = self._highs, price, budget
         costs = price * self.costs / self._norms
         working = _indices(self._first, self._working.size)
         highs.changeColsCost(working.size, working, costs[self._working])

@@ -160,7 +160,7 @@ def estimate_min_depth(data: Data) -> float:
     depths = np.r_[solutions.depths, np.zeros(solutions.rejected["above ground"])]
     if depths.size < 5:
         warnings.warn(
-            f"Euler deconvolution accepted only {depths.size} solutions, too few for a minimum "
+            f"Euler deconvolution found too few solutions ({depths.size}) for a minimum "
             "depth, so it is taken as zero.",
             InputWarning,
             stacklevel=2,

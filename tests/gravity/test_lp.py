@@ -9,6 +9,7 @@ from simpeg import Data
 from simpeg.maps import IdentityMap
 
 from simpeg_safo import ConvergenceWarning, InputWarning, gravity, io
+from simpeg_safo._numerics.prisms import prisms_gz
 from simpeg_safo.gravity._data import make_data
 from simpeg_safo.gravity.synthetic import make_case
 
@@ -67,6 +68,35 @@ def test_outliers_are_named_and_do_no_harm():
         result = invert(case, data)
     assert result.converged and result.details["outliers"] == spoiled.tolist()
     assert case.overlap(result.model) > 0.77
+
+
+def sparse_survey(seed, spike=0.0):
+    """64 scattered stations, of which a handful lie over the block. The spike is far from it."""
+    random = np.random.default_rng(seed)
+    stations = np.column_stack([random.uniform(0, 400, (64, 2)), np.zeros(64)])
+    stations[0] = 60, 60, 0
+    exact = -0.5 * prisms_gz(stations, np.array([[150.0, 250, 140, 260, -110, -35]]))
+    errors = np.full(64, 0.015 * exact.max())
+    observed = random.normal(exact, errors)
+    observed[0] += spike * exact.max()
+    return make_data(stations, observed, errors)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_peak_that_few_stations_see_is_fitted(seed):
+    result = gravity.invert(sparse_survey(seed), bounds=(0, 0.5), method="lp")
+    assert result.converged and result.details["outliers"] == []
+    assert result.chi2_per_datum < 2
+    assert result.excess_mass == pytest.approx(500 * 100 * 120 * 75, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("spike", [0.5, -0.5])
+def test_a_spike_among_few_stations_is_told_from_the_peak(seed, spike):
+    with pytest.warns(InputWarning) as caught:
+        result = gravity.invert(sparse_survey(seed, spike), bounds=(0, 0.5), method="lp")
+    assert result.details["outliers"] == [0]
+    assert any("1 of 64 data are gross outliers" in str(warning.message) for warning in caught)
 
 
 @pytest.mark.parametrize("factor", [3, 100])
