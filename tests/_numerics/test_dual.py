@@ -42,7 +42,7 @@ def test_solution_equals_bounded_least_squares_at_the_same_beta(seed, gram_cost)
     solver = dual.DualSolver(lower, upper, 15)
     solver.set_problem(Matrix(entries, gram_cost), data, reference)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(dual, "_GRADIENT_TOLERANCE", 1e-6)
+        patch.setattr(dual, "_GRADIENT_SHARES", (1e-7, 1e-7))
         for variance in random.uniform(0.1, 10, (2, 40)):
             found = solver.solve(variance, 15.0, 1e-3)
             root = np.sqrt(found.beta / variance)
