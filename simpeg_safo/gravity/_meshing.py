@@ -22,7 +22,7 @@ Array = NDArray[np.float64]
 _MARGIN = 2  # even cells beyond the outermost stations
 _PADDING = 1.5 ** np.arange(1, 5)  # then these, in cell widths
 _EVEN_LAYERS, _LAYER_GROWTH = 12, 1.08  # below the lowest ground
-_MOST_DEFAULT_CELLS = 1_000_000
+_FEW_CELLS, _MOST_DEFAULT_CELLS = 10_000, 1_000_000
 # Work arrays of an inversion, whatever its kernel.
 BYTES_PER_CELL = 260
 
@@ -46,8 +46,9 @@ def build_mesh(
     topography : (n, 3) array_like, optional
         Points on the ground. By default the stations are taken to stand on it.
     cell_size : tuple of float, optional
-        Width and height of the cells, in metres. By default the width is the station spacing,
-        or more if the mesh would pass a million cells, and the height is half of it.
+        Width and height of the cells, in metres. By default the width is the station spacing:
+        halved if that gives under 10,000 cells, and widened if over a million. The height is half
+        of the width.
     depth : float, optional
         How far the mesh reaches below the lowest ground, in metres. By default, half the side
         of a square with the survey's area, or a third of a profile's length.
@@ -77,7 +78,7 @@ def build_mesh(
     points = stations if topography is None else checked_topography(topography, stations)
     lowest, highest = _ground_range(points, xy)
 
-    factor = 1
+    factor = 1.0
     while True:
         widths = spacing * factor if cell_size is None else np.full(xy.shape[1], cell_size[0])
         height = widths.min() / 2 if cell_size is None else cell_size[1]
@@ -85,9 +86,13 @@ def build_mesh(
         relief = np.ceil((highest - lowest) / height - 1e-6)
         layers = _layers(depth + (highest - lowest) - relief * height, height)
         n_cells = np.prod(counts + 2 * _PADDING.size) * (relief + layers.size)
-        if cell_size is not None or n_cells <= _MOST_DEFAULT_CELLS:
+        if cell_size is None and factor == 1 and n_cells < _FEW_CELLS:
+            # A body under a small survey is only a spacing or two across.
+            factor = 0.5
+        elif cell_size is None and n_cells > _MOST_DEFAULT_CELLS:
+            factor += 1 + factor // 4
+        else:
             break
-        factor += 1 + factor // 4
     require_memory(
         BYTES_PER_CELL * n_cells,
         f"A mesh of {n_cells:,.0f} cells",

@@ -153,6 +153,16 @@ def test_a_job_that_cannot_fit_is_refused_with_its_size(monkeypatch):
         gravity.invert(SLAB.data, SLAB.mesh, (0, 1))
 
 
+@pytest.mark.parametrize(("side", "width"), [(7, 5.0), (25, 10.0)])
+def test_a_small_survey_gets_cells_of_half_its_spacing(side, width):
+    x, y = np.meshgrid(10.0 * np.arange(side), 10.0 * np.arange(side))
+    data = make_data(np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]), np.ones(x.size))
+    mesh, _ = gravity.build_mesh(data)
+    assert [h.min() for h in mesh.h[:2]] == pytest.approx([width, width])
+    assert np.isin(x, mesh.cell_centers_x.round(6)).all()
+    assert gravity.build_mesh(data, cell_size=(10, 5))[0].h[0].min() == 10
+
+
 def test_gridded_stations_with_gaps_lie_over_cell_centres():
     x, y = np.meshgrid(4e5 + 12.5 * np.arange(20), 5e6 + 25 * np.arange(9))
     stations = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, 310.0)])[
