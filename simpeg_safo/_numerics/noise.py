@@ -57,8 +57,11 @@ class Neighbours:
         return gross & (around[:, (around.shape[1] - 1) // 2] < abs(residual) / 3)
 
     def unshared(self, model: Array, rows: NDArray[np.intp]) -> Array:
-        """What each of these data gets from cells that its neighbours hardly see."""
-        parts = []
+        """What each of these data gets from cells that its neighbours hardly see.
+
+        The cells are the last unknowns of `model`. Any before them, such as a trend's, are shared.
+        """
+        parts, model = [], model[-len(self._columns) :]
         for row in rows:
             # Dividing by the sums takes out the data's weights.
             seen = abs(self._columns[:, np.r_[row, self._indices[row]]])
