@@ -12,6 +12,7 @@ from discretize import TensorMesh, TreeMesh
 from simpeg import maps
 
 from simpeg_safo import InputError, InputWarning, gravity
+from simpeg_safo._numerics import dual
 from simpeg_safo._numerics.dual import DualSolver
 from simpeg_safo._parallel import parallel_map
 from simpeg_safo.cli import main
@@ -188,10 +189,12 @@ def test_command_connects_to_a_scheduler(client, survey_file, tmp_path):
 
 
 def test_two_workers_give_the_one_process_model_even_if_one_is_lost(client, monkeypatch):
+    # At the usual tolerance, rounding errors alone move this model by up to 5 %; at this, by 0.2 %.
+    monkeypatch.setattr(dual, "_GRADIENT_SHARES", (1e-3, 1e-3))
     data = make_case("slab", noise=0.1).data
     alone = gravity.invert(data, TREE, (0, 1)).model
     together = gravity.invert(data, TREE, (0, 1), client=client).model
-    assert np.linalg.norm(together - alone) < 0.02 * np.linalg.norm(alone)
+    assert np.linalg.norm(together - alone) < 0.01 * np.linalg.norm(alone)
 
     def stop_a_worker():
         holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
