@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._errors import InputError
-
-Array = NDArray[np.float64]
+from ._typing import Array
 
 
 def require(good: ArrayLike, values: ArrayLike, name: str, rule: str) -> None:

@@ -63,7 +63,7 @@ class Progress:
 
 @contextlib.contextmanager
 def quiet_simpeg() -> Iterator[None]:
-    """Hide SimPEG's tables, notices and solver advice while one of our recipes runs."""
+    """Hide SimPEG's tables, notices and solver advice while one of our inversions runs."""
     from simpeg.utils import PerformanceWarning, get_logger
 
     simpeg_logger = get_logger()

@@ -8,8 +8,8 @@ from discretize import CurvilinearMesh, TensorMesh, TreeMesh
 from numpy.typing import NDArray
 
 from ._errors import InputError
+from ._typing import Array
 
-Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 

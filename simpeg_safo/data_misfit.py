@@ -4,81 +4,15 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from simpeg.data_misfit import BaseDataMisfit
 
-from ._checks import check_observed, require_positive
+from ._checks import require_positive
+from ._problem.residuals import ResidualMisfit
+from ._typing import Array
 
 __all__ = ["HuberDataMisfit", "LogDataMisfit"]
 
-_Array = NDArray[np.float64]
 
-
-class _ResidualMisfit(BaseDataMisfit):
-    """A sum over data of a penalty on a scaled residual. By default, plain least squares."""
-
-    _logarithmic = False
-
-    def __init__(self, data: Any, simulation: Any, **kwargs: Any) -> None:
-        super().__init__(data, simulation, **kwargs)
-        check_observed(data)
-
-    def _stretch(self) -> tuple[_Array, _Array, _Array]:
-        """For asinh(s d): s, its value at the data, and its change over one standard deviation."""
-        observed, inverse_errors = self.data.dobs, self.W.diagonal()
-        s = np.maximum(np.abs(observed) * inverse_errors, 1e-6) * inverse_errors / 10
-        with np.errstate(divide="ignore", invalid="ignore"):
-            unit = s / inverse_errors / np.hypot(1, s * observed)
-        return s, np.arcsinh(s * observed), np.where(inverse_errors > 0, unit, np.inf)
-
-    def _scaled(self, predicted: _Array) -> tuple[_Array, _Array]:
-        """The residuals in standard deviations, and their derivatives by `predicted`."""
-        if not self._logarithmic:
-            return self.W @ (predicted - self.data.dobs), self.W.diagonal()
-        s, centre, unit = self._stretch()
-        return (np.arcsinh(s * predicted) - centre) / unit, s / np.hypot(1, s * predicted) / unit
-
-    def _penalty(self, residuals: _Array) -> _Array:
-        return residuals**2
-
-    def _weights(self, residuals: _Array) -> _Array:
-        """The weights of the least-squares problem that touches the penalty at `residuals`."""
-        return np.ones_like(residuals)
-
-    def _spread(self, residuals: _Array) -> _Array:
-        """The mean square of each row of residuals, without any that the penalty discounts."""
-        return np.mean(residuals**2, axis=-1)
-
-    def _score(self, residuals: _Array) -> _Array:
-        """The figure that should be one for a good fit."""
-        return self._spread(residuals)
-
-    def _with_outliers(self, residuals: _Array) -> _Array:
-        """The misfit per datum with the outliers that `_score` leaves out; zero if it has none."""
-        return np.zeros(residuals.shape[:-1])
-
-    def _at(self, m: _Array, f: Any) -> tuple[_Array, _Array]:
-        return self._scaled(self.residual(m, f=f) + self.data.dobs)
-
-    def __call__(self, m: _Array, f: Any = None) -> float:
-        """The misfit of a model."""
-        return float(self._penalty(self._at(m, f)[0]).sum())
-
-    def deriv(self, m: _Array, f: Any = None) -> _Array:
-        """The gradient."""
-        f = self.simulation.fields(m) if f is None else f
-        residuals, slopes = self._at(m, f)
-        return 2 * self.simulation.Jtvec(m, slopes * self._weights(residuals) * residuals, f=f)
-
-    def deriv2(self, m: _Array, v: _Array, f: Any = None) -> _Array:
-        """The reweighted Gauss-Newton Hessian times a vector."""
-        f = self.simulation.fields(m) if f is None else f
-        residuals, slopes = self._at(m, f)
-        change = slopes**2 * self._weights(residuals) * self.simulation.Jvec_approx(m, v, f=f)
-        return 2 * self.simulation.Jtvec_approx(m, change, f=f)
-
-
-class LogDataMisfit(_ResidualMisfit):
+class LogDataMisfit(ResidualMisfit):
     r"""Least squares on the logarithm of the data, safe for zeros and changes of sign.
 
     Resistivity data are nearly linear in a logarithmic model on this scale, so an inversion
@@ -102,7 +36,7 @@ class LogDataMisfit(_ResidualMisfit):
 
     _logarithmic = True
 
-    def _score(self, residuals: _Array) -> _Array:
+    def score(self, residuals: Array) -> Array:
         # Plain chi-squared, which is what users check.
         s, centre, unit = self._stretch()
         used = np.isfinite(unit)
@@ -111,7 +45,7 @@ class LogDataMisfit(_ResidualMisfit):
         return np.sum(plain**2, axis=-1) / len(used)
 
 
-class HuberDataMisfit(_ResidualMisfit):
+class HuberDataMisfit(ResidualMisfit):
     r"""A robust misfit: squares for small residuals and absolute values for large ones.
 
     Parameters
@@ -150,21 +84,21 @@ class HuberDataMisfit(_ResidualMisfit):
         t, tail = self._threshold, math.erfc(threshold / math.sqrt(2))
         self._expected = 1 - (1 + t**2) * tail + t * math.sqrt(2 / math.pi) * math.exp(-(t**2) / 2)
 
-    def data_weights(self, m: _Array, f: Any = None) -> _Array:
+    def data_weights(self, m: Array, f: Any = None) -> Array:
         """The weight of each datum beside least squares: 1, or the threshold over the residual."""
-        return self._weights(self._at(m, f)[0]) * self._expected
+        return self.robust_weights(self.residuals_at(m, f)[0]) * self._expected
 
-    def _penalty(self, residuals: _Array) -> _Array:
+    def penalty(self, residuals: Array) -> Array:
         capped = np.minimum(np.abs(residuals), self._threshold)
         return capped * (2 * np.abs(residuals) - capped) / self._expected
 
-    def _weights(self, residuals: _Array) -> _Array:
+    def robust_weights(self, residuals: Array) -> Array:
         return self._threshold / np.maximum(np.abs(residuals), self._threshold) / self._expected
 
-    def _with_outliers(self, residuals: _Array) -> _Array:
-        return self._penalty(residuals).mean(axis=-1)
+    def score_with_outliers(self, residuals: Array) -> Array:
+        return self.penalty(residuals).mean(axis=-1)
 
-    def _spread(self, residuals: _Array) -> _Array:
+    def mean_square(self, residuals: Array) -> Array:
         # Outliers must not count, or the other data would be overfitted to make up for them.
         squares = residuals**2
         variance = np.maximum(np.median(squares, axis=-1, keepdims=True) / 0.455, 1.0)

@@ -2,6 +2,7 @@ import ast
 import importlib
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ import simpeg_safo
 
 ROOT = Path(simpeg_safo.__file__).parent
 PLUGIN_PARTS = ("regularization", "directives", "optimization", "inversion", "data_misfit", "maps")
+PLUGIN_PARTS += ("_problem",)
 # A module may import from lower layers and from its own part. Plugin parts may use each other.
 LAYERS = [("_numerics",), PLUGIN_PARTS, ("gravity", "resistivity"), ("io", "plotting"), ("cli",)]
 LAYER = {part: level for level, parts in enumerate(LAYERS) for part in parts}
@@ -55,6 +57,62 @@ def test_numerics_know_no_simpeg_and_plugin_parts_no_physics():
         )
     ]
     assert not wrong
+
+
+def nodes(kind):
+    for path in sorted(ROOT.rglob("*.py")):
+        tree = ast.parse(path.read_text(encoding="utf-8"))
+        yield from ((path.relative_to(ROOT), n) for n in ast.walk(tree) if isinstance(n, kind))
+
+
+def is_private(name):
+    named_tuple = name in ("_replace", "_asdict")  # public, in spite of the underscore
+    return name.startswith("_") and not name.endswith("__") and not named_tuple
+
+
+def test_packages_meet_only_at_public_names_and_internal_interfaces():
+    """A public package declares in `_internal.py` what others may use of its private modules."""
+    wrong = [
+        f"{part}/{name} imports {'.'.join(target)}"
+        for name, part, target in modules()
+        if target[0] == "simpeg_safo"
+        and len(target) > 2
+        and (
+            is_private(target[-1])
+            if is_private(target[1]) or target[1] == part or target[2] == "_internal"
+            else any(map(is_private, target[2:]))
+        )
+        and not (target[1] == part == "cli" and len(target) == 3)  # the table of commands
+    ]
+    assert not wrong
+
+
+def test_no_object_reaches_into_another():
+    own = ("self", "cls", "super()")
+    wrong = [
+        f"{path}:{node.lineno} {ast.unparse(node)}"
+        for path, node in nodes(ast.Attribute)
+        if is_private(node.attr) and ast.unparse(node.value) not in own
+    ]
+    wrong += [
+        f"{path}:{node.lineno} {ast.unparse(node)}"
+        for path, node in nodes(ast.Call)
+        if ast.unparse(node.func) in ("getattr", "setattr")
+        and ast.unparse(node.args[0]) not in own
+        and is_private(str(getattr(node.args[1], "value", "")))
+    ]
+    assert not wrong
+
+
+def test_no_two_classes_share_a_name():
+    counts = Counter(node.name.lstrip("_") for _, node in nodes(ast.ClassDef))
+    # Both `gravity` and `resistivity` released these two names.
+    assert {name for name, count in counts.items() if count > 1} == {"Body", "Result"}
+
+
+def test_no_folder_holds_more_than_twelve_modules():
+    counts = Counter(path.parent for path in ROOT.rglob("*.py"))
+    assert not [folder for folder, count in counts.items() if count > 12]
 
 
 @pytest.mark.parametrize("namespace", simpeg_safo._NAMESPACES)

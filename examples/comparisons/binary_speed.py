@@ -11,12 +11,12 @@ from simpeg import data_misfit, inverse_problem, inversion
 
 from simpeg_safo import ConvergenceWarning, gravity, io, maps, regularization
 from simpeg_safo._log import quiet_simpeg
-from simpeg_safo._numerics.landscape import Heat
+from simpeg_safo._numerics.genetic.objectives import Heat
 from simpeg_safo._numerics.threads import n_threads, thread_map
-from simpeg_safo.gravity._dense import Simulation3DDense
+from simpeg_safo.gravity._forward.dense import Simulation3DDense
 from simpeg_safo.gravity.synthetic import make_case
-from simpeg_safo.io._constraints import read_topography
-from simpeg_safo.io._ubc_mesh import read_mesh
+from simpeg_safo.io._gravity.constraints import read_topography
+from simpeg_safo.io._gravity.ubc_mesh import read_mesh
 from simpeg_safo.optimization import BinaryGA
 
 
@@ -37,25 +37,25 @@ def beside_stock(shared, seeds):
     print(f"\nStock over binary: {spread(columns[3] / columns[1])}")
 
 
-def annealing_alone(landscape, start, beta, seconds, seed):
+def annealing_alone(objective, start, beta, seconds, seed):
     """The best of ever longer anneals on every core, with no breeding."""
     deadline = time.perf_counter() + seconds
 
     def restarts(rng):
         found, sweeps = [], 400
         while (began := time.perf_counter()) < deadline:
-            genes = start if start.any() else landscape.sprout(start, rng, 6)
-            genes = landscape.improve(genes, beta, rng, Heat(sweeps, thaw=rng.random()))
-            found.append(landscape.polish(genes, beta, rng))
+            genes = start if start.any() else objective.sprout(start, rng, 6)
+            genes = objective.improve(genes, beta, rng, Heat(sweeps, thaw=rng.random()))
+            found.append(objective.polish(genes, beta, rng))
             now = time.perf_counter()
             sweeps = max(100, int(sweeps * min(2, (deadline - now) / (now - began))))
         return found
 
     found = np.vstack(thread_map(restarts, np.random.default_rng(seed).spawn(n_threads())))
-    return found[np.argmin(landscape.score(found) @ (1, beta))]
+    return found[np.argmin(objective.score(found) @ (1, beta))]
 
 
-def pymoo_ga(landscape, start, beta, seconds, seed):
+def pymoo_ga(objective, start, beta, seconds, seed):
     """pymoo's binary GA, on our vectorised objective and from mutants of the same start."""
     from pymoo.algorithms.soo.nonconvex.ga import GA
     from pymoo.core.problem import Problem
@@ -66,7 +66,7 @@ def pymoo_ga(landscape, start, beta, seconds, seed):
 
     class Objective(Problem):
         def _evaluate(self, x, out, *args, **kwargs):
-            out["F"] = landscape.score(x.astype(np.int8)) @ (1, beta)
+            out["F"] = objective.score(x.astype(np.int8)) @ (1, beta)
 
     flips = np.random.default_rng(seed).random((100, start.size)) < 2 / start.size
     operators = {"crossover": TwoPointCrossover(), "mutation": BitflipMutation()}
@@ -96,7 +96,7 @@ def equal_time(shared, seeds):
             )
             with quiet_simpeg():
                 ours, seconds = timed(inversion.BaseInversion(problem).run, 1.0 * start)
-            task = search._people.landscape, start, problem.beta, seconds, seed
+            task = search._people.objective, start, problem.beta, seconds, seed
             models = np.array([ours, annealing_alone(*task), pymoo_ga(*task)], dtype=np.int8)
             values = task[0].score(models) @ (1, problem.beta)
             rows.append([values - values.min(), [*map(case.overlap, models)], [seconds] * 3])

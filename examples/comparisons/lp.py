@@ -13,7 +13,7 @@ from simpeg import Data, data_misfit, inverse_problem, optimization
 from simpeg.potential_fields.gravity import Point, SourceField, Survey
 
 from simpeg_safo import gravity
-from simpeg_safo._numerics.prisms import prisms_gz
+from simpeg_safo._numerics.prism_fields.prisms import prisms_gz
 from simpeg_safo.gravity.synthetic import OFF_MESH, make_case
 from simpeg_safo.inversion import LPInversion
 from simpeg_safo.regularization import Compactness

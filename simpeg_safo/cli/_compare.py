@@ -29,10 +29,8 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Read, compare and write."""
     from ..gravity import compare
-    from ..io._gravity_results import comparison_summary, write_comparison_files
-    from ..io._results import result_folder
-    from ..io._ubc_mesh import read_model
-    from ..plotting._comparison import comparison_report
+    from ..io._internal import comparison_summary, read_model, result_folder, write_comparison_files
+    from ..plotting._internal import comparison_report
 
     if arguments.true_model and not arguments.mesh:
         raise InputError("--true-model needs the --mesh that it is on.")

@@ -186,7 +186,7 @@ def _invert(
 ) -> Any:
     """The appraised result and, for bodies, the robust section to set beside it."""
     from ..resistivity import appraise, invert
-    from ..resistivity._appraisal import invert_quietly
+    from ..resistivity._internal import invert_quietly
 
     line, options = job
     result = invert(**options, checkpoint=checkpoint, resume=line.resume)
@@ -204,12 +204,10 @@ def _invert(
 
 
 def _write(arguments: argparse.Namespace, outcome: Any) -> None:
-    from ..io._dcip_results import dcip_summary, write_dcip_files
-    from ..io._results import result_folder
-    from ..plotting._resistivity import dcip_report
-    from ..plotting._sections import appraisal_report, compare_sections
-    from ..resistivity._anomalies import anomaly_table
-    from ..resistivity._result import describe_fit
+    from ..io._internal import dcip_summary, result_folder, write_dcip_files
+    from ..plotting import compare_sections
+    from ..plotting._internal import appraisal_report, dcip_report
+    from ..resistivity._internal import anomaly_table, describe_fit
     from ._gravity import settings_of
 
     result, robust = outcome if isinstance(outcome, tuple) else (outcome, None)
@@ -233,8 +231,8 @@ def run(arguments: argparse.Namespace) -> None:
     """Read and check every line, then invert and write each."""
     from .._checkpoint import FILE_NAME
     from .._parallel import connect, parallel_map
-    from ..io._results import SUMMARY, check_output_folder
-    from ..resistivity._invert import check_line
+    from ..io._internal import SUMMARY, check_output_folder
+    from ..resistivity._internal import check_line
 
     if arguments.resume and arguments.scheduler:
         raise InputError("Runs on a cluster keep no checkpoint; leave out --resume or --scheduler.")

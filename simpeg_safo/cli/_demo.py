@@ -26,9 +26,9 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Write the survey, then hand over to the gravity command."""
     from .._atomic import atomic_path
-    from ..gravity._data import flip_sign
+    from ..gravity._internal import flip_sign
     from ..gravity.synthetic import make_case
-    from ..io._results import check_output_folder, write_table
+    from ..io._internal import check_output_folder, write_table
 
     path = arguments.out / SURVEY_FILE
     check_output_folder(arguments.out, overwrite=arguments.overwrite)

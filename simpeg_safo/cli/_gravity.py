@@ -91,8 +91,7 @@ def _min_depth(text: str) -> float | str:
 def load_survey(arguments: argparse.Namespace) -> dict[str, Any]:
     """Check the arguments and read the files, as keyword arguments for ``gravity.invert``."""
     from .._checks import check_bounds
-    from ..io._gravity_survey import read_survey
-    from ..io._results import check_output_folder
+    from ..io._internal import check_output_folder, read_survey
 
     check_bounds(arguments.bounds[0], arguments.bounds[1], 1)
     if arguments.mesh and (arguments.cell_size or arguments.depth):
@@ -128,9 +127,8 @@ def run(arguments: argparse.Namespace) -> None:
     """Read, invert and write."""
     from .._parallel import connect
     from ..gravity import invert
-    from ..io._gravity_results import gravity_summary, write_gravity_files
-    from ..io._results import result_folder
-    from ..plotting._gravity_report import describe_bodies, gravity_report
+    from ..io._internal import gravity_summary, result_folder, write_gravity_files
+    from ..plotting._internal import describe_bodies, gravity_report
 
     def write(result: Any) -> None:
         with result_folder(
@@ -160,7 +158,7 @@ def _method_options(arguments: argparse.Namespace) -> dict[str, Any]:
                 raise InputError(f"--{name.replace('_', '-')} needs --method {method}.")
             options[name] = value
     if "contrast_table" in options:
-        from ..io._constraints import read_depth_table
+        from ..io._internal import read_depth_table
 
         options["contrast"] = read_depth_table(options.pop("contrast_table"))
     return options

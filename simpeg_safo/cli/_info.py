@@ -25,7 +25,7 @@ def add_parser(subparsers: Any) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     """Read the file and print its description."""
-    from ..io._describe import describe
+    from ..io._internal import describe
 
     description = describe(arguments.file, arguments.columns)
     if arguments.json:

@@ -4,20 +4,18 @@ import warnings
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._checkpoint import State, prefixed, section
 from .._checks import check_hard_values, require_positive
 from .._errors import InputError, InputWarning
 from .._log import logger
-from .._numerics.dual import DualSolver, Solution
-from ._decay import depth_exponent, probe_sensitivity, station_height
-from ._diagonal import DiagonalRegularization
-from ._linearization import Linearization, check_misfits
+from .._numerics.least_squares.dual import DualSolver, Solution
+from .._problem.depth_decay import depth_exponent, probe_sensitivity, station_height
+from .._problem.diagonal_weights import DiagonalRegularization
+from .._problem.misfits import WeightedJacobian, check_misfits
+from .._typing import Array
 from ._printed import PrintedScheme
 from ._stepping import Evaluation, StepDirective
-
-Array = NDArray[np.float64]
 
 # The support threshold as a share of the model's peak: its start, its fall a pass, and its end.
 _FIRST_THRESHOLD, _COOLING, _LAST_THRESHOLD = 0.3, 1.5, 0.01
@@ -85,7 +83,7 @@ class DataSpaceStep(StepDirective):
         if hard.any():
             lower, upper = np.where(hard, values, lower), np.where(hard, values, upper)
         self._limits = lower, upper
-        self._operator = Linearization(self.invProb.dmisfit, model)
+        self._operator = WeightedJacobian(self.invProb.dmisfit, model)
         n_data = self._operator.n_data
         self._solver = DualSolver(lower, upper, n_data)
         self._target = self._aim = self._chifact * n_data

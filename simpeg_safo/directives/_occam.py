@@ -12,9 +12,10 @@ from simpeg.data_misfit import L2DataMisfit
 from .._checkpoint import State
 from .._checks import check_hard_values, check_observed, require_finite, require_positive
 from .._errors import InputError
-from .._numerics.tikhonov import TikhonovFamily
-from ..data_misfit import _ResidualMisfit
-from ._stepping import Array, Evaluation, StepDirective
+from .._numerics.least_squares.tikhonov import TikhonovFamily
+from .._problem.residuals import ResidualMisfit
+from .._typing import Array
+from ._stepping import Evaluation, StepDirective
 
 # A step aims no lower than this share of the present misfit.
 _AMBITION = 0.05
@@ -69,13 +70,13 @@ class Occam(StepDirective):
 
     def _begin(self, model: Array) -> Array:
         misfit, *others = self.invProb.dmisfit.objfcts
-        if others or not isinstance(misfit, L2DataMisfit | _ResidualMisfit):
+        if others or not isinstance(misfit, L2DataMisfit | ResidualMisfit):
             raise InputError("Occam needs one L2DataMisfit, LogDataMisfit or HuberDataMisfit.")
         check_observed(misfit.data)
         require_finite(misfit.W.diagonal(), "The data weights")
         self._multiplier = float(self.invProb.dmisfit.multipliers[0])
-        if not isinstance(misfit, _ResidualMisfit):
-            weights, misfit = misfit.W, _ResidualMisfit(misfit.data, misfit.simulation)
+        if not isinstance(misfit, ResidualMisfit):
+            weights, misfit = misfit.W, ResidualMisfit(misfit.data, misfit.simulation)
             misfit.W = weights
         self._misfit = misfit
         self._lower, self._upper = (np.array(bound) for bound in self._bounds(model.size))
@@ -97,7 +98,7 @@ class Occam(StepDirective):
         self._floor, self._fall, self._damping = (float(state[name]) for name in _STATE[2:])
 
     def _score(self, evaluation: Evaluation) -> float:
-        return float(self._misfit._score(self._misfit._scaled(evaluation.dpred)[0]))
+        return float(self._misfit.score(self._misfit.scaled_residuals(evaluation.dpred)[0]))
 
     def _on_target(self, current: Evaluation) -> bool:
         return self._score(current) <= 1.05 * self._target
@@ -131,7 +132,7 @@ class Occam(StepDirective):
         # Damped or reweighted steps creep, so a small change says less about them.
         creeping = proposal.reweighted or self._damping > 0
         settled = abs(roughness - reg(old.model)) <= (0.03 if creeping else 0.1) * roughness
-        spread = float(self._misfit._spread(self._misfit._scaled(new.dpred)[0]))
+        spread = float(self._misfit.mean_square(self._misfit.scaled_residuals(new.dpred)[0]))
         self._trail.append((spread, roughness))
         if proposal.limit == "knee" and len(self._trail) > 1:
             stalled |= spread > 0.98 * self._trail[-2][0]
@@ -141,7 +142,7 @@ class Occam(StepDirective):
             stalled |= math.log(earlier / spread) < max(0.03, self._knee(spread) * growth)
         goal = self._target
         if proposal.limit == "target":
-            goal = min(goal, float(self._misfit._score(proposal.residuals)))
+            goal = min(goal, float(self._misfit.score(proposal.residuals)))
         on_goal = (1 - _TOLERANCE) * goal <= score <= (1 + _TOLERANCE) * self._target
         if proposal.limit == "smoothest" and score <= self._target:
             self._stop("the smoothest model already fits the data", converged=True)
@@ -165,7 +166,7 @@ class Occam(StepDirective):
         reg, beta = self.invProb.reg, proposal.beta
         direction = proposal.model - current.model
         start = current.phi_d / self._multiplier + beta * reg(current.model)
-        promised = start - self._misfit._penalty(proposal.residuals).sum()
+        promised = start - self._misfit.penalty(proposal.residuals).sum()
         promised -= beta * reg(proposal.model)
         length = 1.0
         for _ in range(6):
@@ -208,11 +209,14 @@ class Occam(StepDirective):
     def _propose(self, current: Evaluation) -> _Proposal:
         """Solve the linearised problem, in passes that settle the bounds and robust weights."""
         forward, adjoint = self._products(current)
-        residuals, slopes = self._misfit._scaled(current.dpred)
-        aim = _AMBITION * float(self._misfit._spread(residuals))
+        residuals, slopes = self._misfit.scaled_residuals(current.dpred)
+        aim = _AMBITION * float(self._misfit.mean_square(residuals))
         lower, upper, reg = self._lower, self._upper, self.invProb.reg
         model = anchor = current.model
-        hessian, weights = sp.csr_matrix(reg.deriv2(model)) / 2, self._misfit._weights(residuals)
+        hessian, weights = (
+            sp.csr_matrix(reg.deriv2(model)) / 2,
+            self._misfit.robust_weights(residuals),
+        )
         for count in range(1, _MOST_PASSES + 1):
             free = ~self._held
             damping = self._damping * hessian.diagonal()
@@ -245,7 +249,7 @@ class Occam(StepDirective):
             if count < _REWEIGHTED_PASSES:
                 old_hessian, old_weights, anchor = hessian, weights, model
                 hessian = sp.csr_matrix(reg.deriv2(model)) / 2
-                weights = self._misfit._weights(expected)
+                weights = self._misfit.robust_weights(expected)
                 reweighted = (hessian != old_hessian).nnz > 0 or (weights != old_weights).any()
                 unsettled |= reweighted
             if not unsettled:
@@ -282,22 +286,22 @@ class Occam(StepDirective):
         # A flat stretch is no knee if a few more features, too few to fit noise, halve the misfit.
         far = top * np.logspace(1, -14, 31)
         far = far[family.resolved(far) <= max(len(root) / 8, 1)][-1:]
-        within_reach = self._misfit._spread(family.residuals(family.coefficients(far)) / root)
+        within_reach = self._misfit.mean_square(family.residuals(family.coefficients(far)) / root)
         plateau = 2 * within_reach.min(initial=np.inf)
         for _ in range(3):
             coefficients = family.coefficients(betas)
             residuals = family.residuals(coefficients) / root
-            spread = self._misfit._spread(residuals)
+            spread = self._misfit.mean_square(residuals)
             slope = betas * (least + np.sum(coefficients**2, axis=1))
             slope /= np.maximum(residuals**2 @ root**2, 1e-300)
             # The curve is also flat at its smooth end, once the model's level has been fitted.
             resolved = family.resolved(betas)
             detailed = resolved >= _FEWEST_FEATURES
             peak = np.maximum.accumulate(np.maximum(slope * detailed, steepest))
-            score = self._misfit._score(residuals) / self._target
+            score = self._misfit.score(residuals) / self._target
             # Large residuals count as outliers only once they resist being fitted.
             cheap = ((slope > _KNEE) | ~detailed) & (score > 0.6)
-            pending = cheap & (self._misfit._with_outliers(residuals) > self._target)
+            pending = cheap & (self._misfit.score_with_outliers(residuals) > self._target)
             # Noise alone gives about this slope, which is steep where the data are few.
             of_noise = np.clip(resolved / np.maximum(len(root) - resolved, 1), _KNEE, 0.5)
             knee = np.maximum(peak, of_noise * detailed) / 2

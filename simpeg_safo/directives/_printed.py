@@ -1,13 +1,11 @@
 """The compact scheme as Abbaszadeh, Vatankhah and Ardestani (2015) print it, for comparison."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, cg
 
-from ..regularization._compactness import HARD_WEIGHT
-from ._linearization import Linearization
-
-Array = NDArray[np.float64]
+from .._problem.misfits import WeightedJacobian
+from .._typing import Array
+from ..regularization._internal import HARD_WEIGHT
 
 _EPSILON = 0.01
 
@@ -20,7 +18,7 @@ class PrintedScheme:
         self._first = True
         self._held = np.zeros(weights.size, dtype=bool)
 
-    def step(self, operator: Linearization, model: Array, residual: Array) -> Array:
+    def step(self, operator: WeightedJacobian, model: Array, residual: Array) -> Array:
         """The next model."""
         variance = 1 / (self._weights * np.where(self._held, HARD_WEIGHT, 1.0))
         if not self._first:

@@ -2,11 +2,9 @@
 
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from simpeg import directives
 from simpeg.optimization import IterationPrinters
 from simpeg.utils import hook
@@ -15,8 +13,8 @@ from .._checkpoint import Checkpoint, State
 from .._checks import check_bounds, require_finite
 from .._errors import ConvergenceWarning, InputError
 from .._log import Progress, logger
-
-Array = NDArray[np.float64]
+from .._problem.misfits import Evaluation
+from .._typing import Array
 
 _OWNERS_OF_BETA = (
     directives.BetaEstimate_ByEig,
@@ -29,22 +27,12 @@ _OWNERS_OF_BETA = (
 )
 
 
-@dataclass(frozen=True)
-class Evaluation:
-    """A model with its fields (one entry a data misfit), predicted data and misfit."""
-
-    model: Array
-    fields: list[Any]
-    dpred: Array
-    phi_d: float
-
-
 class StepDirective(directives.InversionDirective):
     """A directive that replaces the optimizer's search direction and line search.
 
     The optimizer keeps its bounds, ``maxIter``, hooks and callback, so other directives see
-    ordinary iterations. A subclass implements `_begin` and `_step`, and ends with `_stop`. A
-    recipe that sets `_checkpoint` needs `_state` and `_restore` too.
+    ordinary iterations. A subclass implements `_begin` and `_step`, and ends with `_stop`. To
+    run under a checkpoint it needs `_state` and `_restore` too.
 
     Attributes
     ----------
@@ -64,6 +52,13 @@ class StepDirective(directives.InversionDirective):
         self.stop_reason = "not run"
         self.history: list[float] = []
         self._checkpoint: Checkpoint | None = None
+
+    def supervise(self, *, label: str | None = None, checkpoint: Checkpoint | None = None) -> None:
+        """Name the steps in the progress display, and keep the run's state in a checkpoint.
+
+        :meta private:
+        """
+        self._label, self._checkpoint = label or self._label, checkpoint
 
     def validate(self, directiveList: directives.DirectiveList | None = None) -> bool:
         """Refuse any other directive that sets beta."""

@@ -1,14 +1,14 @@
 """Gravity: simulation, processing and inversion."""
 
 from . import synthetic
-from ._compare import Comparison, compare
-from ._convolution import Simulation3DConvolution
-from ._euler import EulerSolutions, estimate_min_depth, euler_deconvolution
+from ._comparison.compare import Comparison, compare
+from ._forward.convolution import Simulation3DConvolution
+from ._forward.profile import Simulation2DProfile
 from ._invert import invert
-from ._meshing import build_mesh
-from ._processing import continue_upward, derivatives, grid_data, remove_regional
-from ._profile import Simulation2DProfile
+from ._processing.euler import EulerSolutions, estimate_min_depth, euler_deconvolution
+from ._processing.filters import continue_upward, derivatives, grid_data, remove_regional
 from ._result import Body, Result
+from ._survey.meshing import build_mesh
 
 __all__ = [
     "Body",

@@ -28,17 +28,16 @@ from .._errors import InputError
 from .._log import logger, quiet_simpeg
 from .._mesh import cell_depths, height_above_ground
 from .._parallel import check_client
-from ._data import with_errors
-from ._dense import survey_rows
-from ._euler import estimate_min_depth
-from ._kernel_choice import choose_simulation
-from ._meshing import below_ground, build_mesh, checked_topography
-from ._method import Outcome, Setup
-from ._processing import continue_upward, remove_regional
+from .._typing import Array
+from ._forward.dense import survey_rows
+from ._forward.kernel_choice import choose_simulation
+from ._methods.interface import Outcome, Setup
+from ._processing.euler import estimate_min_depth
+from ._processing.filters import continue_upward, remove_regional
 from ._result import Result
-from ._stations import check_metres, check_placement, check_reach
-
-Array = NDArray[np.float64]
+from ._survey.data import with_errors
+from ._survey.meshing import below_ground, build_mesh, checked_topography
+from ._survey.stations import check_metres, check_placement, check_reach
 
 METHODS = ("compact", "lp", "binary")
 
@@ -227,7 +226,7 @@ def _method(name: str, options: dict[str, Any]) -> Callable[..., Outcome]:
     """The method's function, loaded only now, once it is known to take the options."""
     if name not in METHODS:
         raise InputError(f"method must be one of {', '.join(METHODS)}, not {name!r}.")
-    run = getattr(importlib.import_module(f"._{name}", __package__), f"run_{name}")
+    run = getattr(importlib.import_module(f"._methods.{name}", __package__), f"run_{name}")
     known = list(inspect.signature(run).parameters)[1:]
     for option in options.keys() - known:
         takes = ", ".join(known) or "none"

@@ -11,8 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from simpeg import Data
 
 from .._mesh import cell_depths, cell_extents, neighbour_pairs
-
-Array = NDArray[np.float64]
+from .._typing import Array
 
 _KG_PER_M3 = 1000.0
 

@@ -14,12 +14,12 @@ from simpeg import Data
 
 from .._errors import InputError
 from .._mesh import cell_extents
-from .._numerics.prisms import prisms_gz, rectangles_gz
-from ._data import make_data
+from .._numerics.prism_fields.prisms import prisms_gz, rectangles_gz
+from .._typing import Array
+from ._survey.data import make_data
 
 __all__ = ["OFF_MESH", "ON_MESH", "Case", "make_case"]
 
-Array = NDArray[np.float64]
 _Inside = Callable[[Array, Array, Array], NDArray[np.bool_]]
 
 
@@ -67,7 +67,7 @@ class Case:
 
 
 @dataclass(frozen=True)
-class _Recipe:
+class _Scenario:
     shape: tuple[int, int, int]
     cell: tuple[float, float, float]
     # Rows of (west, east, south, north, top depth, bottom depth), or a test of (x, y, depth).
@@ -125,35 +125,35 @@ _SALT_TABLES = {
     "graded_salt": [[0, 0.25], [1000, 0], [1400, 0], [3000, -0.25]],
 }
 _GRID = ((30, 30, 15), (50.0, 50.0, 50.0))
-_RECIPES = {
-    "two_cubes": _Recipe(
+_SCENARIOS = {
+    "two_cubes": _Scenario(
         (31, 26, 15),
         (100, 100, 100),
         [(800, 1300, 1300, 1800, 100, 600), (1800, 2300, 1000, 1500, 300, 800)],
         0.01,
         0.005,
     ),
-    "slab": _Recipe((20, 20, 12), (5, 5, 2.5), [(20, 80, 40, 60, 10, 20)], 0.02),
-    "dike": _Recipe(
+    "slab": _Scenario((20, 20, 12), (5, 5, 2.5), [(20, 80, 40, 60, 10, 20)], 0.02),
+    "dike": _Scenario(
         *_GRID,
         [(400 + k, 650 + k, 400, 1100, 50 + k, 100 + k) for k in range(0, 350, 50)],
         0.01,
         0.002,
     ),
-    "large": _Recipe(
+    "large": _Scenario(
         (200, 200, 50),
         (10, 10, 10),
         [(500, 900, 600, 1200, 60, 240), (1200, 1500, 900, 1300, 100, 300)],
         0.02,
         floor_of_peak=0.01,
     ),
-    "safo": _Recipe((19, 32, 15), (5, 5, 2.5), _safo_body, 0.02, 0.001, contrast=2, scatter=0.4),
-    "safo_grid": _Recipe((19, 32, 15), (5, 5, 2.5), _safo_body, 0.02, 0.001, contrast=2),
-    "sphere": _Recipe(*_GRID, _ellipsoid((765, 720, 290), (185, 185, 185)), 0.01, 0.002),
-    "two_spheres": _Recipe(*_GRID, _two_spheres, 0.01, 0.002),
-    "lens": _Recipe(*_GRID, _ellipsoid((740, 770, 215), (410, 270, 105)), 0.01, 0.002),
-    "dipping_sheet": _Recipe(*_GRID, _dipping_sheet, 0.01, 0.002),
-    "pipe": _Recipe(*_GRID, _pipe, 0.01, 0.002),
+    "safo": _Scenario((19, 32, 15), (5, 5, 2.5), _safo_body, 0.02, 0.001, contrast=2, scatter=0.4),
+    "safo_grid": _Scenario((19, 32, 15), (5, 5, 2.5), _safo_body, 0.02, 0.001, contrast=2),
+    "sphere": _Scenario(*_GRID, _ellipsoid((765, 720, 290), (185, 185, 185)), 0.01, 0.002),
+    "two_spheres": _Scenario(*_GRID, _two_spheres, 0.01, 0.002),
+    "lens": _Scenario(*_GRID, _ellipsoid((740, 770, 215), (410, 270, 105)), 0.01, 0.002),
+    "dipping_sheet": _Scenario(*_GRID, _dipping_sheet, 0.01, 0.002),
+    "pipe": _Scenario(*_GRID, _pipe, 0.01, 0.002),
 }
 
 ON_MESH = ("two_cubes", "slab", "dike")
@@ -189,34 +189,34 @@ def make_case(name: str, *, noise: float | None = None, random_seed: int | None 
         return _pyramid(noise, random_seed)
     if name in _SALT_TABLES:
         return _salt(np.array(_SALT_TABLES[name]), noise, random_seed)
-    if name not in _RECIPES:
-        names = ", ".join([*_RECIPES, "pyramid", *_SALT_TABLES])
+    if name not in _SCENARIOS:
+        names = ", ".join([*_SCENARIOS, "pyramid", *_SALT_TABLES])
         raise InputError(f"There is no case {name!r}; choose from {names}.")
-    return _build(_RECIPES[name], noise, random_seed)
+    return _build(_SCENARIOS[name], noise, random_seed)
 
 
-def _build(recipe: _Recipe, noise: float | None, random_seed: int | None) -> Case:
-    mesh = TensorMesh([[(h, n)] for h, n in zip(recipe.cell, recipe.shape, strict=True)], "00N")
-    if callable(recipe.body):
-        prisms = _columns(mesh, recipe.body)
+def _build(scenario: _Scenario, noise: float | None, random_seed: int | None) -> Case:
+    mesh = TensorMesh([[(h, n)] for h, n in zip(scenario.cell, scenario.shape, strict=True)], "00N")
+    if callable(scenario.body):
+        prisms = _columns(mesh, scenario.body)
     else:
-        boxes = np.array(recipe.body, dtype=float)
+        boxes = np.array(scenario.body, dtype=float)
         prisms = np.column_stack([boxes[:, :4], -boxes[:, 5], -boxes[:, 4]])
     x, y = np.meshgrid(mesh.cell_centers_x, mesh.cell_centers_y)
     stations = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
     # The stations belong to the case, so the seed of the noise does not move them.
-    shifts = np.random.default_rng(0).uniform(-recipe.scatter, recipe.scatter, (x.size, 2))
-    stations[:, :2] += shifts * recipe.cell[:2]
-    exact = recipe.contrast * prisms_gz(stations, prisms)
+    shifts = np.random.default_rng(0).uniform(-scenario.scatter, scenario.scatter, (x.size, 2))
+    stations[:, :2] += shifts * scenario.cell[:2]
+    exact = scenario.contrast * prisms_gz(stations, prisms)
     deviation = (
-        (noise or recipe.relative_error) * abs(exact)
-        + recipe.floor_of_norm * np.linalg.norm(exact)
-        + recipe.floor_of_peak * abs(exact).max()
+        (noise or scenario.relative_error) * abs(exact)
+        + scenario.floor_of_norm * np.linalg.norm(exact)
+        + scenario.floor_of_peak * abs(exact).max()
     )
     errors = np.random.default_rng(random_seed).normal(0.0, deviation) * (noise != 0)
     data = make_data(stations, -(exact + errors), deviation)
     return Case(
-        data, mesh, recipe.contrast * _filled_fraction(mesh, prisms), (0.0, recipe.contrast)
+        data, mesh, scenario.contrast * _filled_fraction(mesh, prisms), (0.0, scenario.contrast)
     )
 
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from .._errors import InputError
 from .._log import Progress
-from .._numerics.pricing import meet_level
-from .._numerics.simplex import MisfitProgram, OutOfTime
+from .._numerics.lp.simplex import MisfitProgram, OutOfTime
+from .._numerics.lp.trade_off import meet_level
 from ._linear_problem import LinearProblem
 
 

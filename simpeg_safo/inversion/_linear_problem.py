@@ -14,12 +14,13 @@ from .._checks import check_bounds, check_hard_values, require_finite, require_p
 from .._errors import InputError
 from .._memory import require_memory
 from .._numerics.threads import batches
-from ..directives._decay import depth_exponent, station_height
-from ..directives._diagonal import flatten
-from ..directives._linearization import check_misfits
-from ..regularization._compactness import Compactness, Support
+from .._problem.depth_decay import depth_exponent, station_height
+from .._problem.diagonal_weights import flatten
+from .._problem.misfits import check_misfits
+from .._typing import Array
+from ..regularization import Compactness
+from ..regularization._internal import Support
 
-Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 _CONTINUOUS_OPTIMIZERS = (

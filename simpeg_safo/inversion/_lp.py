@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import ndtri
 from simpeg import directives
 from simpeg.inversion import BaseInversion
@@ -14,13 +14,12 @@ from simpeg.inversion import BaseInversion
 from .._checks import require, require_finite, require_positive
 from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import Progress, logger
-from .._numerics.noise import MEAN_ABSOLUTE, Neighbours, plausible_level
-from .._numerics.pricing import GROSS, fit_closer, meet_level, meet_noise
-from .._numerics.simplex import ALGORITHMS, MisfitProgram, OutOfTime
+from .._numerics.lp.noise import MEAN_ABSOLUTE, Neighbours, plausible_level
+from .._numerics.lp.simplex import ALGORITHMS, MisfitProgram, OutOfTime
+from .._numerics.lp.trade_off import GROSS, fit_closer, meet_level, meet_noise
+from .._typing import Array
 from ._extremes import Extremes
 from ._linear_problem import LinearProblem, read_problem, smallness_term
-
-Array = NDArray[np.float64]
 
 _FORMULATIONS = ("mass", "misfit", "tolerance")
 _DIRECTIVES = (directives.SaveEveryIteration, directives.UpdateSensitivityWeights)

@@ -1,7 +1,7 @@
 """Readers and writers of survey files and results."""
 
-from ._bodies import read_bodies, write_bodies
-from ._dcip import read_dcip, write_dcip
-from ._gravity import read_gravity
+from ._dcip.bodies import read_bodies, write_bodies
+from ._dcip.formats import read_dcip, write_dcip
+from ._gravity.stations import read_gravity
 
 __all__ = ["read_bodies", "read_dcip", "read_gravity", "write_bodies", "write_dcip"]

@@ -7,19 +7,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import InputError
-from ._bodies import bodies_from, is_bodies
-from ._columns import ColumnError, columns_of, has_names
-from ._constraints import depth_table_from, drill_holes_from, topography_from
-from ._dcip import has_dcip_layout, looks_like_ip, note_ip_unit, readings_from
-from ._gravity import Columns, GravityFile, gravity_from, parse_columns
-from ._grids import is_surfer, read_surfer
-from ._readings import Readings, build_profile
-from ._source import FilePath, Line, Source, open_source, split_lines
-from ._spreadsheet import table_from_bytes
-from ._table import Table, table_from_lines
-from ._text import Cursor
-from ._ubc_dcip import take_as_ip
-from ._ubc_mesh import mesh_from_lines
+from ._dcip.bodies import bodies_from, is_bodies
+from ._dcip.formats import has_dcip_layout, looks_like_ip, note_ip_unit, readings_from
+from ._dcip.readings import FileReadings, build_profile
+from ._dcip.ubc import take_as_ip
+from ._gravity.constraints import depth_table_from, drill_holes_from, topography_from
+from ._gravity.grids import is_surfer, read_surfer
+from ._gravity.stations import Columns, GravityFile, gravity_from, parse_columns
+from ._gravity.ubc_mesh import mesh_from_lines
+from ._parsing.columns import ColumnError, columns_of, has_names
+from ._parsing.source import FilePath, Line, Source, open_source, split_lines
+from ._parsing.spreadsheet import table_from_bytes
+from ._parsing.table import Table, table_from_lines
+from ._parsing.text import Cursor
 
 Description = dict[str, Any]
 
@@ -77,7 +77,7 @@ def _gravity(file: GravityFile) -> Description:
     )
 
 
-def _dcip(readings: Readings) -> Description:
+def _dcip(readings: FileReadings) -> Description:
     if looks_like_ip(readings):
         readings.source.note("The values do not fall as the arrays widen, so they look like IP.")
         take_as_ip(readings)

@@ -11,8 +11,8 @@ from simpeg.utils import sdiag
 from .._checks import active_mask, per_cell, require, require_finite
 from .._errors import InputError
 from .._mesh import cell_depths
+from .._typing import Array
 
-Array = NDArray[np.float64]
 Contrast = ArrayLike | Callable[[Array], ArrayLike]
 
 

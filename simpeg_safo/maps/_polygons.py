@@ -13,10 +13,9 @@ from simpeg.maps import IdentityMap
 from .._checks import active_mask, require_finite
 from .._errors import InputError
 from .._mesh import axis_nodes, cell_extents, ground_elevation
-from .._numerics.polygons import Coverage, is_simple, signed_area
+from .._numerics.fem.polygons import Coverage, is_simple, signed_area
+from .._typing import Array
 from ._shape import Shape, outline_form
-
-Array = NDArray[np.float64]
 
 
 class PolygonMap(IdentityMap):
@@ -123,10 +122,14 @@ class PolygonMap(IdentityMap):
             startup(x0)
 
         optimizer.startup = start
-        optimizer.projection = lambda m: self._untangled(optimizer.xc, bounded(m))
+        optimizer.projection = lambda m: self.untangled(optimizer.xc, bounded(m))
         return optimizer
 
-    def _untangled(self, valid: Array, trial: Array) -> Array:
+    def untangled(self, valid: Array, trial: Array) -> Array:
+        """The trial model, with each outline that crosses itself taken back toward `valid`.
+
+        :meta private:
+        """
         model = np.array(trial, dtype=float)
         for k, part in enumerate(self._slices):
             if self._shapes[k].kind == "cover":
@@ -187,19 +190,28 @@ class PolygonMap(IdentityMap):
         derivative = sp.hstack([sp.csr_matrix(self.fractions(model)), moving], format="csr")
         return derivative if v is None else derivative @ v
 
-    def _mean_and_slopes(self, m: Array, values: Array) -> tuple[Array, Array]:
-        """The cells' means of other values, and their dense derivative by the geometry."""
+    def mean_and_slopes(self, m: Array, values: Array) -> tuple[Array, Array]:
+        """The cells' means of other values, and their dense derivative by the geometry.
+
+        :meta private:
+        """
         coverage, ordered = self._coverage(m), values[self._regions]
         return coverage.fractions @ ordered, (coverage.derivative(ordered) @ self._chain).toarray()
 
-    def _normals(self, m: Array) -> tuple[NDArray[np.intp], Array]:
-        """The cut cells, and the mean of n n' over the boundaries in each."""
+    def normals(self, m: Array) -> tuple[NDArray[np.intp], Array]:
+        """The cut cells, and the mean of n n' over the boundaries in each.
+
+        :meta private:
+        """
         still = np.zeros((1, self._chain.shape[0]))
         cells, normals = self._coverage(m).normals(m[self._regions], still)
         return cells, normals[0]
 
-    def _normal_slopes(self, m: Array) -> Array:
-        """The derivative of those means by the model, as (n_parameters, n_cut, 2, 2)."""
+    def normal_slopes(self, m: Array) -> Array:
+        """The derivative of those means by the model, as (n_parameters, n_cut, 2, 2).
+
+        :meta private:
+        """
         coverage, count = self._coverage(m), len(self._regions)
         step = 1e-6 * float(np.ptp(self._cells, axis=1).min())
         shifts = np.vstack([np.zeros(self._chain.shape[0]), step * self._chain.T.toarray()])

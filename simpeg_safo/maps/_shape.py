@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._checks import require_finite
 from .._errors import InputError
-from .._numerics.polygons import is_simple, signed_area
-
-Array = NDArray[np.float64]
+from .._numerics.fem.polygons import is_simple, signed_area
+from .._typing import Array
 
 KINDS = ("box", "polygon", "layer", "cover")
 BOX_SIDES = ("left", "bottom", "right", "top")

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from simpeg.data_misfit import L2DataMisfit
 from simpeg.optimization import IterationPrinters, Minimize
 
@@ -15,13 +15,12 @@ from .._checks import cell_mask, check_bounds, require, require_finite
 from .._errors import ConvergenceWarning, InputError
 from .._log import Progress, logger
 from .._mesh import cell_depths
-from .._numerics import evolution
-from .._numerics.breeding import Space
+from .._numerics.genetic import evolution
+from .._numerics.genetic.breeding import Space
 from .._numerics.threads import serial_blas
-from ..directives._linearization import check_misfits
-from ._landscape import agree, find_cells, make_landscape, make_space
-
-Array = NDArray[np.float64]
+from .._problem.misfits import check_misfits
+from .._typing import Array
+from ._binary_problem import agree, find_cells, make_objective, make_space
 
 # The population's class, and the default population, patience and limit of generations.
 _SCHEMES = {
@@ -167,7 +166,7 @@ class BinaryGA(Minimize):
         return self.xc
 
     def _prepare(self, start: Array) -> None:
-        """Check the problem, and make an empty population on its landscape."""
+        """Check the problem, and make an empty population on its objective."""
         problem = self.parent
         require_finite(start, "The starting model")
         size = problem.reg.nP
@@ -179,7 +178,7 @@ class BinaryGA(Minimize):
         self._n_data = sum(term.nD for term in problem.dmisfit.objfcts)
         self._scale = float(np.sqrt(problem.dmisfit(np.zeros(start.size))))
         require_finite(self._scale, "The misfit of the empty model")
-        self._people = self._kind(self._make_landscape(), self.population)
+        self._people = self._kind(self._make_objective(), self.population)
 
     def _begin(self, start: Array) -> None:
         """Make the first generation."""
@@ -189,7 +188,7 @@ class BinaryGA(Minimize):
         self._reachable, self._retreats = False, 0
         if self.choose_beta:
             problem.beta, genes, self._reachable = evolution.choose_beta(
-                self._people.landscape, start, self._n_data, rng
+                self._people.objective, start, self._n_data, rng
             )
             logger.info("Beta from the data: %.3g", problem.beta)
             if self._kind is evolution.MemeticPopulation:
@@ -233,9 +232,9 @@ class BinaryGA(Minimize):
             raise InputError("No cell is free to change: check the bounds, hard_cells, min_depth.")
         return make_space(cells, lower, upper)
 
-    def _make_landscape(self) -> Any:
+    def _make_objective(self) -> Any:
         whole = self._kind is not evolution.ContinuousPopulation
-        return make_landscape(self.parent, self._space, whole=whole)
+        return make_objective(self.parent, self._space, whole=whole)
 
     def _publish(self) -> Array:
         """Evaluate the best model by the problem itself, and leave it where directives look."""
@@ -248,7 +247,7 @@ class BinaryGA(Minimize):
             if checked or agree(people.scores[0], phi_d, phi_m, self._scale):
                 break
             # A directive has changed the weights.
-            people.move_to(self._make_landscape())
+            people.move_to(self._make_objective())
             people.rank(problem.beta)
         problem.model, problem.dpred = model, problem.get_dpred(model, fields)
         problem.phi_d_last, problem.phi_d = problem.phi_d, phi_d

@@ -8,9 +8,8 @@ from simpeg.simulation import BaseSimulation
 
 from .._checks import per_cell, require_finite, require_positive
 from .._errors import InputError
-from ._jacobian import jacobian
-
-Array = NDArray[np.float64]
+from .._problem.jacobian import jacobian
+from .._typing import Array
 
 
 class BroydenSimulation(BaseSimulation):

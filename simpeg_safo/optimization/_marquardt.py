@@ -5,17 +5,16 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from simpeg.inverse_problem import BaseInvProblem
 from simpeg.optimization import IterationPrinters, Minimize
 
 from .._checks import cell_mask, check_bounds, per_cell, require_finite, require_positive
 from .._errors import ConvergenceWarning, InputError
 from .._log import Progress
-from .._numerics.damped import DampedSteps, ProjectedSteps
-from ._jacobian import Linearization
-
-Array = NDArray[np.float64]
+from .._numerics.least_squares.damped import DampedSteps, ProjectedSteps
+from .._problem.jacobian import NormalEquations
+from .._typing import Array
 
 # Up to this many parameters, the whole matrix is decomposed.
 _MOST_FOR_SVD = 300
@@ -101,6 +100,13 @@ class LevenbergMarquardt(Minimize):
         column = {"title": "damping", "value": lambda opt: opt.damping, "width": 10}
         column["format"] = lambda value: f"{value:1.2e}"
         self.printers = [IterationPrinters.iteration, IterationPrinters.f, column]
+
+    def supervise(self, *, label: str | None, first_damping: float = np.nan) -> None:
+        """Name the steps in the progress display (None hides them), and go on from a damping.
+
+        :meta private:
+        """
+        self._label, self._first_damping = label, first_damping
 
     def projection(self, p: Array) -> Array:
         """The nearest model within the bounds."""
@@ -201,13 +207,13 @@ class LevenbergMarquardt(Minimize):
             problem.phi_m_last = getattr(problem, "phi_m", np.nan)
             problem.phi_m = problem.reg(point.model)
 
-    def _linearize(self, point: _Point) -> Linearization:
+    def _linearize(self, point: _Point) -> NormalEquations:
         if self._problem is not None:
-            return Linearization.of_problem(self._problem, point.model, point.fields)
+            return NormalEquations.of_problem(self._problem, point.model, point.fields)
         _, gradient, hessian = self.evalFunction(point.model, return_g=True, return_H=True)
-        return Linearization(gradient / 2, [lambda v: hessian @ v / 2])
+        return NormalEquations(gradient / 2, [lambda v: hessian @ v / 2])
 
-    def _decompose(self, local: Linearization, free: Any) -> tuple[DampedSteps, Array]:
+    def _decompose(self, local: NormalEquations, free: Any) -> tuple[DampedSteps, Array]:
         """The steps of the free parameters, in units of the scales that come with them."""
         size = len(free)
         scales = per_cell(1.0 if self.scales is None else self.scales, size, "scales")

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..gravity._compare import Comparison
+from ..gravity import Comparison
 from ._gravity import add_density_bar, draw_cut, focus
 
 

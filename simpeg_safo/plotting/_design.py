@@ -11,7 +11,7 @@ from ..resistivity import design
 
 
 def _one_reading(electrodes: ArrayLike) -> tuple[NDArray[np.float64], float]:
-    x = design._positions(electrodes)
+    x = design.abmn_positions(electrodes)
     if x.size != 4:
         raise InputError("Give the x of A, B, M and N of one reading.")
     return x.ravel(), float(design.median_depth(x.ravel()))

@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from simpeg import Data
 
-from ..gravity._data import flip_sign
+from ..gravity._internal import flip_sign
 
 if TYPE_CHECKING:
-    from ..gravity._euler import EulerSolutions
+    from ..gravity import EulerSolutions
 
 
 def plot_euler(ax: Axes, solutions: "EulerSolutions", data: Data | None = None) -> Axes:

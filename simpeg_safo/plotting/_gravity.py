@@ -12,11 +12,9 @@ from scipy.spatial import KDTree
 
 from .._errors import InputError
 from .._mesh import axis_nodes, cell_extents
-from ..gravity._data import flip_sign
-from ..gravity._dense import survey_rows
-from ..gravity._result import Result
-
-Array = NDArray[np.float64]
+from .._typing import Array
+from ..gravity import Result
+from ..gravity._internal import flip_sign, survey_rows
 
 _AXIS_NAMES = {"x": "Easting", "y": "Northing", "z": "Elevation"}
 _VALUE_LABELS = {

@@ -3,7 +3,7 @@
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..gravity._result import Result
+from ..gravity import Result
 from ._convergence import plot_convergence
 from ._gravity import focus, plot_density, plot_gravity_data
 

@@ -7,18 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
-from numpy.typing import NDArray
 
 from .._errors import InputError
-from ..maps._shape import outline
-from ..resistivity._anomalies import anomaly_table
-from ..resistivity._appraisal import DOI_LIMIT
-from ..resistivity._body import BodyFit
-from ..resistivity._mesh import core_window
-from ..resistivity._result import Appraisal, Fit, Result, describe_fit
+from .._typing import Array
+from ..maps._internal import outline
+from ..resistivity import Appraisal, BodyFit, Fit, Result
+from ..resistivity._internal import DOI_LIMIT, anomaly_table, core_window, describe_fit
 from ._convergence import plot_convergence
-
-Array = NDArray[np.float64]
 
 _COLOURS = {False: "Spectral_r", True: "viridis"}
 # Beyond this ratio of length to depth, a section at true aspect is too thin to read.
@@ -62,7 +57,7 @@ def plot_pseudosection(
         raise InputError(f"which must be one of {', '.join(choices)}, not {which!r}.")
     profile, values = result.profile, choices[which]
     x = np.nanmean(profile.positions[..., 0].reshape(-1, 2, 2), axis=2).mean(axis=1)
-    depth = result.simulation._layout.median_depths()[np.argsort(profile.simpeg_order)]
+    depth = result.simulation.pole_sums.median_depths()[np.argsort(profile.simpeg_order)]
     shown = np.isfinite(values) & (ip or which == "residual" or values > 0)
     if which == "residual":
         limit = max(3.0, float(np.quantile(np.abs(values[shown]), 0.98)))
@@ -75,7 +70,7 @@ def plot_pseudosection(
     order = np.lexsort(places.T)
     starts = np.r_[True, np.diff(places[order], axis=0).any(axis=1)]
     rank = np.arange(len(x)) - np.flatnonzero(starts)[np.cumsum(starts) - 1]
-    x[order] += np.minimum(rank, 2) * result.simulation._layout.spacing / 4
+    x[order] += np.minimum(rank, 2) * result.simulation.pole_sums.spacing / 4
     size = np.clip(min(330 / len(profile.electrodes), 190 / np.sqrt(len(x))), 1.0, 12.0) ** 2
     dots = ax.scatter(
         x[shown], depth[shown], size, values[shown], marker="s", cmap=colours, norm=norm, lw=0
@@ -113,7 +108,7 @@ def plot_section(
     matplotlib.axes.Axes
     """
     appraisal = result.appraisal
-    known = {} if appraisal is None else appraisal._columns()
+    known = {} if appraisal is None else appraisal.by_cell()
     if values not in ("resistivity", "chargeability", *known):
         raise InputError(
             "values must be 'resistivity' or 'chargeability', or what resistivity.appraise has "

@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .._errors import InputError
-from ..resistivity._anomalies import anomaly_table, rank_anomalies
-from ..resistivity._mesh import core_window
-from ..resistivity._result import Result
+from ..resistivity import Result, rank_anomalies
+from ..resistivity._internal import anomaly_table, core_window
 from ._resistivity import plot_section, section_scale
 
 _NAMES = {"occam": "Smooth", "polygons": "Parametric"}
@@ -68,7 +67,7 @@ def compare_sections(results: Sequence[Result], *, title: str = "") -> Figure:
 
 def appraisal_report(result: Result, title: str) -> Figure:
     """Each part of an appraisal that was computed."""
-    known = {} if result.appraisal is None else result.appraisal._columns()
+    known = {} if result.appraisal is None else result.appraisal.by_cell()
     wanted = ("sensitivity", "doi", "resolution", "uncertainty", "minimum", "maximum")
     names = [name for name in wanted if name in known]
     rows = (len(names) + 1) // 2

@@ -8,8 +8,7 @@ from discretize import TreeMesh
 from numpy.typing import NDArray
 
 from .._mesh import neighbour_pairs
-
-Array = NDArray[np.float64]
+from .._typing import Array
 
 # The vertical width over the horizontal one. Surface data fix a body's outline but hardly its
 # thickness, and an even blur would round a flat body off.

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from discretize import TensorMesh, TreeMesh
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from simpeg.maps import IdentityMap
 from simpeg.regularization import BaseRegularization, RegularizationMesh
 
 from .._checks import active_mask, per_cell, require, require_finite
 from .._errors import InputError
 from .._mesh import axis_nodes, cell_depths, cell_extents
-
-Array = NDArray[Any]
+from .._typing import Array
 
 
 class BoundaryArea(BaseRegularization):

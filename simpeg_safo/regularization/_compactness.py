@@ -10,9 +10,8 @@ from simpeg.utils import sdiag
 from .._checks import active_mask, cell_mask, per_cell, require, require_finite
 from .._errors import InputError
 from .._mesh import cell_depths
+from .._typing import Array
 from ._blur import Blur
-
-Array = NDArray[np.float64]
 
 GRAVITY_DEPTH_EXPONENT = 0.8
 HARD_WEIGHT = 100.0**2

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import active_mask, per_cell, require_finite
 from .._errors import InputError, InputWarning
 from .._mesh import axis_nodes, cell_extents
-
-Array = NDArray[np.float64]
+from .._typing import Array
 
 
 def drill_hole_constraints(

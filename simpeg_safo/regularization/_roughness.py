@@ -13,8 +13,7 @@ from simpeg.regularization import BaseRegularization
 from .._checks import cell_mask, per_cell, require, require_finite, require_positive
 from .._errors import InputError
 from .._mesh import neighbour_pairs
-
-Array = NDArray[np.float64]
+from .._typing import Array
 
 # Second differences alone would carry a trend out to the edge of the mesh.
 _TENSION = 0.02

@@ -1,16 +1,16 @@
 """2D DC resistivity and induced polarization."""
 
 from . import conversions, design
-from ._anomalies import Anomaly, rank_anomalies
-from ._appraisal import appraise
-from ._body import Body, BodyFit, Estimate
+from ._appraisal.anomalies import Anomaly, rank_anomalies
+from ._appraisal.reliability import appraise
+from ._bodies.body import Body, BodyFit, Estimate
+from ._forward.ip import Simulation2DIP
+from ._forward.mesh import build_mesh
+from ._forward.simulation import Simulation2D
+from ._forward.solver import BandedCholesky
 from ._invert import invert
-from ._ip import Simulation2DIP
-from ._mesh import build_mesh
-from ._profile import Profile
 from ._result import Appraisal, Fit, Result
-from ._simulation import Simulation2D
-from ._solver import BandedCholesky
+from ._survey.profile import Profile
 
 __all__ = [
     "Anomaly",

@@ -1,4 +1,4 @@
-"""The one-call recipe, assembled from the public parts."""
+"""A whole inversion of a line in one call, assembled from the public parts."""
 
 import dataclasses
 import os
@@ -15,17 +15,17 @@ from .._checks import cell_mask, check_bounds, per_cell, require, require_finite
 from .._errors import InputError
 from .._log import logger
 from .._memory import require_memory
-from ._body import Body, check_bodies
-from ._invert_ip import invert_ip, ip_fraction
-from ._layout import make_layout
-from ._mesh import mesh_for_layout
-from ._parametric import check_placement, fit_bodies
-from ._profile import Profile
-from ._readings import Notes, check_error, prepare_readings
-from ._recipe import Recipe, Stages, dc_simulation
+from .._typing import Array
+from ._bodies.body import Body, check_bodies
+from ._bodies.fit import check_placement, fit_bodies
+from ._forward.mesh import mesh_for_pole_sums
+from ._inversion.ip import invert_ip, ip_fraction
+from ._inversion.stages import SectionInversion, Stages, dc_simulation
 from ._result import Result
+from ._survey.pole_sums import make_pole_sums
+from ._survey.profile import Profile
+from ._survey.weighting import Notes, check_error, prepare_readings
 
-Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 METHODS = ("occam", "robust", "marquardt", "polygons")
@@ -133,7 +133,7 @@ def invert(
 
     survey = profile.to_simpeg().survey
     mesh, core = _mesh_and_core(profile, survey, mesh)
-    recipe = Recipe(
+    fitter = SectionInversion(
         mesh=mesh,
         robust_data=method == "robust" if robust_data is None else robust_data,
         blocky=method == "robust" if blocky is None else blocky,
@@ -148,8 +148,8 @@ def invert(
     lower, upper = _log_bounds(bounds, mesh.n_cells)
     fixed = _fixed_cells(mesh, fixed_regions, lower, upper)
     is_fixed = ~np.isnan(fixed)
-    bodies = _check_method(method, vars(recipe), bodies, (mesh, core), is_fixed, (lower, upper))
-    settings = recipe.settings() | {"error": error, "ip_error": ip_error, "ip_method": ip_method}
+    bodies = _check_method(method, vars(fitter), bodies, (mesh, core), is_fixed, (lower, upper))
+    settings = fitter.settings() | {"error": error, "ip_error": ip_error, "ip_method": ip_method}
     identity = {
         "data": [
             v for name, v in vars(profile).items() if name not in ("title", "format", "notes")
@@ -161,12 +161,12 @@ def invert(
             fixed,
             reference,
             reference_weights,
-            *recipe.faults,
+            *fitter.faults,
         ],
         "settings": [v for name, v in settings.items() if name not in ("faults", "max_iterations")],
     }
     stages = Stages(Checkpoint(checkpoint, identity, resume=resume))
-    recipe = dataclasses.replace(recipe, stages=stages)
+    fitter = dataclasses.replace(fitter, stages=stages)
     _require_memory(profile, mesh)
     simulation = dc_simulation(profile, survey, mesh)
     order_of_data = profile.simpeg_order
@@ -183,22 +183,22 @@ def invert(
         len(profile.electrodes),
         mesh.n_cells,
     )
-    model, dc = recipe.run(
+    model, dc = fitter.run(
         "resistivity",
         simulation,
         readings.resistance,
         readings.errors,
         order_of_data,
-        recipe.roughness(start, 1.0, reference_weights),
+        fitter.roughness(start, 1.0, reference_weights),
         bounds=(np.where(is_fixed, fixed, lower), np.where(is_fixed, fixed, upper)),
         logarithmic=True,
     )
     chargeability = ip = None
-    simulation._forget()
+    simulation.free_memory()
     if ip_method is not None and not stages.interrupt:
         try:
             chargeability, ip = invert_ip(
-                profile, readings, model, recipe, ip_method, fraction, ip_error, notes
+                profile, readings, model, fitter, ip_method, fraction, ip_error, notes
             )
         except KeyboardInterrupt as interrupt:
             stages.flush()
@@ -306,8 +306,8 @@ def _require_memory(profile: Profile, mesh: Any) -> None:
 
 def _mesh_and_core(profile: Profile, survey: Any, given: Any) -> tuple[Any, Mask]:
     if given is None:
-        layout = make_layout(survey, profile.remote_b, profile.remote_n)
-        return mesh_for_layout(layout, profile.topography)
+        sums = make_pole_sums(survey, profile.remote_b, profile.remote_n)
+        return mesh_for_pole_sums(sums, profile.topography)
     if isinstance(given, tuple):
         return given[0], cell_mask(given[1], given[0].n_cells, "core", default=True)
     return given, np.ones(given.n_cells, dtype=bool)

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._body import BodyFit
-from ._profile import Profile
-
-Array = NDArray[np.float64]
+from .._typing import Array
+from ._bodies.body import BodyFit
+from ._survey.profile import Profile
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -44,7 +43,7 @@ class Fit:
     converged: bool
     stop_reason: str
     # Half the Hessian of the weighted regularization, and the cells that were free.
-    _penalty: tuple[Any, NDArray[np.bool_]] | None = None
+    penalty_hessian: tuple[Any, NDArray[np.bool_]] | None = None
 
     @property
     def iterations(self) -> int:
@@ -113,8 +112,11 @@ class Appraisal:
     doi: Array | None = None
     doi_line: Array | None = None
 
-    def _columns(self) -> dict[str, Array]:
-        """The values by cell that were computed."""
+    def by_cell(self) -> dict[str, Array]:
+        """The values by cell that were computed.
+
+        :meta private:
+        """
         first = ("sensitivity", "uncertainty", "doi")
         values = {name: getattr(self, name) for name in (*first, *vars(self))}
         return {name: v for name, v in values.items() if v is not None and name != "doi_line"}

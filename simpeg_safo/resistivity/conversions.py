@@ -6,6 +6,7 @@ from simpeg.electromagnetics.utils.em1d_utils import ColeCole
 
 from .._checks import require, require_finite, require_positive
 from .._errors import InputError
+from .._typing import Array
 
 __all__ = [
     "chargeability_from_pfe",
@@ -15,12 +16,11 @@ __all__ = [
     "percent_frequency_effect",
 ]
 
-_Array = NDArray[np.float64]
 
 _NEWMONT_WINDOW = (0.15, 1.1)
 
 
-def newmont_chargeability(times: ArrayLike, decay: ArrayLike, primary: ArrayLike = 1.0) -> _Array:
+def newmont_chargeability(times: ArrayLike, decay: ArrayLike, primary: ArrayLike = 1.0) -> Array:
     r"""The Newmont (M331) chargeability in ms, from a sampled decay.
 
     Parameters
@@ -57,7 +57,7 @@ def newmont_chargeability(times: ArrayLike, decay: ArrayLike, primary: ArrayLike
     return 1870 * ((values[..., :-1] + share * np.diff(values)) @ np.diff(edges)) / primary
 
 
-def percent_frequency_effect(low: ArrayLike, high: ArrayLike) -> _Array:
+def percent_frequency_effect(low: ArrayLike, high: ArrayLike) -> Array:
     """100 (low - high) / high, for resistivities at a low and a high frequency.
 
     Complex resistivities count by their size.
@@ -68,7 +68,7 @@ def percent_frequency_effect(low: ArrayLike, high: ArrayLike) -> _Array:
     return 100 * (sizes[0] - sizes[1]) / sizes[1]
 
 
-def chargeability_from_pfe(pfe: ArrayLike) -> _Array:
+def chargeability_from_pfe(pfe: ArrayLike) -> Array:
     """Seigel's chargeability as a fraction, PFE / (100 + PFE).
 
     It is exact for frequencies of zero and infinity, and a lower limit for any others.
@@ -78,7 +78,7 @@ def chargeability_from_pfe(pfe: ArrayLike) -> _Array:
     return values / (100 + values)
 
 
-def normalized_chargeability(chargeability: ArrayLike, resistivity: ArrayLike) -> _Array:
+def normalized_chargeability(chargeability: ArrayLike, resistivity: ArrayLike) -> Array:
     """Chargeability over resistivity: mS/m from mV/V and ohm-m."""
     require_positive(resistivity, "resistivity")
     return np.asarray(chargeability, dtype=float) / np.asarray(resistivity, dtype=float)

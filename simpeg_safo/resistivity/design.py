@@ -9,17 +9,17 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.special import elliprd
 
 from .._checks import require, require_finite, require_positive
 from .._errors import InputError
-from ._layout import Layout
-from ._profile import REMOTE, Profile, half_space_factor
+from .._typing import Array
+from ._survey.pole_sums import PoleSums
+from ._survey.profile import REMOTE, Profile, half_space_factor
 
 __all__ = ["make_array", "median_depth", "sensitivity_1d", "sensitivity_2d"]
 
-_Array = NDArray[np.float64]
 
 # A, B, M and N in units of the dipole length, at separation n.
 _ARRAYS: dict[str, Any] = {
@@ -88,7 +88,7 @@ def make_array(
     return Profile(points, list(rows), resistivity / factors, title=array)
 
 
-def median_depth(readings: Profile | ArrayLike) -> _Array:
+def median_depth(readings: Profile | ArrayLike) -> Array:
     """The depth in metres above which the ground gives half of each reading.
 
     Examples
@@ -100,11 +100,11 @@ def median_depth(readings: Profile | ArrayLike) -> _Array:
     count = weights.size
     points = np.c_[np.r_[sources.ravel(), receivers.ravel()], np.zeros(2 * count)]
     terms, on_line = np.arange(count), np.ones(2 * count, dtype=bool)
-    layout = Layout(points, count // 4, terms // 4, terms, terms + count, weights.ravel(), on_line)
-    return layout.median_depths().reshape(weights.shape[:-1])
+    sums = PoleSums(points, count // 4, terms // 4, terms, terms + count, weights.ravel(), on_line)
+    return sums.median_depths().reshape(weights.shape[:-1])
 
 
-def sensitivity_1d(readings: Profile | ArrayLike, depth: ArrayLike) -> _Array:
+def sensitivity_1d(readings: Profile | ArrayLike, depth: ArrayLike) -> Array:
     r"""The share of each apparent resistivity that a thin level layer gives, per metre.
 
     Returns
@@ -121,7 +121,7 @@ def sensitivity_1d(readings: Profile | ArrayLike, depth: ArrayLike) -> _Array:
     return _total(readings, z.ndim, lambda s, r: 2 / np.pi * z / ((s - r) ** 2 + 4 * z**2) ** 1.5)
 
 
-def sensitivity_2d(readings: Profile | ArrayLike, x: ArrayLike, depth: ArrayLike) -> _Array:
+def sensitivity_2d(readings: Profile | ArrayLike, x: ArrayLike, depth: ArrayLike) -> Array:
     r"""The share of each apparent resistivity that a rod along strike gives, per square metre.
 
     Returns
@@ -144,7 +144,7 @@ def sensitivity_2d(readings: Profile | ArrayLike, x: ArrayLike, depth: ArrayLike
     along, z = np.broadcast_arrays(np.asarray(x, dtype=float), _depths(depth))
     require_finite(along, "x")
 
-    def pair(source: _Array, receiver: _Array) -> _Array:
+    def pair(source: Array, receiver: Array) -> Array:
         p, q = (along - source) ** 2 + z**2, (along - receiver) ** 2 + z**2
         with np.errstate(divide="ignore", invalid="ignore"):
             u, v = elliprd(0, p, q), elliprd(0, q, p)
@@ -156,18 +156,18 @@ def sensitivity_2d(readings: Profile | ArrayLike, x: ArrayLike, depth: ArrayLike
     return _total(readings, z.ndim, pair)
 
 
-def _depths(depth: ArrayLike) -> _Array:
+def _depths(depth: ArrayLike) -> Array:
     z = np.asarray(depth, dtype=float)
     require(np.isfinite(z) & (z >= 0), z, "depth", "zero or more (it counts downwards)")
     return z
 
 
-def _total(readings: Profile | ArrayLike, n_axes: int, pair: Any) -> _Array:
+def _total(readings: Profile | ArrayLike, n_axes: int, pair: Any) -> Array:
     terms = (np.moveaxis(part, -1, 0)[(..., *[None] * n_axes)] for part in _terms(readings))
     return np.sum([w * pair(s, r) for s, r, w in zip(*terms, strict=True)], axis=0)
 
 
-def _positions(readings: Profile | ArrayLike) -> _Array:
+def abmn_positions(readings: Profile | ArrayLike) -> Array:
     """The x of A, B, M and N, in the last axis."""
     if isinstance(readings, Profile):
         return readings.positions[..., 0]
@@ -181,9 +181,9 @@ def _positions(readings: Profile | ArrayLike) -> _Array:
     return np.where(np.isinf(x), np.nan, x)
 
 
-def _terms(readings: Profile | ArrayLike) -> tuple[_Array, _Array, _Array]:
+def _terms(readings: Profile | ArrayLike) -> tuple[Array, Array, Array]:
     """Source, receiver and signed geometric factor of four pairs. A remote pair weighs nothing."""
-    x = _positions(readings)
+    x = abmn_positions(readings)
     factors = half_space_factor(np.stack([x, 0 * x], axis=-1).reshape(-1, 4, 2))
     if not np.isfinite(factors).all():
         raise InputError(

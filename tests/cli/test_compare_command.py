@@ -5,10 +5,10 @@ import pytest
 from discretize import TensorMesh
 
 from simpeg_safo import InputError, gravity
-from simpeg_safo._numerics.prisms import prisms_gz
+from simpeg_safo._numerics.prism_fields.prisms import prisms_gz
 from simpeg_safo.cli import main
-from simpeg_safo.gravity._data import make_data
-from simpeg_safo.io._ubc_mesh import read_model
+from simpeg_safo.gravity._survey.data import make_data
+from simpeg_safo.io._gravity.ubc_mesh import read_model
 
 MESH = TensorMesh([[(10, 10)], [(10, 9)], [(10, 6)]], "00N")
 TRUE = -1.0 * (abs(MESH.cell_centers - (45, 45, -25)).max(axis=1) < 15)

@@ -9,11 +9,11 @@ from discretize import TensorMesh
 from simpeg import maps
 from simpeg.potential_fields.gravity import Simulation3DIntegral
 
-from simpeg_safo._numerics.prisms import prisms_gz
+from simpeg_safo._numerics.prism_fields.prisms import prisms_gz
 from simpeg_safo.cli import main
-from simpeg_safo.gravity._data import make_data
+from simpeg_safo.gravity._survey.data import make_data
 from simpeg_safo.gravity.synthetic import make_case
-from simpeg_safo.io import _gravity_results
+from simpeg_safo.io._results import gravity as _gravity_results
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ from simpeg.data_misfit import L2DataMisfit
 from simpeg.simulation import LinearSimulation
 
 from simpeg_safo import ConvergenceWarning, InputError
-from simpeg_safo._numerics.tikhonov import TikhonovFamily
+from simpeg_safo._numerics.least_squares.tikhonov import TikhonovFamily
 from simpeg_safo.directives import Occam
 from simpeg_safo.regularization import Roughness
 

@@ -8,8 +8,8 @@ from simpeg.potential_fields.gravity import Simulation3DIntegral
 
 from simpeg_safo import ConvergenceWarning, InputError, InputWarning, _memory, gravity
 from simpeg_safo._mesh import height_above_ground
-from simpeg_safo._numerics.prisms import prisms_gz
-from simpeg_safo.gravity._data import make_data
+from simpeg_safo._numerics.prism_fields.prisms import prisms_gz
+from simpeg_safo.gravity._survey.data import make_data
 from simpeg_safo.gravity.synthetic import make_case
 
 SLAB = make_case("slab")

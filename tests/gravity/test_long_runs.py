@@ -12,14 +12,14 @@ from discretize import TensorMesh, TreeMesh
 from simpeg import maps
 
 from simpeg_safo import InputError, InputWarning, gravity
-from simpeg_safo._numerics import dual
-from simpeg_safo._numerics.dual import DualSolver
+from simpeg_safo._numerics.least_squares import dual
+from simpeg_safo._numerics.least_squares.dual import DualSolver
 from simpeg_safo._parallel import parallel_map
 from simpeg_safo.cli import main
-from simpeg_safo.gravity import _distributed
-from simpeg_safo.gravity._data import make_data
-from simpeg_safo.gravity._dense import Simulation3DDense
-from simpeg_safo.gravity._distributed import Simulation3DDistributed
+from simpeg_safo.gravity._forward import distributed as _distributed
+from simpeg_safo.gravity._forward.dense import Simulation3DDense
+from simpeg_safo.gravity._forward.distributed import Simulation3DDistributed
+from simpeg_safo.gravity._survey.data import make_data
 from simpeg_safo.gravity.synthetic import make_case
 
 SLAB = make_case("slab")

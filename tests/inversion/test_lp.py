@@ -17,7 +17,7 @@ from simpeg.potential_fields import magnetics
 from simpeg.simulation import LinearSimulation
 
 from simpeg_safo import ConvergenceWarning, InputError, InputWarning, _memory
-from simpeg_safo._numerics import simplex
+from simpeg_safo._numerics.lp import simplex
 from simpeg_safo.inversion import LPInversion
 from simpeg_safo.regularization import Compactness
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 from simpeg_safo import InputWarning, io
-from simpeg_safo.io._constraints import read_depth_table, read_drill_holes, read_topography
-from simpeg_safo.io._gravity import read_gravity_file
-from simpeg_safo.io._ubc_mesh import read_mesh
+from simpeg_safo.io._gravity.constraints import read_depth_table, read_drill_holes, read_topography
+from simpeg_safo.io._gravity.stations import read_gravity_file
+from simpeg_safo.io._gravity.ubc_mesh import read_mesh
 
 STATIONS = """\
 500100.5 4200200.25 310.5 -1.25 0.05

@@ -19,12 +19,12 @@ from simpeg.potential_fields.gravity import Simulation3DIntegral
 from simpeg.simulation import LinearSimulation
 
 from simpeg_safo import ConvergenceWarning, InputError, gravity
-from simpeg_safo._numerics.landscape import GeneralLandscape, Heat, QuadraticLandscape
-from simpeg_safo.gravity._data import make_data
+from simpeg_safo._numerics.genetic.objectives import GeneralObjective, Heat, QuadraticObjective
+from simpeg_safo.gravity._survey.data import make_data
 from simpeg_safo.gravity.synthetic import make_case
 from simpeg_safo.maps import BodyContrast
 from simpeg_safo.optimization import BinaryGA
-from simpeg_safo.optimization._landscape import find_cells, make_landscape, make_space
+from simpeg_safo.optimization._binary_problem import find_cells, make_objective, make_space
 from simpeg_safo.regularization import BoundaryArea
 
 PYRAMID = make_case("pyramid")
@@ -82,10 +82,10 @@ def brute_force(problem, levels=(0.0, 1.0)):
     return a[i] + b[j]
 
 
-def landscape_of(problem, lower=0):
+def objective_of(problem, lower=0):
     size = problem.reg.nP
     space = make_space(find_cells(problem.reg, size), np.full(size, lower), np.ones(size))
-    return make_landscape(problem, space, whole=True)
+    return make_objective(problem, space, whole=True)
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -122,18 +122,18 @@ def test_continuous_genes_fit_the_pyramids_data_with_wrong_cells():
 @given(st.integers(0, 10**6), st.sampled_from([0, -1]))
 def test_fast_scores_equal_simpegs_and_a_quench_never_rises(seed, lower):
     problem, rng = small_problem(seed), np.random.default_rng(seed)
-    landscape = landscape_of(problem, lower)
+    objective = objective_of(problem, lower)
     genes = rng.integers(lower, 2, (3, 20), np.int8)
     expected = [(problem.dmisfit(1.0 * g), problem.reg(1.0 * g)) for g in genes]
-    assert isinstance(landscape, QuadraticLandscape)
-    np.testing.assert_allclose(landscape.score(genes), expected, rtol=1e-4)
+    assert isinstance(objective, QuadraticObjective)
+    np.testing.assert_allclose(objective.score(genes), expected, rtol=1e-4)
 
-    quenched = landscape.improve(genes[0], problem.beta, rng, Heat(0))
-    before, after = landscape.score(np.array([genes[0], quenched])) @ (1, problem.beta)
+    quenched = objective.improve(genes[0], problem.beta, rng, Heat(0))
+    before, after = objective.score(np.array([genes[0], quenched])) @ (1, problem.beta)
     assert after <= before
     if lower == 0:
-        flips = quenched ^ np.eye(20, dtype=np.int8)[landscape.space.boundary(quenched)]
-        assert (landscape.score(flips) @ (1, problem.beta) > after - 1e-3).all()
+        flips = quenched ^ np.eye(20, dtype=np.int8)[objective.space.boundary(quenched)]
+        assert (objective.score(flips) @ (1, problem.beta) > after - 1e-3).all()
 
 
 @given(st.integers(0, 10**6))
@@ -211,7 +211,7 @@ def test_runs_on_a_tree_mesh():
     case = make_case("slab")
     mesh = TreeMesh([[(5, 32)], [(5, 32)], [(2.5, 32)]], (-30, -30, -80), diagonal_balance=True)
     mesh.refine_box([[15, 35, -25]], [[85, 65, 0]], -1)
-    simulation = gravity._dense.Simulation3DDense(
+    simulation = gravity._forward.dense.Simulation3DDense(
         mesh, survey=case.data.survey, rhoMap=BodyContrast(mesh, 1.0)
     )
     model = solve(pose(case.data, simulation, BoundaryArea(mesh), choose_beta=True))
@@ -229,7 +229,7 @@ def test_several_misfits_and_no_mesh_take_the_fast_path():
     penalty = objective_function.L2ObjectiveFunction(nP=14)
     search = BinaryGA(random_seed=0, population=40)
     problem = inverse_problem.BaseInvProblem(terms[0] + 3.0 * terms[1], penalty, search)
-    assert isinstance(landscape_of(problem), QuadraticLandscape)
+    assert isinstance(objective_of(problem), QuadraticObjective)
     assert np.array_equal(solve(problem, np.zeros(14)), true)
 
 
@@ -243,7 +243,7 @@ def test_penalty_that_is_not_quadratic_takes_the_general_path():
     problem = pose(misfit.data, misfit.simulation, Quartic(nP=8), 50.0)
     models = 1.0 * (np.arange(256)[:, None] >> np.arange(8) & 1)
     best = min(models, key=lambda m: misfit(m) + 50 * problem.reg(m))
-    assert isinstance(landscape_of(problem), GeneralLandscape)
+    assert isinstance(objective_of(problem), GeneralObjective)
     assert np.array_equal(solve(problem), best)
 
 

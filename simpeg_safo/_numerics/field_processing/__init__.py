@@ -1,0 +1,1 @@
+"""Trends, grids, continuation and Euler depths of potential fields."""

@@ -1,0 +1,1 @@
+"""A genetic algorithm with local search, for models of whole cells."""

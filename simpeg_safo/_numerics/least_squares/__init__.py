@@ -1,0 +1,1 @@
+"""Regularised and bounded least squares."""

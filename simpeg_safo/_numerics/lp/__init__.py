@@ -1,0 +1,1 @@
+"""L1 inversion as a linear program."""

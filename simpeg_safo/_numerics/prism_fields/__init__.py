@@ -1,0 +1,1 @@
+"""The gravity of prisms: exact kernels, and their fast products by FFT."""

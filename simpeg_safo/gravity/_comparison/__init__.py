@@ -1,0 +1,1 @@
+"""Our gravity methods beside stock SimPEG's."""

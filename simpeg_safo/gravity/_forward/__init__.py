@@ -1,0 +1,1 @@
+"""Gravity simulations, and the choice among them."""

@@ -1,0 +1,79 @@
+"""Gravity along a profile, of bodies with infinite strike."""
+
+from typing import Any
+
+import numpy as np
+from discretize import TensorMesh, TreeMesh
+from simpeg import props
+from simpeg.maps import IdentityMap
+from simpeg.simulation import LinearSimulation
+
+from ..._checks import active_mask
+from ..._errors import InputError
+from ..._memory import require_memory
+from ..._mesh import cell_extents
+from ..._numerics.prism_fields.prisms import rectangles_gz
+from ..._typing import Array
+from .dense import survey_rows
+
+
+class Simulation2DProfile(LinearSimulation):
+    r"""gz of a 2D mesh whose cells run on without end along y.
+
+    Parameters
+    ----------
+    mesh : discretize.TensorMesh or discretize.TreeMesh
+        Two axes: x, and z up, in metres.
+    survey : simpeg.potential_fields.gravity.Survey
+        Stations (x, y, z) of the component gz, in mGal and positive up. Their y has no effect.
+    rhoMap : simpeg.maps.IdentityMap, optional
+        From the model to the density contrast of the active cells, in g/cm3.
+    active_cells : numpy.ndarray, optional
+        Mask or indices of the cells below the ground.
+
+    Notes
+    -----
+    With corners at offsets :math:`(x, z)` from the station, a cell's field is the double
+    difference of :math:`2 G \rho \, (x \ln r + z \arctan(x / z))`.
+    """
+
+    rho, rhoMap, rhoDeriv = props.Invertible("Density contrast (g/cm3)")
+
+    def __init__(
+        self, mesh: Any, survey: Any, *, rhoMap: Any = None, active_cells: Any = None
+    ) -> None:
+        if not isinstance(mesh, TensorMesh | TreeMesh) or mesh.dim != 2:
+            raise InputError("A gravity profile needs a 2D tensor or tree mesh.")
+        stations, components = survey_rows(survey)
+        if (components != "gz").any():
+            raise InputError(f"A profile takes only gz, not {components[components != 'gz'][0]}.")
+        self.mesh, self.active_cells = mesh, active_mask(mesh, active_cells)
+        cells = np.flatnonzero(self.active_cells)
+        require_memory(
+            8.0 * len(stations) * cells.size,
+            f"The kernel of {len(stations):,} data and {cells.size:,} cells",
+            "Use larger cells or fewer stations.",
+        )
+        kernel = rectangles_gz(stations[:, ::2], *cell_extents(mesh, cells))
+        super().__init__(survey=survey, G=kernel)
+        self.rhoMap = IdentityMap(nP=cells.size) if rhoMap is None else rhoMap
+
+    def fields(self, m: Array) -> Array:
+        """The predicted data."""
+        self.model = m
+        return self.G @ self.rho
+
+    def getJ(self, m: Array, f: Any = None) -> Array:
+        """The sensitivity as a dense array: data by model parameters."""
+        self.model = m
+        return np.asarray(self.G @ self.rhoDeriv)
+
+    def Jvec(self, m: Array, v: Array, f: Any = None) -> Array:
+        """The sensitivity times a change of the model."""
+        self.model = m
+        return self.G @ (self.rhoDeriv @ v)
+
+    def Jtvec(self, m: Array, v: Array, f: Any = None) -> Array:
+        """The sensitivity's transpose times a vector of data."""
+        self.model = m
+        return self.rhoDeriv.T @ (v @ self.G)

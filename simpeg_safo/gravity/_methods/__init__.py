@@ -1,0 +1,1 @@
+"""The methods of `invert`, each assembled from the public parts."""

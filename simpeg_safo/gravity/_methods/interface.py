@@ -1,0 +1,50 @@
+"""What `invert` hands to a method, and what it gets back."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from simpeg import Data
+
+from ..._checkpoint import Checkpoint
+from ..._typing import Array
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A checked gravity problem. Per-cell arrays run over the active cells.
+
+    The simulation is linear in the density contrast, with an identity map. `hard_cells`, held
+    at `reference_model`, include those that `min_depth` holds at zero. A method that
+    iterates hands its state to `checkpoint`, and starts from the one that it finds there.
+    """
+
+    data: Data
+    mesh: Any
+    active_cells: NDArray[np.bool_]
+    simulation: Any
+    lower: Array
+    upper: Array
+    reference_model: Array
+    hard_cells: NDArray[np.bool_]
+    min_depth: float | None
+    random_seed: int | None
+    client: Any = None
+    checkpoint: Checkpoint = field(default_factory=Checkpoint)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A method's model and how it got there.
+
+    `history` is chi2/N at the start and after each iteration. `details` (JSON values) go into the
+    summary, and `cell_values` (one value an active cell) are written beside the model.
+    """
+
+    model: Array
+    converged: bool
+    stop_reason: str
+    history: list[float]
+    details: dict[str, Any] = field(default_factory=dict)
+    cell_values: dict[str, Array] = field(default_factory=dict)

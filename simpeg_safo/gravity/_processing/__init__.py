@@ -1,0 +1,1 @@
+"""What is done to gravity data apart from inverting them."""

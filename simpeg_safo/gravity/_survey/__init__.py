@@ -1,0 +1,1 @@
+"""Gravity data, their stations, and the mesh under them."""

@@ -1,0 +1,161 @@
+"""UBC DCIP2D observations: the simple, surface, general and legacy forms."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._parsing.source import Line, Source
+from .._parsing.text import Cursor, one_line
+from .readings import MAX_READINGS, FileReadings
+
+_IP_TYPE = re.compile(r'[\s"]*iptype\s*=?\s*(\w*)', re.IGNORECASE)
+
+
+def read_ubc(source: Source, lines: list[Line]) -> FileReadings:
+    """The readings in any of the four forms. Without IPTYPE they are taken for DC."""
+    ip_type, body = 0, []
+    for line in lines:
+        if match := _IP_TYPE.match(line.text):
+            if match[1] not in ("1", "2"):
+                raise source.error("IPTYPE must be 1 or 2.", line.number)
+            ip_type = int(match[1])
+        else:
+            body.append(line)
+    cursor = Cursor(source, body)
+    heading = [line.text.strip(' \t,;"') for line in cursor.skip_titles()]
+    titles = [text for text in heading if text.upper() != "COMMON_CURRENT"]
+    is_flagged = len(titles) < len(heading)
+    _refuse_named_columns(
+        source, [line for line in body[:20] if not re.search(r"\d\.\d", line.text)]
+    )
+    first = cursor.peek()
+    if not first:
+        raise source.error("found no rows of numbers.")
+    n_sources, form = None, ""
+    if len(first) == 1:
+        n_sources = cursor.count("the number of sources", MAX_READINGS)
+    elif not is_flagged and _is_legacy(first, cursor.peek(1)):
+        header = cursor.row("the number of sources")
+        n_sources, form = (
+            cursor.as_count(header[0], "the number of sources", MAX_READINGS),
+            "legacy",
+        )
+    width = len(cursor.peek())
+    if width == 7:
+        raise source.error("UBC DCIP3D files are not supported.", cursor.take("a source").number)
+    if n_sources or is_flagged or width < 5 or (width == 5 and _chains(cursor)):
+        form = form or ("general" if width == 5 else "surface")
+        rows, numbers = _sources(cursor, n_sources, 4 if form == "general" else 2)
+    else:
+        form, count = "simple", cursor.remaining
+        if count > MAX_READINGS:
+            raise source.error(f"{count:,} readings are beyond the limit of {MAX_READINGS:,}.")
+        rows, numbers = cursor.block(count, "reading", (5, 6)), cursor.line_numbers(count)
+    if form == "general":
+        positions, columns = rows[:, :8].reshape(-1, 4, 2), rows[:, 8:]
+    else:
+        positions, columns = np.stack([rows[:, :4], np.zeros((len(rows), 4))], axis=2), rows[:, 4:]
+    for column in (1, 3):
+        positions[(positions[:, column] == positions[:, column - 1]).all(axis=1), column] = np.nan
+    values, errors = columns[:, 0], columns[:, 1] if columns.shape[1] == 2 else None
+    readings = FileReadings(
+        source,
+        f"UBC DCIP2D {form}",
+        numbers,
+        positions,
+        values,
+        errors,
+        ip_is_potential=ip_type == 2,
+        title=one_line("".join(titles[:1])),
+    )
+    if ip_type:
+        take_as_ip(readings)
+    return readings
+
+
+def has_ubc_layout(cursor: Cursor) -> bool:
+    """Whether a keyword, blocks of sources, or electrodes used again mark the rows as UBC's."""
+    heading = " ".join(line.text for line in cursor.lines[: cursor.position + 3]).lower()
+    if "common_current" in heading or "iptype" in heading:
+        return True
+    rows = [cursor.peek(ahead) for ahead in range(min(cursor.remaining, 200))]
+    if len(rows) > 1 and len(rows[0]) == 3 and len(rows[1]) == 3 and _is_legacy(*rows[:2]):
+        return True
+    rows = [row for row in rows if len(row) > 1]
+    if len(rows) < 2:
+        return False
+    if (len(rows[0]), len(rows[1])) in ((3, 4), (5, 6)) and rows[0][-1] % 1 == 0 < rows[0][-1]:
+        return True
+    if len(rows[0]) not in (5, 6):
+        return False
+    rows = [row for row in rows if len(row) >= 5]
+    others = {x for row in rows for x in row[:3]}
+    fourth = {row[3] for row in rows}
+    return 2 * len(fourth & others) >= len(fourth) > 1
+
+
+def take_as_ip(readings: FileReadings) -> None:
+    """Read the one column of a UBC file as IP. The format does not state its unit."""
+    assert readings.values is not None
+    readings.ip, readings.ip_errors = readings.values, readings.errors
+    readings.values = readings.errors = None
+    is_fraction = readings.ip_is_potential or np.percentile(np.abs(readings.ip), 90) < 1
+    readings.ip_unit = "V/V" if is_fraction else "mV/V"
+    readings.ip_unit_is_guessed = not readings.ip_is_potential
+
+
+def _refuse_named_columns(source: Source, lines: list[Line]) -> None:
+    """A table with other columns than UBC's must not pass for the simple form."""
+    letters = {"c1": "a", "c2": "b", "p1": "m", "p2": "n"} | {letter: letter for letter in "abmn"}
+    for line in lines:
+        words = re.findall(r"[a-z]+[12]?", line.text.lower())
+        order = [letters[key] for word in words if (key := word.strip("x")) in letters]
+        is_apparent = re.search(r"rho|resistivit|ohm.?m", line.text, re.IGNORECASE)
+        if len(set(order)) == 4 and (is_apparent or list(dict.fromkeys(order)) != list("abmn")):
+            raise source.error(
+                "a table with named electrode columns is not supported; write it as a BERT or "
+                "RES2DINV file, or as UBC's rows of Ax Bx Mx Nx and V/A.",
+                line.number,
+            )
+
+
+def _is_legacy(first: list[float], second: list[float]) -> bool:
+    """Whether a count and two dipole flags are followed by a source."""
+    is_header = len(first) == 3 and first[0] >= 1 and set(first[1:]) <= {0, 1}
+    return is_header and (len(second) < 3 or (len(second) == 3 and second[2] % 1 == 0))
+
+
+def _chains(cursor: Cursor) -> bool:
+    """Whether rows of five numbers end in the counts of the rows that follow them."""
+    if len(cursor.peek(1)) == 6:
+        return True
+    ahead = 0
+    while ahead < cursor.remaining:
+        row = cursor.peek(ahead)
+        if len(row) != 5 or not 1 <= row[4] <= MAX_READINGS or row[4] % 1:
+            return False
+        ahead += 1 + int(row[4])
+    return ahead == cursor.remaining
+
+
+def _sources(cursor: Cursor, count: int | None, n_places: int) -> tuple[NDArray, list[int]]:
+    """Blocks of a source and its receivers, as whole rows and their line numbers."""
+    rows: list[list[float]] = []
+    numbers, index = [], 0
+    widths: tuple[int, ...] = (n_places + 1, n_places + 2)
+    while index < count if count else cursor.remaining:
+        index += 1
+        name = f"source {index}" + (f" of {count}" if count else "")
+        *places, stated = cursor.row(name, (n_places + 1,))
+        n_receivers = cursor.as_count(stated, f"the number of receivers of {name}", MAX_READINGS, 0)
+        cursor.as_count(len(rows) + n_receivers, "the number of data", MAX_READINGS, 0)
+        for _ in range(n_receivers):
+            row = cursor.row(f"a reading of {name}", widths)
+            widths = (len(row),)
+            rows.append(places + row)
+        numbers += cursor.line_numbers(n_receivers)
+    cursor.finish(f"the {count} declared sources")
+    if not rows:
+        raise cursor.source.error("there are no readings.")
+    return np.array(rows), numbers

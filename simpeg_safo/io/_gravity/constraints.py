@@ -1,0 +1,179 @@
+"""Tables that constrain an inversion: topography, drill holes, and contrast against depth."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._parsing.columns import (
+    column_error,
+    columns_of,
+    drop_dummies,
+    has_names,
+    named_column,
+    values_in,
+)
+from .._parsing.names import ANGLE_UNITS, DENSITY_UNITS, LENGTH_UNITS, split_name
+from .._parsing.source import FilePath, listing, open_source
+from .._parsing.spreadsheet import table_from_bytes
+from .._parsing.table import Table
+from .grids import is_surfer, read_surfer
+
+_UNITS = {"contrast": DENSITY_UNITS, "azimuth": ANGLE_UNITS, "dip": ANGLE_UNITS}
+_DENSEST = 23.0
+
+
+class DrillHoles(NamedTuple):
+    """Intervals of straight holes, one a row, in metres, g/cm3 and degrees."""
+
+    x: NDArray[np.float64]
+    y: NDArray[np.float64]
+    z: NDArray[np.float64] | None
+    """Elevations of the collars; None where they are on the ground."""
+    start: NDArray[np.float64]
+    end: NDArray[np.float64]
+    """`start` and `end` are distances from the collar, along the hole."""
+    contrast: NDArray[np.float64]
+    azimuth: NDArray[np.float64]
+    """Clockwise from north."""
+    dip: NDArray[np.float64]
+    """Below the horizontal; 90 is straight down."""
+
+
+def _read(table: Table, required: str, optional: str, layouts: list[str]) -> dict[str, NDArray]:
+    """Columns by their names, or else by the one of `layouts` that has their number."""
+    if has_names(table):
+        advice = f"Name the columns {listing(required.split())}."
+        found = {
+            role: named_column(table, role, role, advice)
+            for role in f"{required} {optional}".split()
+        }
+        for role, other in (("x", "distance"), ("depth", "z")):
+            if role in found and found[role] is None:
+                found[role] = named_column(table, other, role, advice)
+        columns = {role: column for role, column in found.items() if column is not None}
+        if "x" in found and "x" not in columns and columns_of(table, "degrees"):
+            raise table.source.error("longitude and latitude must be projected to metres first.")
+        if lacking := [role for role in required.split() if role not in columns]:
+            raise column_error(table, f"found no column for {listing(lacking)}. {advice}")
+        unknown = [table.names[c] for c in columns_of(table, None) if c in table.numeric]
+        if any(unknown) and len(columns) < len(found):
+            table.source.doubt(f"Did not read {listing(unknown)}, whose meaning is not known.")
+    else:
+        by_width = {len(layout.split()): layout for layout in layouts}
+        if len(table.numeric) not in by_width:
+            raise column_error(
+                table, f"expected {' or '.join(layouts)}, found {len(table.numeric)} columns."
+            )
+        layout = by_width[len(table.numeric)]
+        columns = dict(zip(layout.split(), table.numeric, strict=True))
+        report = table.source.doubt if any(table.names) else table.source.note
+        report(f"Took the columns as {layout}.")
+    drop_dummies(table, list(columns.values()))
+    return {r: values_in(table, c, _UNITS.get(r, LENGTH_UNITS)) for r, c in columns.items()}
+
+
+def _refuse(table: Table, is_bad: NDArray[np.bool_], message: str) -> None:
+    if is_bad.any():
+        raise table.source.error(message, table.rows[int(np.argmax(is_bad))].number)
+
+
+def _check_contrast(table: Table, contrast: NDArray[np.float64]) -> None:
+    _refuse(
+        table,
+        np.abs(contrast) > _DENSEST,
+        "the density contrast is too large for g/cm3; name its column 'contrast (kg/m3)'.",
+    )
+    is_density = any(split_name(name)[0] in ("density", "dens", "rho") for name in table.names)
+    if is_density and contrast.min() > 1.5:
+        table.source.doubt("The values look like densities, but were read as contrasts.")
+
+
+def read_topography(path: FilePath) -> NDArray[np.float64]:
+    """Read x, y and elevation, (n, 3) in metres, from a table or a Surfer grid.
+
+    A table of x and elevation alone is a profile on y = 0.
+    """
+    source, content = open_source(path)
+    if is_surfer(content):
+        nodes = read_surfer(source, content)
+        points = np.c_[nodes.x, nodes.y, nodes.values]
+    else:
+        points = topography_from(table_from_bytes(source, content))
+    source.announce()
+    return points
+
+
+def topography_from(table: Table) -> NDArray[np.float64]:
+    """x, y and elevation from a table, which may be UBC's 2D topography."""
+    found = _read(table, "x z", "y", ["x y z", "x z"])
+    x, z = found["x"], found["z"]
+    if "y" in found:
+        return np.c_[x, found["y"], z]
+    # UBC's first row, the number of points and the top of the mesh, looks like a point.
+    is_bare = not has_names(table) and not table.is_counted and len(x) > 2
+    if is_bare and x[0] == len(x) - 1 and (x[0] >= x[1] or z[0] >= z[1:].max()):
+        table.format = "UBC DCIP2D topography"
+        table.source.note("The first row is UBC's count and mesh top, not a point.")
+        x, z, table.rows = x[1:], z[1:], table.rows[1:]
+    steps = np.sign(np.diff(x))
+    _refuse(
+        table,
+        np.r_[False, steps == (-1 if steps.sum() >= 0 else 1)],
+        "x turns back; sort the points, or mend the count in the first row of a UBC file.",
+    )
+    return np.c_[x, np.zeros(len(x)), z]
+
+
+def read_drill_holes(path: FilePath) -> DrillHoles:
+    """Read intervals of drill holes: x, y, [z,] from, to, contrast [, azimuth, dip]."""
+    table = table_from_bytes(*open_source(path))
+    holes = drill_holes_from(table)
+    table.source.announce()
+    return holes
+
+
+def drill_holes_from(table: Table) -> DrillHoles:
+    """The intervals in a table."""
+    layouts = [
+        f"x y {z}from to contrast{angles}" for angles in ("", " azimuth dip") for z in ("", "z ")
+    ]
+    found = _read(table, "x y from to contrast", "z azimuth dip", layouts)
+    start, end = found["from"], found["to"]
+    _refuse(table, start < 0, "'from' is negative; give distances down the hole from its collar.")
+    _refuse(table, end <= start, "'to' must be greater than 'from'.")
+    _check_contrast(table, found["contrast"])
+    dip = found.get("dip", np.full(len(start), 90.0))
+    _refuse(table, np.abs(dip) > 90, "the dip must lie between -90 and 90 degrees.")
+    if (dip > 0).any():
+        _refuse(table, dip < 0, "the dips have both signs; give all as degrees below horizontal.")
+    elif dip.any():
+        table.source.note("The dips are all negative, which was taken to mean downward.")
+    if "azimuth" not in found:
+        _refuse(table, np.abs(dip) != 90, "an inclined hole needs a column for its azimuth.")
+    elif "dip" not in found:
+        raise column_error(table, "found an azimuth but no column for the dip.")
+    if not dip.all():
+        table.source.doubt("A dip of 0 was read as a horizontal hole; a vertical one has 90.")
+    azimuth = found.get("azimuth", np.zeros(len(start)))
+    return DrillHoles(
+        found["x"], found["y"], found.get("z"), start, end, found["contrast"], azimuth, np.abs(dip)
+    )
+
+
+def read_depth_table(path: FilePath) -> NDArray[np.float64]:
+    """Read depth (m, positive down, increasing) and density contrast (g/cm3), as (n, 2)."""
+    table = table_from_bytes(*open_source(path))
+    values = depth_table_from(table)
+    table.source.announce()
+    return values
+
+
+def depth_table_from(table: Table) -> NDArray[np.float64]:
+    """Depths and contrasts from a table."""
+    found = _read(table, "depth contrast", "", ["depth contrast"])
+    depth = found["depth"]
+    _refuse(table, depth < 0, "the depth is negative; give metres below the ground.")
+    _refuse(table, np.r_[False, np.diff(depth) <= 0], "the depths must increase.")
+    _check_contrast(table, found["contrast"])
+    return np.c_[depth, found["contrast"]]

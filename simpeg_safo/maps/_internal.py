@@ -1,0 +1,3 @@
+"""What the other packages may use of `maps` beside its public names. Not for users."""
+
+from ._shape import BOX_SIDES, KINDS, outline

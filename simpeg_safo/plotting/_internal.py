@@ -1,0 +1,6 @@
+"""What the other packages may use of `plotting` beside its public names. Not for users."""
+
+from ._comparison import comparison_report
+from ._gravity_report import describe_bodies, gravity_report
+from ._resistivity import dcip_report
+from ._sections import appraisal_report

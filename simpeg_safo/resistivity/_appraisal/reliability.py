@@ -1,0 +1,215 @@
+"""How far to trust a section."""
+
+import dataclasses
+import logging
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.linalg import blas, lapack
+
+from ..._errors import ConvergenceWarning, InputError
+from ..._log import logger
+from ..._memory import require_memory
+from ..._parallel import check_client, parallel_map
+from ..._typing import Array
+from .._bodies.regions import depths_below_ground
+from .._forward.mesh import mesh_from_nodes, node_grid
+from .._forward.refine import subdivide
+from .._invert import invert
+from .._result import Appraisal, Result
+
+DOI_LIMIT = 0.1
+# Beyond this many cells the covariance takes longer than the inversion.
+_MOST_CELLS = 6000
+# The mesh for the DOI index is fine down to this many times the greatest median depth.
+_DOI_DEPTH = 5.0
+
+
+def appraise(
+    result: Result, *, doi: bool = False, covariance: bool | None = None, client: Any = None
+) -> Result:
+    r"""A copy of a result with its :class:`Appraisal`, by which plots fade and anomalies rank.
+
+    Parameters
+    ----------
+    result : Result
+    doi : bool, optional
+        Run two more inversions, on a deeper mesh, for the depth of investigation.
+    covariance : bool, optional
+        Compute resolution and uncertainty, whose cost grows with the cube of the number of
+        cells. By default, up to 6,000 cells.
+    client : dask.distributed.Client, optional
+        Runs the two inversions side by side.
+
+    Notes
+    -----
+    With the weighted Jacobian :math:`J` of log resistivity, and the regularization's Hessian
+    :math:`\beta R` at the end of the run,
+
+    .. math:: C = (J^T J + \beta R)^{-1}, \qquad \text{resolution} = C J^T J, \qquad
+              \text{DOI} = \frac{m_1 - m_2}{m_{ref,1} - m_{ref,2}},
+
+    where the two references are half-spaces ten times apart.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"Expected the result of resistivity.invert, not {type(result).__name__}.")
+    check_client(client)
+    if result.smooth is not None and result.body_fit is not None:
+        smooth = appraise(result.smooth, doi=doi, covariance=covariance, client=client)
+        assert smooth.appraisal is not None
+        whole, parents = smooth.appraisal, result.body_fit.parent_cells
+        appraisal = Appraisal(
+            sensitivity=whole.sensitivity[parents],
+            doi=None if whole.doi is None else whole.doi[parents],
+            doi_line=whole.doi_line,
+            **_extremes(result, result.body_fit.cell_uncertainty),
+        )
+        return dataclasses.replace(result, smooth=smooth, appraisal=appraisal)
+
+    J = _weighted_jacobian(result)
+    per_area = np.sqrt(np.einsum("ij,ij->j", J, J), dtype=float) / result.mesh.cell_volumes
+    found: dict[str, Any] = {"sensitivity": per_area / per_area[result.core].mean()}
+    if covariance or (covariance is None and result.mesh.n_cells <= _MOST_CELLS):
+        found |= _from_covariance(result, J)
+    elif covariance is None:
+        logger.info("Resolution and uncertainty are left out beyond %d cells.", _MOST_CELLS)
+    del J
+    if doi:
+        found |= _depth_of_investigation(result, client)
+    return dataclasses.replace(result, appraisal=Appraisal(**found))
+
+
+def _weighted_jacobian(result: Result) -> NDArray:
+    """Of the data in standard deviations, under any robust weights, by log resistivity."""
+    model, order, fit = np.log(result.resistivity), result.profile.simpeg_order, result.dc
+    resistances = result.simulation.dpred(model)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        rows = (np.sqrt(fit.weights) * fit.predicted / fit.standard_deviation)[order] / resistances
+    J = result.simulation.getJ(model)
+    result.simulation.free_memory()
+    return J * np.nan_to_num(rows, posinf=0, neginf=0)[:, None].astype(J.dtype)
+
+
+def _extremes(result: Result, uncertainty: Array) -> dict[str, Array]:
+    factor = np.exp(np.minimum(uncertainty, 50))
+    low, high = result.resistivity / factor, result.resistivity * factor
+    return {"uncertainty": uncertainty, "minimum": low, "maximum": high}
+
+
+def _from_covariance(result: Result, J: NDArray) -> dict[str, Array]:
+    if result.dc.penalty_hessian is None:
+        raise InputError("An interrupted run has no covariance. Resume it first.")
+    penalty, free = result.dc.penalty_hessian
+    size = int(free.sum())
+    what = f"The covariance of {size:,} cells"
+    require_memory(10.0 * size**2, what, "Use cells of full width, or covariance=False.")
+    penalty = sp.csr_matrix(penalty)[free][:, free]
+    resolution, variance, noise = np.zeros((3, len(free)))
+    if size:
+        matrix = penalty.toarray(order="F")
+        for start in range(0, len(J), 2000):
+            rows = J[start : start + 2000, free].astype(float)
+            matrix = blas.dsyrk(1.0, rows.T, 1.0, matrix, overwrite_c=True)
+        matrix[np.diag_indices(size)] *= 1 + 1e-10
+        matrix, failed = lapack.dpotrf(matrix, overwrite_a=True)
+        if failed:
+            raise InputError("Some cells are held by neither the data nor the regularization.")
+        matrix = lapack.dpotri(matrix, overwrite_c=True)[0]
+        cells = np.flatnonzero(free)
+        for start in range(0, size, 500):
+            part = slice(start, start + 500)
+            # Only the upper triangle was computed; the lower is zero.
+            columns = matrix[:, part] + matrix[part].T
+            own = np.arange(start, start + columns.shape[1]), np.arange(columns.shape[1])
+            columns[own] /= 2
+            pulled = penalty @ columns
+            variance[cells[part]], resolution[cells[part]] = columns[own], 1 - pulled[own]
+            noise[cells[part]] = columns[own] - np.einsum("ij,ij->j", columns, pulled)
+    # Where the data are fitted worse than their errors allow, those errors were too small.
+    fit = result.dc
+    excess = max(fit.robust_misfit if result.settings["robust_data"] else fit.chi2_per_datum, 1.0)
+    spreads = np.sqrt(excess * np.maximum([variance, noise], 0.0))
+    return {"resolution": resolution, "noise": spreads[1], **_extremes(result, spreads[0])}
+
+
+def _deep_mesh(mesh: Any, depth: float) -> tuple[Any, NDArray[np.intp]]:
+    """A mesh of thin layers down to `depth` at least, and the old cell behind each new one."""
+    nodes, added = node_grid(mesh), 0
+    while (reach := np.median(nodes[-1, :, 1] - nodes[0, :, 1])) < 2 * depth:
+        nodes, added = np.concatenate([nodes[:1] - [0, reach], nodes]), added + 1
+    levels = np.median(nodes[-1, :, 1] - nodes[..., 1], axis=1)
+    pieces = np.ceil(-np.diff(levels) / np.maximum(levels[1:], depth / _DOI_DEPTH) / 0.3)
+    rows = np.where(levels[1:] < depth, pieces, 1).astype(np.intp)
+    columns = mesh.shape_cells[0]
+    deep, parents = subdivide(mesh_from_nodes(nodes), rows, np.ones(columns, dtype=np.intp))
+    return deep, parents - added * columns
+
+
+def invert_quietly(options: dict[str, Any]) -> Result:
+    """A further inversion of the same data, without progress or warnings."""
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        with warnings.catch_warnings():
+            # The first inversion has said all that there is to say about these data.
+            warnings.simplefilter("ignore", UserWarning)
+            return invert(**options)
+    finally:
+        logger.setLevel(level)
+
+
+def _model_and_misfit(options: dict[str, Any]) -> tuple[Array, float]:
+    result = invert_quietly(options)
+    return np.log(result.resistivity), result.dc.history[-1]
+
+
+def _depth_of_investigation(result: Result, client: Any) -> dict[str, Array]:
+    median_depth = float(result.simulation.pole_sums.median_depths().max())
+    mesh, parents = _deep_mesh(result.mesh, _DOI_DEPTH * median_depth)
+    same = ("error", "robust_data", "order", "horizontal_weight", "faults", "max_iterations")
+    options: dict[str, Any] = {name: result.settings[name] for name in same} | {
+        "profile": result.profile,
+        "mesh": mesh,
+        "ip_method": None,
+        "chifact": max(result.settings["chifact"], result.dc.history[-1]),
+        # Where the data are silent, the model returns to its reference over this length.
+        "reference_weights": mesh.cell_volumes / (2 * median_depth) ** 2,
+    }
+    typical = float(np.nanmedian(result.dc.observed))
+    jobs = [options | {"reference": typical * 10**power} for power in (0.5, -0.5)]
+    logger.info("Two inversions of %d cells for the depth of investigation", mesh.n_cells)
+    (high, first), (low, second) = parallel_map(_model_and_misfit, jobs, client)
+    if max(first, second) > 2 * options["chifact"]:
+        warnings.warn(
+            f"The inversions for the DOI index ended at misfits of {first:.3g} and {second:.3g} "
+            "per datum, so it may understate the depth of investigation.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    index = (high - low) / math.log(10)
+    known, volumes = parents >= 0, mesh.cell_volumes
+    mean = np.bincount(parents[known], (index * volumes)[known]) / np.bincount(
+        parents[known], volumes[known]
+    )
+    return {"doi": mean, "doi_line": _line(mesh, index, result)}
+
+
+def _line(mesh: Any, index: Array, result: Result) -> Array:
+    """Where, in each column under the line, the index passes its limit for the last time."""
+    shape = mesh.shape_cells[::-1]
+    index, centres = index.reshape(shape), mesh.cell_centers.reshape(*shape, 2)
+    points = []
+    for column in np.flatnonzero(result.core.reshape(-1, shape[1]).any(axis=0)):
+        values, places = index[:, column], centres[:, column]
+        row = int(np.argmax(values < DOI_LIMIT))
+        if values[row] >= DOI_LIMIT:
+            points.append(places[-1] + [0, depths_below_ground(mesh, places[-1])])
+        else:
+            below = max(row - 1, 0)
+            share = (DOI_LIMIT - values[row]) / (values[below] - values[row]) if row else 0.0
+            points.append(places[row] + share * (places[below] - places[row]))
+    return np.array(sorted(points, key=lambda point: point[0]))

@@ -1,0 +1,1 @@
+"""Sections made of a few sharp bodies and layers."""

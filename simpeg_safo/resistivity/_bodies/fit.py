@@ -1,0 +1,264 @@
+"""From a smooth result to a few sharp bodies."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._errors import ConvergenceWarning, InputError
+from ..._typing import Array
+from ...data_misfit import HuberDataMisfit
+from ...maps import PolygonMap
+from .._forward.mesh import core_window
+from .._forward.refine import subdivide
+from .._inversion.stages import dc_simulation
+from .._result import Fit, Result
+from .body import Body, check_bodies
+from .estimates import describe_bodies
+from .problem import BodyProblem, Trial
+from .search import POOR_FIT, moderated, propose_bodies
+from .simulation import Observations
+
+# The mesh is refined up to this many cells, or further while cells times electrodes stay small.
+_FEW_CELLS = 3000
+_MOST_WORK = 1e6
+_SEARCH_WORK = 45_000
+
+
+def check_placement(bodies: Sequence[Body], mesh: Any, core: Any, bounds: Sequence[float]) -> None:
+    """Refuse bodies that fill no cell, and fixed values that the bounds forbid."""
+    mapping = PolygonMap(mesh, [body.shape for body in bodies if body.shape is not None])
+    shares = mapping.fractions(mapping.pack(np.zeros(len(bodies))))
+    x, z = core_window(mesh, core)[0][-1].T
+    for body, share in zip(bodies, shares.T, strict=True):
+        if body.shape is not None and not share.any():
+            raise InputError(
+                f"The {body.kind} {body.name!r} is above the ground, beyond the mesh, or hidden by "
+                f"those listed before it. The line runs from x = {x[0]:g} to {x[-1]:g} m; z is "
+                f"elevation, and the ground lies at {min(z):g} to {max(z):g} m."
+            )
+        level = math.log(body.resistivity or 1.0)
+        if "resistivity" in body.fixed and not bounds[0] <= level <= bounds[1]:
+            raise InputError(
+                f"{body.name!r} is fixed at {body.resistivity:g} ohm-m, out of bounds."
+            )
+
+
+def observations(
+    smooth: Result, fraction: float | None, bounds: tuple[float, float]
+) -> Observations:
+    """The data that the smooth inversion fitted, with their errors."""
+    order, fit = smooth.profile.simpeg_order, smooth.dc
+    resistances = smooth.simulation.dpred(np.log(smooth.resistivity))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        factors = fit.predicted[order] / resistances
+    is_null = ~np.isfinite(factors)
+    values = np.where(is_null, 0.0, fit.observed[order] / factors)
+    errors = np.abs(fit.standard_deviation[order] / factors)
+    errors[is_null] = 10 * np.abs(values).max()
+    used = None
+    if smooth.ip is not None:
+        used = np.isfinite(smooth.ip.predicted[order])
+        values = np.r_[values, np.where(used, smooth.ip.observed[order], 0.0)]
+        errors = np.r_[errors, np.where(used, smooth.ip.standard_deviation[order], 1.0)]
+    robust = bool(smooth.settings["robust_data"])
+    return Observations(values, errors, len(order), used, fraction, robust, bounds)
+
+
+def fit_bodies(
+    smooth: Result,
+    bodies: Sequence[Body] | None,
+    *,
+    fraction: float | None,
+    bounds: tuple[float, float],
+) -> dict[str, Any]:
+    """The fields of the result that differ from those of the smooth one."""
+    data = observations(smooth, fraction, bounds)
+    plain = BodyProblem(smooth.simulation, data)
+    coarse = _search_problem(smooth, plain)
+    start = _completed(check_bodies(bodies or propose_bodies(coarse, smooth)), smooth)
+    prior = start if bodies else moderated(start, smooth)
+    iterations, trial = smooth.settings["max_iterations"], coarse.fit(start, 0, 1.0)
+    # The pull of the prior eases as the misfit falls, so that wild first steps are not taken.
+    for steps in (min(3, iterations), iterations):
+        variance = trial.value / data.count
+        trial = coarse.fit(
+            trial.bodies, steps, 1e-2, prior=prior, variance=variance, label="Bodies step"
+        )
+    variance = trial.value / data.count
+    mesh, simulation, parents = smooth.mesh, smooth.simulation, np.arange(smooth.mesh.n_cells)
+    if variance < POOR_FIT:
+        mesh, parents = _refined(smooth, plain.fit(trial.bodies, 0, 1.0))
+        simulation = dc_simulation(smooth.profile, smooth.simulation.survey, mesh)
+    problem = BodyProblem(simulation, data)
+    tolerance = 2e-3 * float(np.clip(variance, 1, 10))
+    trial = problem.fit(
+        trial.bodies, iterations, tolerance, prior=prior, variance=variance, label="Last fit, step"
+    )
+    starts = filter(None, (_thinner_cover(trial, problem.spacing), _weaker_body(trial)))
+    allowed = [
+        other
+        for other in starts
+        if all(
+            bounds[0] <= math.log(body.resistivity or 1.0) <= bounds[1]
+            for body in other
+            if "resistivity" in body.fixed
+        )
+    ]
+    rivals = [problem.fit(other, 8, 1e-2, prior=prior, variance=variance) for other in allowed]
+    described = describe_bodies(problem, trial, parents, rivals)
+    geometry, eta = np.split(trial.model, [trial.mapping.nP])
+    dc, ip = _fits(smooth, trial, data)
+    for name, fit in (("resistivity", dc), ("IP", ip)):
+        if fit is not None and not fit.converged:
+            warnings.warn(
+                f"The bodies missed the target of the {name} data, at a misfit of "
+                f"{fit.chi2_per_datum:.3g} per datum: {fit.stop_reason}.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+    return {
+        "mesh": mesh,
+        "core": smooth.core[parents],
+        "resistivity": np.exp(trial.mapping * geometry),
+        "chargeability": trial.mapping.fractions(geometry) @ eta if eta.size else None,
+        "dc": dc,
+        "ip": ip,
+        "simulation": simulation,
+        "body_fit": dataclasses.replace(described, ip_unit=ip.unit if ip else ""),
+    }
+
+
+def _weaker_body(trial: Trial) -> list[Body] | None:
+    """The bodies with the greatest contrast, if it is over ten, held at two thirds of its size.
+
+    The response to such a contrast saturates, which linear errors do not follow.
+    """
+    host, *others = trial.bodies
+    contrasts = trial.model[1 : len(trial.bodies)] - trial.model[0]
+    sizes = np.abs(contrasts) * ["resistivity" not in body.fixed for body in others]
+    if sizes.max(initial=0.0) < math.log(10):
+        return None
+    k = int(np.argmax(sizes))
+    others[k] = dataclasses.replace(
+        others[k],
+        resistivity=math.exp(trial.model[k + 1]) / 1.5 ** np.sign(contrasts[k]),
+        fixed=[*others[k].fixed, "resistivity"],
+    )
+    return [host, *others]
+
+
+def _thinner_cover(trial: Trial, spacing: float) -> list[Body] | None:
+    """The bodies with a thin top layer held three times thinner still.
+
+    Such a layer trades thickness for resistivity along a curve that linear errors do not follow.
+    """
+    host, *others = trial.bodies
+    k, body = next(((k, b) for k, b in enumerate(others, 1) if b.kind == "cover"), (0, host))
+    if body.shape is None or body.fixed or body.shape.parameters.mean() > spacing:
+        return None
+    ratio = (body.resistivity or 1.0) / (host.resistivity or 1.0)
+    ratio = 3 * ratio - 2 if ratio > 1 else 1 / (3 / ratio - 2)
+    thinner = Body(
+        body.shape.moved(body.shape.parameters / 3),
+        ratio * (host.resistivity or 1.0),
+        body.chargeability,
+        fixed="shape",
+    )
+    return [*trial.bodies[:k], thinner, *trial.bodies[k + 1 :]]
+
+
+def _search_problem(smooth: Result, plain: BodyProblem) -> BodyProblem:
+    """The problem for the many rough fits: on a finer mesh only if the line is short."""
+    mesh = smooth.mesh
+    core = smooth.core.reshape(mesh.shape_cells[::-1])
+    for along in (2, 1):
+        rows, columns = np.where(core.any(axis=1), 2, 1), np.where(core.any(axis=0), along, 1)
+        if rows.sum() * columns.sum() / mesh.n_cells * plain.work <= _SEARCH_WORK:
+            finer = dc_simulation(
+                smooth.profile, smooth.simulation.survey, subdivide(mesh, rows, columns)[0]
+            )
+            return BodyProblem(finer, plain.data)
+    return plain
+
+
+def _refined(smooth: Result, trial: Trial) -> tuple[Any, NDArray[np.intp]]:
+    """The smooth result's mesh, cut where mixing bodies within a cell harms the data most."""
+    mesh, simulation = smooth.mesh, trial.misfit.simulation
+    shape, n_dc = mesh.shape_cells[::-1], simulation.n_dc
+    J = simulation.fields(trial.model)[0].sensitivities[0]
+    by_cell, weights = J.reshape(*shape, n_dc), trial.linearize()[1][:n_dc]
+    model = (trial.mapping * trial.model[: trial.mapping.nP]).reshape(shape)
+    harms = []
+    for axis, sums in enumerate(("rc,rcd->rd", "rc,rcd->cd")):
+        # The means across and along a boundary differ from the geometric one by about this.
+        mixing = (2 * np.gradient(model, axis=axis)) ** 2 / 12
+        harm = np.linalg.norm(np.einsum(sums, mixing.astype(J.dtype), by_cell) * weights, axis=1)
+        harms.append(np.maximum(harm, np.convolve(harm, [0.4, 0, 0.4], "same")))
+    most = max(min(2 * mesh.n_cells, _MOST_WORK / len(smooth.profile.electrodes)), _FEW_CELLS)
+    allowed = 0.15
+    while True:
+        rows, columns = (
+            np.clip(np.sqrt(harm / allowed), 0, 4).astype(np.intp) + 1 for harm in harms
+        )
+        if rows.sum() * columns.sum() <= max(most, mesh.n_cells):
+            return subdivide(mesh, rows, columns)
+        allowed *= 1.2
+
+
+def _completed(bodies: Sequence[Body], smooth: Result) -> list[Body]:
+    """The bodies with each missing value taken from the smooth section."""
+    mapping = PolygonMap(smooth.mesh, [body.shape for body in bodies if body.shape is not None])
+    shares = mapping.fractions(mapping.pack(np.zeros(len(bodies))))
+    whole = []
+    for body, share in zip(bodies, shares.T, strict=True):
+        weights = share * np.where(smooth.core, 1.0, 1e-6) + 1e-15
+        resistivity = math.exp(np.average(np.log(smooth.resistivity), weights=weights))
+        eta = body.chargeability
+        if eta is None and smooth.chargeability is not None:
+            eta = float(np.average(smooth.chargeability, weights=weights))
+        whole.append(
+            dataclasses.replace(
+                body, resistivity=body.resistivity or resistivity, chargeability=eta
+            )
+        )
+    return whole
+
+
+def _fits(smooth: Result, trial: Trial, data: Observations) -> tuple[Fit, Fit | None]:
+    """How the bodies fit each kind of data."""
+    misfit, optimizer, n = trial.misfit, trial.optimizer, data.n_dc
+    predicted = misfit.simulation.dpred(trial.model)
+    residuals = misfit.scaled_residuals(predicted)[0]
+    huber = HuberDataMisfit(misfit.data, misfit.simulation)
+    weights = np.minimum(1 / np.maximum(np.abs(residuals), 1e-9), 1.0) ** data.robust
+    back = np.argsort(smooth.profile.simpeg_order)
+    factors = smooth.dc.predicted / smooth.simulation.dpred(np.log(smooth.resistivity))[back]
+
+    def fit(old: Fit, rows: NDArray[np.intp], scale: Array) -> Fit:
+        own = residuals[rows[np.isfinite(scale)]]
+        # Noise alone passes this three times in a thousand.
+        limit = smooth.settings["chifact"] * max(1 + 3 * math.sqrt(2 / len(own)), 1.1)
+        fits = bool(misfit.mean_square(own) <= limit)
+        reason = "the bodies fit the data within their errors"
+        if not fits:
+            reason = (
+                "these bodies fit no better; the ground is less simple, or the errors too small"
+            )
+        return dataclasses.replace(
+            old,
+            penalty_hessian=None,
+            predicted=predicted[rows] * scale,
+            weights=np.where(old.weights > 0, weights[rows], old.weights),
+            robust_misfit=float(huber.penalty(own).mean()),
+            history=tuple(value * len(predicted) / data.count for value in optimizer.history),
+            converged=fits,
+            stop_reason=reason if fits or optimizer.converged else optimizer.stop_reason,
+        )
+
+    dc = fit(smooth.dc, back, factors)
+    return dc, smooth.ip and fit(smooth.ip, back + n, 0 * smooth.ip.predicted + 1)

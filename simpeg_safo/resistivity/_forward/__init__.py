@@ -1,0 +1,1 @@
+"""Resistivity and IP simulations, with their mesh and solver."""

@@ -1,0 +1,123 @@
+"""The simulation of apparent chargeability."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from simpeg import props
+from simpeg.simulation import BaseSimulation
+
+from ..._checks import per_cell, require, require_finite
+from ..._errors import InputError
+from ..._typing import Array
+from .simulation import ExplicitJacobian, Simulation2D, apply_chain_rule
+
+
+class Simulation2DIP(ExplicitJacobian, BaseSimulation):
+    r"""Induced polarization over a 2D earth of known resistivity.
+
+    Parameters
+    ----------
+    mesh : discretize.CurvilinearMesh or discretize.TensorMesh
+    survey : simpeg.electromagnetics.static.resistivity.Survey
+        With receivers of apparent chargeability, or of volts for the secondary potential.
+    sigma, rho : float or (n_cells,) array
+        The conductivity (S/m) or the resistivity (ohm-m).
+    eta, etaMap : optional
+        The chargeability of the cells, or the map that gives it.
+    linear : bool, optional
+        Use the form for small chargeabilities, in which data and model share any unit.
+        Otherwise both are fractions, below one.
+    **kwargs
+        ``remote_b``, ``remote_n``, ``solver`` and so on, as for :class:`Simulation2D`.
+
+    Notes
+    -----
+    With the DC response :math:`F`, Seigel's apparent chargeability and its linear form are
+
+    .. math:: \eta_a = 1 - \frac{F(\sigma)}{F(\sigma (1 - \eta))}
+              \approx -\sum_j \frac{\partial \ln F}{\partial \ln \sigma_j} \eta_j.
+    """
+
+    eta, etaMap, etaDeriv = props.Invertible("Chargeability")
+
+    def __init__(
+        self,
+        mesh: Any,
+        survey: Any,
+        *,
+        sigma: ArrayLike | None = None,
+        rho: ArrayLike | None = None,
+        eta: ArrayLike | None = None,
+        etaMap: Any = None,
+        linear: bool = True,
+        **kwargs: Any,
+    ) -> None:
+        if (sigma is None) == (rho is None):
+            raise InputError("Give either sigma or rho.")
+        self._dc = Simulation2D(mesh, survey, sigma=sigma, rho=rho, **kwargs)
+        super().__init__(survey=survey)
+        self.eta, self.etaMap = eta, etaMap
+        self._is_ratio = np.zeros(survey.nD, dtype=bool)
+        for (_, receiver), rows in survey.get_all_slices().items():
+            if receiver.data_type == "apparent_resistivity":
+                raise InputError("IP receivers need data_type 'apparent_chargeability' or 'volt'.")
+            self._is_ratio[rows] = receiver.data_type == "apparent_chargeability"
+        background = self._dc.fields()
+        self._sigma, self._primary = background.conductivity, background.data
+        self._kernel = None
+        self._jacobian: tuple[Array, Any, NDArray] | None = None
+        if linear:
+            self._kernel = self._dc.log_sensitivities(background)
+            self._kernel *= -1 / np.where(self._is_ratio, self._primary, 1.0)
+            self._dc.free_memory()
+
+    @property
+    def mesh(self) -> Any:
+        """The mesh."""
+        return self._dc.mesh
+
+    def _chargeability(self, m: Array | None) -> Array:
+        if m is not None:
+            self.model = m
+        if self.survey is not self._dc.survey:
+            raise InputError("The survey of an IP simulation cannot be changed; make a new one.")
+        if self.eta is None:
+            raise InputError("The simulation needs eta or etaMap.")
+        eta = per_cell(self.eta, self.mesh.n_cells, "The chargeability")
+        require_finite(eta, "The chargeability")
+        return eta
+
+    def _polarized(self, eta: Array) -> Any:
+        require(eta < 1, eta, "The chargeability", "a fraction below 1")
+        self._dc.sigma = self._sigma * (1 - eta)
+        return self._dc.fields()
+
+    def fields(self, m: Array | None = None) -> Array:
+        """The data themselves, as in SimPEG's linear simulations."""
+        eta = self._chargeability(m)
+        if self._kernel is not None:
+            return (eta.astype(self._kernel.dtype) @ self._kernel).astype(float)
+        total = self._polarized(eta).data
+        return (total - self._primary) / np.where(self._is_ratio, total, 1.0)
+
+    def dpred(self, m: Array | None = None, f: Array | None = None) -> Array:
+        """The predicted data, in each receiver's data type."""
+        return self.fields(m) if f is None else f.copy()
+
+    def getJ(self, m: Array, f: Array | None = None) -> NDArray:
+        """The (n_data, n_parameters) Jacobian, read-only."""
+        eta = self._chargeability(m)
+        kept = self._jacobian
+        if kept and kept[1] is self.etaMap and np.array_equal(kept[0], self.model):
+            return kept[2]
+        self._jacobian = kept = None
+        if self._kernel is not None:
+            J = apply_chain_rule(self._kernel, np.ones(len(eta)), self.etaDeriv, overwrite=False)
+        else:
+            polarized = self._polarized(eta)
+            by_cell = self._dc.log_sensitivities(polarized)
+            by_cell *= np.where(self._is_ratio, self._primary / polarized.data**2, 1.0)
+            J = apply_chain_rule(by_cell, -1 / (1 - eta), self.etaDeriv, overwrite=True)
+        self._jacobian = (self.model.copy(), self.etaMap, J)
+        return J

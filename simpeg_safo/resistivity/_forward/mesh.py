@@ -1,0 +1,213 @@
+"""A terrain-following mesh from a survey."""
+
+from typing import Any
+
+import numpy as np
+from discretize import CurvilinearMesh
+from numpy.typing import ArrayLike, NDArray
+
+from ..._checks import require_finite, require_positive
+from ..._errors import InputError
+from ..._numerics.fem.conformal import conformal_grid
+from ..._numerics.fem.elements import is_convex
+from ..._typing import Array
+from .._survey.pole_sums import BURIED, PoleSums, make_pole_sums
+from .._survey.profile import Profile
+
+DISTORTIONS = ("damped", "uniform", "schwarz-christoffel")
+
+_LAYER_GROWTH = 1.16
+_MOST_FOR_HALF_WIDTH = 150
+# Up to 1 no layer can fold over under a valley.
+_DAMPING = 0.5
+
+
+def build_mesh(
+    survey: Any,
+    *,
+    topography: ArrayLike | None = None,
+    half_width: bool | None = None,
+    depth: float | None = None,
+    distortion: str = "damped",
+) -> tuple[CurvilinearMesh, NDArray[np.bool_]]:
+    r"""Build a mesh whose top follows the ground, with a node at each electrode.
+
+    Parameters
+    ----------
+    survey : Profile or simpeg.electromagnetics.static.resistivity.Survey
+        Surface electrodes, as (x, elevation).
+    topography : (n, 2) array, optional
+        x and elevation of the ground between and beyond the electrodes, in metres. By default
+        that of the profile, or else straight lines between the electrodes.
+    half_width : bool, optional
+        Two cells between neighbouring electrodes instead of one. By default, for lines of up to
+        150 electrodes.
+    depth : float, optional
+        Depth of the core in metres. By default 1.75 times the greatest median depth of
+        investigation.
+    distortion : {"damped", "uniform", "schwarz-christoffel"}, optional
+        How the nodes below the surface follow the topography.
+
+    Returns
+    -------
+    mesh : discretize.CurvilinearMesh
+    core : (n_cells,) array of bool
+        The cells under the line and above `depth`. The others are padding.
+
+    Notes
+    -----
+    Under ground of height :math:`T` above the mean, a node at depth :math:`z` rises by :math:`T`
+    (uniform) or by :math:`T \exp(-z / 2 (T_{range} + T_{max} - T))` (damped). The third choice
+    maps a rectangular grid conformally, so that cells keep their right angles.
+
+    Examples
+    --------
+    >>> wenner = Profile([[0, 0], [1, 0], [2, 0], [3, 0]], [[0, 3, 1, 2]], [10.0])
+    >>> mesh, core = build_mesh(wenner)
+    >>> np.unique(mesh.cell_centers[core, 0].round(6))
+    array([0.25, 0.75, 1.25, 1.75, 2.25, 2.75])
+    """
+    if isinstance(survey, Profile):
+        topography = survey.topography if topography is None else topography
+        sums = make_pole_sums(survey.to_simpeg().survey, survey.remote_b, survey.remote_n)
+    else:
+        sums = make_pole_sums(survey)
+    return mesh_for_pole_sums(sums, topography, half_width, depth, distortion)
+
+
+def mesh_for_pole_sums(
+    sums: PoleSums,
+    topography: ArrayLike | None,
+    half_width: bool | None = None,
+    depth: float | None = None,
+    distortion: str = "damped",
+) -> tuple[CurvilinearMesh, NDArray[np.bool_]]:
+    """`build_mesh` for a survey that has been taken apart already."""
+    if distortion not in DISTORTIONS:
+        raise InputError(f"distortion must be one of {', '.join(DISTORTIONS)}, not {distortion!r}.")
+    if depth is None:
+        depth = 1.75 * float(sums.median_depths().max())
+    require_positive(depth, "depth")
+    line = sums.electrodes[sums.on_line]
+    if half_width is None:
+        half_width = len(line) <= _MOST_FOR_HALF_WIDTH
+    x = _columns(sums, line, half_width)
+    surface = np.column_stack([x, _ground(x, line, topography, sums.spacing)])
+
+    thickness = min(sums.spacing, sums.distances.min() * 2) / 4
+    depths = [0.0]
+    while depths[-1] < depth or len(depths) < 4:
+        depths.append(depths[-1] + thickness)
+        thickness *= _LAYER_GROWTH
+    padding = _padding(thickness * 1.5, max(sums.reach, 2 * depths[-1]), 2.3)
+    is_under_line = (x[:-1] >= line[0, 0]) & (x[1:] <= line[-1, 0])
+    levels = np.r_[depths, depths[-1] + padding]
+    nodes = _drape(surface, levels, line, distortion)
+    # The conformal map stretches the top cells under a crest; thinner rows make up for that.
+    for _ in range(3):
+        tops = np.linalg.norm(nodes[-1] - nodes[-2], axis=1)[:-1][is_under_line]
+        if tops.max() > 2 * depths[1]:
+            levels = np.insert(levels, 1, levels[1] / 3)
+            nodes = _drape(surface, levels, line, distortion)
+    if not is_convex(nodes).all():
+        raise InputError(f"The ground is too rough for distortion={distortion!r}; use 'uniform'.")
+    core = np.outer(np.arange(len(nodes) - 1) >= len(padding), is_under_line).ravel()
+    return mesh_from_nodes(nodes), core
+
+
+def mesh_from_nodes(nodes: Array) -> CurvilinearMesh:
+    """A mesh from (rows + 1, columns + 1, 2) nodes, bottom row first."""
+    return CurvilinearMesh([nodes[..., 0].T.copy(), nodes[..., 1].T.copy()])
+
+
+def node_grid(mesh: Any) -> Array:
+    """The nodes of a logically rectangular mesh, as `mesh_from_nodes` takes them."""
+    return np.asarray(mesh.nodes, dtype=float).reshape(*mesh.shape_nodes[::-1], 2)
+
+
+def core_window(mesh: Any, core: NDArray[np.bool_]) -> tuple[Array, NDArray[np.intp]]:
+    """The node grid of the smallest block that holds the core, and the block's cell numbers."""
+    cells = np.arange(mesh.n_cells).reshape(mesh.shape_cells[::-1])
+    rows, columns = np.nonzero(core[cells])
+    nodes = node_grid(mesh)[rows.min() : rows.max() + 2, columns.min() : columns.max() + 2]
+    return nodes, cells[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+
+
+def _padding(first: float, extent: float, growth: float) -> Array:
+    """Offsets of growing cells that reach at least `extent`."""
+    count = np.log1p(extent / first * (growth - 1)) / np.log(growth)
+    return np.cumsum(first * growth ** np.arange(max(np.ceil(count), 2)))
+
+
+def _columns(sums: PoleSums, line: Array, half_width: bool) -> Array:
+    lengths = np.linalg.norm(np.diff(line, axis=0), axis=1)
+    # A gap is also split where a current and a potential electrode are closer than usual.
+    nearest = np.full(len(sums.electrodes), sums.spacing)
+    for end in (sums.source, sums.receiver):
+        np.minimum.at(nearest, end, sums.distances)
+    nearest = nearest[sums.on_line]
+    widths = np.minimum(nearest[:-1], nearest[1:])
+    pieces = []
+    for left, right, length, width in zip(line[:-1, 0], line[1:, 0], lengths, widths, strict=True):
+        pieces.append(left + (right - left) * _split(length, width, sums.spacing)[:-1])
+    x = np.r_[np.concatenate(pieces), line[-1, 0]]
+    outside = _padding(sums.spacing, sums.reach, 2.0)
+    if half_width:
+        x = np.sort(np.r_[x, (x[:-1] + x[1:]) / 2])
+        outside = np.r_[outside[0] / 2, outside]
+    x = np.r_[x[0] - outside[::-1], x, x[-1] + outside]
+    for remote in sums.electrodes[~sums.on_line, 0]:
+        movable = np.flatnonzero(
+            ~np.isin(x, sums.electrodes[:, 0]) & ((x < line[0, 0]) | (x > line[-1, 0]))
+        )
+        if remote not in x:
+            x[movable[np.argmin(np.abs(x[movable] - remote))]] = remote
+    return np.sort(x)
+
+
+def _split(length: float, end_width: float, spacing: float) -> Array:
+    """Fractions that cut a gap into cells: `end_width` at its ends, wider towards its middle."""
+    widths: list[float] = []
+    width = end_width
+    while 2 * sum(widths) + 1.4 * width < length:
+        widths.append(width)
+        # A gap of many spacings (a sounding, a far electrode) need not be filled evenly.
+        width = min(2 * width, spacing) if sum(widths) < 4 * spacing else 1.5 * width
+    middle = [width] if length - 2 * sum(widths) > 0.4 * width or not widths else []
+    edges = np.cumsum([0.0, *widths, *middle, *widths[::-1]])
+    return edges / edges[-1]
+
+
+def _ground(x: Array, line: Array, topography: ArrayLike | None, spacing: float) -> Array:
+    """Elevations that follow the topography and pass through the electrodes."""
+    if topography is None:
+        return np.interp(x, *line.T)
+    points = np.asarray(topography, dtype=float)
+    if points.ndim != 2 or points.shape[1] != 2 or len(points) == 0:
+        raise InputError(f"topography must have shape (n, 2), not {points.shape}.")
+    require_finite(points, "topography")
+    points = points[np.argsort(points[:, 0])]
+    uncovered = (line[:, 0] < points[0, 0]) | (line[:, 0] > points[-1, 0])
+    points = np.vstack([points, line[uncovered]])
+    points = points[np.argsort(points[:, 0])]
+    height = line[:, 1] - np.interp(line[:, 0], *points.T)
+    worst = np.argmax(np.abs(height))
+    if abs(height[worst]) > 0.5 * spacing:
+        raise InputError(
+            f"The electrode at x = {line[worst, 0]:g} m lies {abs(height[worst]):.3g} m "
+            f"{'above' if height[worst] > 0 else 'below'} the topography. {BURIED}."
+        )
+    return np.interp(x, *points.T) + np.interp(x, line[:, 0], height)
+
+
+def _drape(surface: Array, depths: Array, line: Array, distortion: str) -> Array:
+    """The node grid under `surface`, bottom row first."""
+    height = surface[:, 1] - line[:, 1].mean()
+    relief = np.ptp(height)
+    if distortion == "schwarz-christoffel" and relief > 0:
+        under_line = (surface[:, 0] >= line[0, 0]) & (surface[:, 0] <= line[-1, 0])
+        return conformal_grid(surface, depths, under_line)[::-1]
+    z = surface[:, 1] - depths[:, None]
+    if distortion == "damped" and relief > 0:
+        z += height * np.expm1(-_DAMPING * depths[:, None] / (relief + height.max() - height))
+    return np.stack([np.broadcast_to(surface[:, 0], z.shape), z], axis=2)[::-1]

@@ -1,0 +1,9 @@
+"""What the other packages may use of `resistivity` beside its public names. Not for users."""
+
+from ._appraisal.anomalies import anomaly_table
+from ._appraisal.reliability import DOI_LIMIT, invert_quietly
+from ._bodies.body import PROPERTIES, check_bodies
+from ._forward.mesh import core_window, mesh_from_nodes
+from ._invert import check_line
+from ._result import describe_fit
+from ._survey.profile import half_space_factor, number_electrodes

@@ -1,0 +1,1 @@
+"""The stages of `invert` that recover a section of cells."""

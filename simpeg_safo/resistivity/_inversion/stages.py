@@ -1,0 +1,237 @@
+"""One stage of `invert`: a SimPEG inversion under the settings that all stages share."""
+
+import dataclasses
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike, NDArray
+from simpeg import Data, inverse_problem, inversion, maps, optimization
+
+from ..._checkpoint import Checkpoint, State, prefixed, section
+from ..._errors import ConvergenceWarning
+from ..._log import logger, quiet_simpeg
+from ..._problem.residuals import ResidualMisfit
+from ..._typing import Array
+from ...data_misfit import HuberDataMisfit, LogDataMisfit
+from ...directives import Occam
+from ...optimization import BroydenSimulation, LevenbergMarquardt
+from ...regularization import Roughness
+from .._forward.simulation import Simulation2D
+from .._result import Fit
+from .._survey.profile import Profile
+
+# The step between neighbours, as a share of the model's scale, from which the norm is blocky.
+_BLOCKY = 0.03
+
+
+class Stages(Checkpoint):
+    """A checkpoint of inversions in a row: the state of one, and the outcomes of those before.
+
+    Attributes
+    ----------
+    interrupt : KeyboardInterrupt or None
+        What ended a stage early, to be raised again once there is a result.
+    """
+
+    def __init__(self, whole: Checkpoint | None = None) -> None:
+        super().__init__()
+        self._whole = whole or Checkpoint()
+        saved = self._whole.latest or {}
+        self._outcomes = {name: v for name, v in saved.items() if name.startswith("done.")}
+        self._stage = ""
+        self.interrupt: KeyboardInterrupt | None = None
+
+    def begin(self, stage: str) -> State:
+        """Turn to a stage, and return its outcome if it has one already."""
+        saved = self._whole.latest
+        self._stage, self.latest = stage, saved if saved and saved["stage"] == stage else None
+        return section(self._outcomes, f"done.{stage}")
+
+    def end(self, outcome: State) -> None:
+        """Record the outcome of the present stage."""
+        self._outcomes |= prefixed(f"done.{self._stage}", outcome)
+
+    def update(self, state: State) -> None:
+        """Take a new state of the present stage."""
+        self.latest = state
+        self._whole.update(state | self._outcomes | {"stage": self._stage})
+
+    def flush(self) -> None:
+        """Write the latest state now."""
+        self._whole.flush()
+
+
+@dataclasses.dataclass(frozen=True)
+class SectionInversion:
+    """The settings that the resistivity and the IP inversion share."""
+
+    mesh: Any
+    robust_data: bool
+    blocky: bool
+    order: int
+    horizontal_weight: float
+    faults: Sequence[Array]
+    chifact: float
+    max_iterations: int
+    marquardt: bool = False
+    quasi_newton: bool = False
+    stages: Stages = dataclasses.field(default_factory=Stages)
+
+    def settings(self) -> dict[str, Any]:
+        """The settings as plain values."""
+        switches = [name for name in ("marquardt", "quasi_newton") if not getattr(self, name)]
+        left_out = ("mesh", "stages", *switches)
+        plain = {name: v for name, v in vars(self).items() if name not in left_out}
+        return plain | {"faults": [fault.tolist() for fault in self.faults]}
+
+    def roughness(self, reference: ArrayLike, scale: float, weights: ArrayLike = 1e-4) -> Roughness:
+        """The regularization of a model that varies by about `scale`."""
+        return Roughness(
+            self.mesh,
+            reference_model=reference,
+            order=self.order,
+            blocky=_BLOCKY * scale if self.blocky else None,
+            horizontal_weight=self.horizontal_weight,
+            reference_weights=weights,
+            reference_model_in_smooth=True,
+            faults=self.faults,
+        )
+
+    def run(
+        self,
+        what: str,
+        simulation: Any,
+        observed: Array,
+        errors: Array,
+        order: NDArray[np.int64],
+        roughness: Roughness,
+        *,
+        bounds: tuple[Any, Any],
+        logarithmic: bool,
+    ) -> tuple[Array, Fit]:
+        """The model and its fit. `order` takes the data into that of the survey."""
+        exact = simulation
+        if self.quasi_newton and logarithmic:
+            start = np.clip(roughness.reference_model, *bounds)
+            simulation = BroydenSimulation(
+                simulation, half_space=start, tolerance=0.3, logarithmic=True
+            )
+        data = Data(simulation.survey, dobs=observed[order], standard_deviation=errors[order])
+        huber = HuberDataMisfit(data, simulation, logarithmic=logarithmic)
+        squares = (LogDataMisfit if logarithmic else ResidualMisfit)(data, simulation)
+        misfit = huber if self.robust_data else squares
+        outcome = self.stages.begin(what) or self._solve(what, misfit, roughness, bounds)
+        if not outcome["converged"] and not self.stages.interrupt:
+            if simulation is not exact:
+                logger.info("Broyden's updates stalled; starting again with true Jacobians.")
+                given = (f"{what} (true Jacobian)", exact, observed, errors, order, roughness)
+                newton = dataclasses.replace(self, quasi_newton=False)
+                return newton.run(*given, bounds=bounds, logarithmic=logarithmic)
+            warnings.warn(
+                f"The {what} data missed their target, at a misfit of "
+                f"{outcome['history'][-1]:.3g} per datum: {outcome['stop_reason']}.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+        model = outcome["model"]
+        f, back = simulation.fields(model), np.argsort(order)
+        penalty = None
+        if self.marquardt and "damping" in outcome:
+            penalty = sp.diags(outcome["damping"] / outcome["scales"] ** 2)
+        elif "last_beta" in outcome:
+            penalty = outcome["last_beta"] / 2 * roughness.deriv2(model)
+        free = np.broadcast_to(np.less(*bounds), model.shape)
+        weights = huber.data_weights(model, f)[back] if self.robust_data else np.ones(len(order))
+        return model, Fit(
+            observed=observed,
+            predicted=simulation.dpred(model, f=f)[back],
+            standard_deviation=errors,
+            unit="",
+            weights=weights,
+            robust_misfit=huber(model, f) / len(order),
+            history=tuple(map(float, outcome["history"])),
+            converged=outcome["converged"],
+            stop_reason=outcome["stop_reason"],
+            penalty_hessian=None if penalty is None else (penalty, free),
+        )
+
+    def _solve(self, what: str, misfit: Any, roughness: Roughness, bounds: Any) -> State:
+        method = self._marquardt if self.marquardt else self._occam
+        try:
+            with quiet_simpeg(), warnings.catch_warnings():
+                # The caller gives it again, with the name of the data.
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                outcome = method(f"{what[0].upper()}{what[1:]} step", misfit, roughness, bounds)
+        except KeyboardInterrupt as interrupt:
+            if self.stages.latest is None:
+                raise
+            self.stages.flush()
+            self.stages.interrupt = interrupt.with_traceback(None)
+            return self.stages.latest | {"converged": False, "stop_reason": "interrupted"}
+        self.stages.end(outcome)
+        return outcome
+
+    def _occam(self, label: str, misfit: Any, roughness: Roughness, bounds: Any) -> State:
+        occam = Occam(chifact=self.chifact)
+        occam.supervise(label=label, checkpoint=self.stages)
+        optimizer = optimization.ProjectedGNCG(
+            lower=bounds[0], upper=bounds[1], maxIter=self.max_iterations, cg_rtol=1e-3, cg_atol=0.0
+        )
+        problem = inverse_problem.BaseInvProblem(misfit, roughness, optimizer, init_bfgs=False)
+        model = inversion.BaseInversion(problem, [occam]).run(roughness.reference_model.copy())
+        return {"model": model, "last_beta": problem.beta, **_ending(occam)}
+
+    def _marquardt(self, label: str, misfit: Any, roughness: Roughness, bounds: Any) -> State:
+        """Damped steps without regularization, which stop at the target."""
+        start, saved = np.clip(roughness.reference_model, *bounds), self.stages.latest or {}
+        if not saved:
+            J = misfit.simulation.getJ(start)
+            rows = misfit.residuals_at(start, None)[1].astype(J.dtype) ** 2
+            lengths = np.sqrt(np.einsum("i,ij,ij->j", rows, J, J), dtype=float)
+            # Equal damping would put everything next to the electrodes.
+            saved = {"model": start, "history": [], "damping": np.nan}
+            saved["scales"] = (lengths / np.median(lengths) + 1) ** -0.5
+            del J
+        earlier = list(saved["history"][:-1])
+        optimizer = LevenbergMarquardt(
+            lower=bounds[0],
+            upper=bounds[1],
+            scales=saved["scales"],
+            chifact=self.chifact,
+            tolerance=0.03,
+            maxIter=self.max_iterations - len(earlier),
+        )
+        optimizer.supervise(label=label, first_damping=saved["damping"])
+        problem = inverse_problem.BaseInvProblem(misfit, roughness, optimizer, beta=0.0)
+        run = inversion.BaseInversion(problem)
+
+        def state() -> State:
+            now = {"model": optimizer.xc, "damping": optimizer.damping, "scales": saved["scales"]}
+            return now | {"history": earlier + optimizer.history}
+
+        optimizer.callback = lambda _: self.stages.update(state())
+        run.run(saved["model"].copy())
+        outcome = _ending(optimizer) | state()
+        if np.isnan(outcome["damping"]):
+            # Without a step, the start stands as firmly as a smooth model would.
+            outcome["damping"] = float(misfit.nD)
+        return outcome
+
+
+def _ending(driver: Any) -> State:
+    return {name: getattr(driver, name) for name in ("history", "converged", "stop_reason")}
+
+
+def shared_options(profile: Profile) -> dict[str, Any]:
+    """The arguments of both simulations."""
+    remotes = {"remote_b": profile.remote_b, "remote_n": profile.remote_n}
+    return {**remotes, "sensitivity_dtype": np.float32}
+
+
+def dc_simulation(profile: Profile, survey: Any, mesh: Any) -> Simulation2D:
+    """The simulation of resistances from log resistivity."""
+    mapping = maps.ExpMap(nP=mesh.n_cells)
+    return Simulation2D(mesh, survey, rhoMap=mapping, **shared_options(profile))

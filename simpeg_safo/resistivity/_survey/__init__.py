@@ -1,0 +1,1 @@
+"""Electrodes, readings and their errors."""

@@ -1,0 +1,266 @@
+import io as streams
+
+import numpy as np
+import openpyxl
+import pandas
+import pytest
+import xarray
+from discretize import TensorMesh, TreeMesh
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from numpy.testing import assert_allclose, assert_array_equal
+from simpeg.utils.io_utils import read_grav3d_ubc, write_grav3d_ubc
+
+from simpeg_safo import InputError, InputWarning, io
+from simpeg_safo.gravity._survey.data import make_data
+from simpeg_safo.io._gravity.constraints import read_depth_table, read_drill_holes, read_topography
+from simpeg_safo.io._gravity.stations import read_gravity_file
+from simpeg_safo.io._gravity.ubc_mesh import read_mesh
+
+EXPECTED = [[1500, 2000, 30, 1.25], [1000, 2500, 35, -0.5]]
+
+
+def rows(source, *args, **options):
+    data = io.read_gravity(source, *args, **options)
+    return np.c_[data.survey.receiver_locations, -data.dobs]
+
+
+def test_ubc_observations_are_read_as_simpeg_reads_them(tmp_path):
+    values = np.random.default_rng(0).uniform(1, 99, (7, 5))
+    write_grav3d_ubc(str(tmp_path / "g"), make_data(values[:, :3], values[:, 3], values[:, 4]))
+    ours, stock = io.read_gravity(tmp_path / "g"), read_grav3d_ubc(str(tmp_path / "g"))
+    assert_array_equal(ours.dobs, stock.dobs)
+    assert_array_equal(ours.standard_deviation, stock.standard_deviation)
+    assert_array_equal(ours.survey.receiver_locations, stock.survey.receiver_locations)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "GZ,Elevation,Northing,Easting\n1.25,30,2000,1500\n-0.5,35,2500,1000\n",
+        "x (km) y (km) z (m) g (µGal)\n1.5 2 30 1250\n1 2.5 35 -500\n",
+        "x_m,y_m,z_m,gz_ugal\n1500,2000,30,1250\n1000,2500,35,-500\n",
+        "x;y;z;g\nm;m;m;uGal\n1500;2000;30;1250\n1000;2500;35;-500\n",
+        "x y z g\n[m] [m] [m] [gu]\n1500 2000 30 12.5\n1000 2500 35 -5\n",
+        "Station,X,Y,Z,Bouguer,Note\nSt 1,1500,2000,30,1.25,wet\nSt #2,1000,2500,35,-0.5,\n",
+        "Survey 2021 line 3\n# x y z g\n1500 2000 30 1.25\n1000 2500 35 -0.5\n",
+        "x;y;z;g\n1.500,0;2.000;30;1,25\n1.000,0;2.500;35;-0,5\n",
+        'x,y,z,g\n"1,500.0","2,000",30,1.25\n"1,000.0","2,500",35,-0.5\n',
+        "x\ty\tz\tg\n1 500\t2\xa0000\t30\t1,25\n1 000\t2\xa0500\t35\t-0,5\n",
+        "x\t\ty\tz\tg\n1500\t2000\t\t30\t1.25\n1000\t2500\t35\t-0.5\n",
+        "id,x,y,z,g\nA,1500,2000,30,1.25\nB,1000,2500,35,-0.5\nTotal,2500,4500,65,0.75\n",
+        "x,y,z,g,\n1500,2000,30,1.25,0\n1000,2500,35,-0.5,1\n",
+        "Bouguer gravity anomaly\n1500 2000 30 1.25\n1000 2500 35 -0.5\n",
+        "2021\nx y z CBA_2.67 n\n1500 2000 30 1.25 3\n1000 2500 35 -0.5 3\n",
+        "0,1,2,3\n1500,2000,30,1.25\n1000,2500,35,-0.5\n",
+        "x,y,z,g\n1500,2000,30,1.25\nx,y,z,g\n1000,2500,35,-0.5\n",
+        "/ X Y Z GRAV\n/= = =\nLine 1\n1500 2000 30 1.25\n9 9 9 *\nTie 2\n1000 2500 35 -0.5\n",
+    ],
+)
+def test_headers_units_and_notations(text, save):
+    assert_allclose(rows(save(text)), EXPECTED)
+    assert read_gravity_file(save(text)).standard_deviation is None
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [("x", "Y", "z", "b"), ("1", "2", "3", "5"), (1, 2, 3, 5), {"g": "B"}, "b"],
+)
+def test_columns_by_name_or_number(columns, save):
+    path = save("x,y,z,a,b\n1500,2000,30,9,1.25\n1000,2500,35,9,-0.5\n")
+    assert_allclose(rows(path, columns), EXPECTED)
+
+
+def test_errors_take_the_unit_of_gravity_or_per_cent(save):
+    for name, expected in (("sd", 0.01), ("sd (mGal)", 10), ("error (%)", 0.2)):
+        data = io.read_gravity(save(f"x,y,z,g (uGal),{name}\n0,0,0,-2000,10\n"))
+        assert_allclose(data.standard_deviation, expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "z"), [("0 1.5\n10 2.5\n", 0), ("distance,elev,g\n0,7,1.5\n10,7,2.5\n", 7)]
+)
+def test_a_profile_lies_on_y_zero(text, z, save):
+    file = read_gravity_file(save(text))
+    assert_array_equal(np.c_[file.stations, file.gz], [[0, 0, z, 1.5], [10, 0, z, 2.5]])
+    assert file.is_profile and file.has_elevation == bool(z)
+    assert any("y = 0" in note for note in file.notes)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("0 7 1.5\n10 7 2.5\n", "profile"),
+        ("x,y,hoehe,g\n0,0,7,1.5\n", "hoehe"),
+        ("St 7 10 20 30 1.5\n", "after the labels"),
+        ("x,y,z,g\n0,0,7,-9999\n", "missing value"),
+        ("x,y,z,g\n0,0,7,979812.5\n", "absolute"),
+        ("Values in µGal\nx,y,z,g\n0,0,7,12\n", "uGal"),
+        ("".join(f"{i} 5 6 7 8\n" for i in range(1, 6)), "counts the rows"),
+    ],
+)
+def test_doubts_are_warnings(text, message, save):
+    with pytest.warns(InputWarning, match=message):
+        io.read_gravity(save(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("3\n0 0 0 1\n1 0 0 1\n", "line 1: the file declares 3 rows, but holds 2"),
+        ("x,y,z,faa,cba\n0,0,0,1,2\n", r"several columns .*\(faa, cba\)"),
+        ("lon,lat,z,g\n10.5,50.5,0,1\n", "projected"),
+        ("x,nord,z,g\n0,0,0,1\n", "nord"),
+        ("x,y,z\n0,0,1\n", "no column for gravity"),
+        ("x,y,z,g (nT)\n0,0,0,1\n", "not a known unit"),
+        ("x;y;z;g\n0;0;0;1,250\n", "line 2: '1,250'.*ambiguous"),
+        ("x,y,z,g\n0,0,0,1\n1,0,,1\n", "line 3: column 'z' is empty"),
+        ("x,y,z,g\n0,0,0,1,5\n1,0,0,2,5\n", "header names 4"),
+        ("x y z g\n0 0 0 1\n1 0 2\n2 0 0 1\n", "line 3: expected 4 columns"),
+        ("0 0 n/a 1\n1 0 0 1\n2 0 0 1\n", "line 1"),
+        ("x,g\nabout 3,1\n5,2\n6,3\n", "line 2"),
+        ("NaN 1\n5 2\n6 3\n", "line 1"),
+        ("x,y,z,g,sd\n0,0,0,1,-1\n", "negative"),
+        ("x,y,z,g\n0,0,0,1\n0,0,0,1e32\n", "line 3"),
+        ("datacomp=xx\n1\n0 0 0 1\n", "gradient"),
+        ("x,y,z,g\n", "no rows"),
+    ],
+)
+def test_refusals_name_the_cause(text, message, save):
+    with pytest.raises(InputError, match=message):
+        io.read_gravity(save(text))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"columns": "xyzq"}, "no column is named"),
+        ({"columns": (1, 2, 3)}, "Got 3"),
+        ({"columns": (0, 1, 2, 3)}, "count from 1"),
+        ({"columns": (1, 1, 3, 4)}, "twice"),
+        ({"columns": {"gz": 4}}, "keys"),
+        ({"unit": "uGal"}, "stated in"),
+        ({"elevation": 3}, "their own"),
+    ],
+)
+def test_bad_options(options, message, save):
+    with pytest.raises(InputError, match=message):
+        io.read_gravity(save("x,y,z,g (mGal)\n0,0,0,1\n"), **options)
+
+
+@given(
+    values=arrays(float, st.tuples(st.integers(1, 6), st.just(4)), elements=st.floats(-9e3, 9e3)),
+    style=st.sampled_from([(",", "."), ("\t", "."), (" ", "."), (";", ",")]),
+    index=st.booleans(),
+)
+def test_round_trip_through_pandas_csv(values, style, index, save):
+    frame = pandas.DataFrame(values, columns=list("xyzg"))
+    text = frame.to_csv(
+        sep=style[0], decimal=style[1], index=index and style[0] != " ", float_format="%.17e"
+    )
+    assert_array_equal(rows(save(text)), values)
+    assert_array_equal(rows(frame), values)
+
+
+@pytest.mark.parametrize("kind", ["DSAA", "DSBB", "DSRB"])
+def test_surfer_grids_with_blanks(kind, save, formats):
+    path = save(formats.surfer(kind, np.array([[1, np.nan, 3], [4, 5, np.nan]])))
+    expected = [[10, 20, 2, 1], [20, 20, 2, 3], [10, 25, 2, 4], [15, 25, 2, 5]]
+    assert_array_equal(rows(path, elevation=2), expected)
+    assert_array_equal(read_topography(path), np.array(expected)[:, [0, 1, 3]])
+
+
+def test_xarray_grids():
+    grid = xarray.DataArray(
+        [[1000.0, np.nan], [3000, 4000]],
+        coords={"northing": [20, 25], "easting": ("easting", [1, 2], {"units": "km"}), "upward": 7},
+        dims=("northing", "easting"),
+        attrs={"units": "µGal"},
+    )
+    expected = [[1000, 20, 7, 1], [1000, 25, 7, 3], [2000, 25, 7, 4]]
+    assert_allclose(rows(grid), expected)
+    assert_allclose(rows(grid.T), expected)
+    assert_allclose(rows(xarray.Dataset({"a": grid * 2, "b": grid}), {"g": "b"}), expected)
+    with pytest.raises(InputError, match="degrees"):
+        io.read_gravity(grid.rename(easting="longitude", northing="latitude"))
+
+
+def test_pandas_index_and_missing_values():
+    frame = pandas.DataFrame(EXPECTED, columns=list("xyzg"))
+    assert_array_equal(rows(frame.set_index(["x", "y"])), EXPECTED)
+    with pytest.raises(InputError, match="row 2: column 'g'"):
+        io.read_gravity(frame.assign(g=[1, None]))
+
+
+def test_workbooks(save):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    sheet = book.create_sheet("Data")
+    for row in (
+        ["Survey", 2021],
+        [],
+        [None, "X", "Y", "Z", "g (mGal)"],
+        *([None, *r] for r in EXPECTED),
+    ):
+        sheet.append(row)
+    sheet["E5"] = "-0,5"
+    stream = streams.BytesIO()
+    book.save(stream)
+    content = stream.getvalue()
+    assert_array_equal(rows(save(content)), EXPECTED)
+    for length in range(10, len(content), 400):
+        with pytest.raises(InputError, match="damaged"):
+            io.read_gravity(save(content[:length]))
+
+
+def test_meshes_are_read_as_discretize_writes_them(tmp_path):
+    mesh = TensorMesh([[3, 2, 2], [1, 5], [4, 2, 1, 1]], origin=(10, -20, -5))
+    mesh.write_UBC(str(tmp_path / "mesh"))
+    assert read_mesh(tmp_path / "mesh").equals(mesh)
+    tree = TreeMesh([4, 4, 4], diagonal_balance=True)
+    tree.refine(1)
+    tree.write_UBC(str(tmp_path / "tree"))
+    with pytest.raises(InputError, match="octree"):
+        read_mesh(tmp_path / "tree")
+
+
+def test_ubc_2d_topography_has_a_row_that_is_no_point(save):
+    assert_array_equal(read_topography(save("2 9\n-5 8\n5 9\n")), [[-5, 0, 8], [5, 0, 9]])
+    with pytest.raises(InputError, match="turns back"):
+        read_topography(save("4 9\n-5 8\n5 9\n7 9\n"))
+
+
+def test_drill_holes(save):
+    text = "Hole,East,North,RL,From,To,Contrast (kg/m3),Azimuth,Dip\nA,1,2,3,4,5,600,45,-60\n"
+    assert_allclose(np.ravel(read_drill_holes(save(text))), [1, 2, 3, 4, 5, 0.6, 45, 60])
+    vertical = read_drill_holes(save("1 2 4 5 0.6\n"))
+    assert vertical.z is None and vertical.dip == 90 and vertical.end == 5
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "message"),
+    [
+        (read_drill_holes, "1 2 5 4 0.6\n", "greater"),
+        (read_drill_holes, "1 2 4 5 600\n", "kg/m3"),
+        (read_drill_holes, "x y from to contrast dip\n1 2 4 5 1 60\n", "azimuth"),
+        (read_drill_holes, "x y from contrast\n1 2 4 1\n", "no column for to"),
+        (read_depth_table, "0 -0.5\n9 -0.4\n9 -0.3\n", "line 3: the depths must increase"),
+    ],
+)
+def test_bad_constraints(read, text, message, save):
+    with pytest.raises(InputError, match=message):
+        read(save(text))
+
+
+def test_field_files(field_data):
+    path = next(field_data.glob("clear_lake/*.csv"))
+    names = ["xWGS84_UTM10N", "yWGS84_UTM10N", "zWGS84", "ISO"]
+    assert_allclose(rows(path, names), pandas.read_csv(path)[names], rtol=1e-14)
+    text, binary = (rows(field_data / "grids" / n) for n in ("Demogrid.grd", "Demogrid_b.grd"))
+    assert_allclose(text[:, 3], binary[:, 3], atol=0.006)
+    assert len(rows(field_data / "grids" / "gravity-yxs.grd")) == 6723
+    with pytest.raises(InputError, match="-1 x -1 nodes"):
+        io.read_gravity(field_data / "grids" / "gravity-yx.grd")
+    mesh = field_data / "laguna_del_maule" / "LdM_mesh.mesh"
+    assert read_mesh(mesh).equals(TensorMesh.read_UBC(str(mesh)))
