@@ -1,24 +1,16 @@
-import importlib.util
-from pathlib import Path
-
 import pytest
 
-
-def load(name):
-    path = Path(__file__).parents[2] / "examples" / "comparisons" / f"{name}.py"
-    spec = importlib.util.spec_from_file_location(name, path)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
+from benchmarks.resistivity import cases as smooth_cases
+from benchmarks.resistivity import parametric_cases
 
 
 @pytest.fixture(scope="session")
 def cases():
-    """The arrays, closed forms and synthetic lines that the comparison scripts use too."""
-    return load("dc_cases")
+    """The arrays, closed forms and synthetic lines that the benchmarks use too."""
+    return smooth_cases
 
 
 @pytest.fixture(scope="session")
 def body_cases():
     """Synthetic lines over sharp bodies."""
-    return load("parametric_cases")
+    return parametric_cases

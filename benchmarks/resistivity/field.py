@@ -5,10 +5,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from _common import make_parser, print_header, print_row
 from matplotlib.figure import Figure
 from scipy.interpolate import griddata
 
+from benchmarks import field_data
+from benchmarks.common import make_parser, print_header, print_row
 from simpeg_safo import io
 from simpeg_safo.plotting import plot_section
 from simpeg_safo.resistivity import invert
@@ -164,7 +165,7 @@ def main():
     arguments = parser.parse_args()
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore")
-    data = arguments.shared / "data"
+    data = field_data.folder("bert", "res2dinv", "aichig", "century", "ubc_dcip2d")
     list_fits(data, arguments.picture)
     compare_bedrock(data)
     compare_century(data)

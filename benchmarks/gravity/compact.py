@@ -1,6 +1,6 @@
 """The compact method beside stock SimPEG's sparse inversion, kernels included.
 
-    python examples/comparisons/gravity.py [cases] [operator] [large] [laguna]
+    python -m benchmarks.gravity.compact [cases] [operator] [large] [laguna]
 
 Both run in this process with the same threads, and each once beforehand on a small case, so that
 no compiling is timed. The large case runs in a child, to measure its memory alone.
@@ -13,10 +13,12 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from _common import load_peer, make_parser, peak_gigabytes, print_header, print_row, timed
 from discretize import TensorMesh
 from simpeg.maps import IdentityMap
 
+from benchmarks import field_data
+from benchmarks.baselines import gravity as peer
+from benchmarks.common import make_parser, peak_gigabytes, print_header, print_row, timed
 from simpeg_safo import gravity, io
 from simpeg_safo.cli import main as command_line
 from simpeg_safo.gravity import synthetic
@@ -25,7 +27,7 @@ for name in ("simpeg_safo", "SimPEG"):
     logging.getLogger(name).setLevel(logging.WARNING)
 
 
-def cases(peer, _):
+def cases():
     """Each pair of figures is ours / stock's."""
     print_header(
         "Case", "(chi2 - N) / sqrt(2N)", "Relative error", "Overlap", "Seconds", "Speed-up"
@@ -50,7 +52,7 @@ def format_scores(row):
     return *pairs, f"{row[4]:.3f} / {row[5]:.1f}", f"{row[5] / row[4]:.0f}"
 
 
-def operator(peer, _):
+def operator():
     """The FFT against the dense kernel, for a random model."""
     case = synthetic.make_case("two_cubes")
     mesh, active = gravity.build_mesh(case.data)
@@ -71,7 +73,7 @@ def invert_large():
     return result.chi2_per_datum, case.overlap(result.model), result.seconds, peak_gigabytes()
 
 
-def large(peer, _):
+def large():
     """2,000,000 cells and 40,000 data, beside stock on two cubes."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         chi2, overlap, seconds, gigabytes = pool.apply(invert_large)
@@ -87,9 +89,9 @@ def large(peer, _):
     )
 
 
-def laguna(peer, shared):
+def laguna():
     """Our whole command, files and report included, against stock's inversion alone."""
-    folder = shared / "data" / "laguna_del_maule"
+    folder = field_data.path("laguna_del_maule")
     observations = folder / "LdM_grav_obs.grv"
     with tempfile.TemporaryDirectory() as out:
         command = ["gravity", observations, "--mesh", folder / "LdM_mesh.mesh", "--out", out]
@@ -120,9 +122,8 @@ if __name__ == "__main__":
     parser = make_parser(__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     arguments = parser.parse_args()
-    peer = load_peer(arguments.shared, "gravity")
     small = synthetic.make_case("slab")
     peer.stock_simulation(small.mesh, small.data.survey, np.ones(4800, bool)).dpred(small.model)
     gravity.invert(small.data, small.mesh, small.bounds)
     for part in arguments.parts:
-        parts[part](peer, arguments.shared)
+        parts[part]()

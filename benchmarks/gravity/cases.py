@@ -66,8 +66,8 @@ RANDOM = (
 
 
 def further_case(name, random_seed):
-    recipe = synthetic._Recipe(*synthetic._GRID, FURTHER[name], 0.02, 0.002, contrast=0.5)
-    return synthetic._build(recipe, None, random_seed)
+    scenario = synthetic._Scenario(*synthetic._GRID, FURTHER[name], 0.02, 0.002, contrast=0.5)
+    return synthetic._build(scenario, None, random_seed)
 
 
 def salt_case(name, random_seed):
@@ -110,4 +110,4 @@ def random_case(kind, random_seed):
         parts = [(kind, 160, 230, middle)]
     body = _either(*(_solid(rng, k, rng.uniform(low, high), at) for k, low, high, at in parts))
     noise = rng.uniform(0.01, 0.02), rng.uniform(0.0005, 0.003)
-    return synthetic._build(synthetic._Recipe(*synthetic._GRID, body, *noise), None, random_seed)
+    return synthetic._build(synthetic._Scenario(*synthetic._GRID, body, *noise), None, random_seed)

@@ -1,6 +1,6 @@
 """Scattered stations on terrain: accuracy, Clear Lake, and growth with size.
 
-    python examples/comparisons/large_surveys.py [accuracy] [full] [stock] [scaling]
+    python -m benchmarks.gravity.large_surveys [accuracy] [full] [stock] [scaling]
 
 Whatever has its memory measured runs in a process of its own. `stock` needs 5 GB and some minutes.
 """
@@ -12,19 +12,21 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from _common import load_peer, make_parser, peak_gigabytes, print_header, print_row, timed
 from discretize import TensorMesh
 from simpeg import Data
 from simpeg.maps import IdentityMap
 from simpeg.potential_fields.gravity import Point, SourceField, Survey
 
+from benchmarks import field_data
+from benchmarks.baselines import gravity as peer
+from benchmarks.common import make_parser, peak_gigabytes, print_header, print_row, timed
 from simpeg_safo import gravity, io
 from simpeg_safo.cli import main as command_line
 
 for name in ("simpeg_safo", "SimPEG"):
     logging.getLogger(name).setLevel(logging.WARNING)
 
-CLEAR_LAKE = Path("data/clear_lake/groundGrav_Combined_zEllipsoid_Full.csv")
+CLEAR_LAKE = "clear_lake/groundGrav_Combined_zEllipsoid_Full.csv"
 COLUMNS = ["xWGS84_UTM10N", "yWGS84_UTM10N", "zWGS84", "ISO"]
 BOUNDS = (-0.5, 0.2)
 STOCK_LIMIT = 420  # seconds
@@ -49,9 +51,9 @@ def hilly_survey(side, layers, n_data, component="gz"):
     return mesh, active, Survey(SourceField([Point(stations, components=component)]))
 
 
-def accuracy(shared):
+def accuracy():
     """Against stock SimPEG, for a model of random numbers with zero mean."""
-    peer, random = load_peer(shared, "gravity"), np.random.default_rng(1)
+    random = np.random.default_rng(1)
     print_header("Component", "Error / peak at accuracy=1e-3", "at 1e-4 (default)", "Dot test")
     for component in ("gz", "gxx", "gyy", "gzz", "gxy", "gxz", "gyz", "guv"):
         mesh, active, survey = hilly_survey(50, 30, 300, component)
@@ -77,19 +79,18 @@ def run_command(path):
         return json.loads(Path(out, "summary.json").read_text()), seconds, peak_gigabytes()
 
 
-def full(shared):
+def full():
     """The whole command on over 2,000,000 cells."""
-    summary, seconds, gigabytes = apart(run_command, shared / CLEAR_LAKE)
+    summary, seconds, gigabytes = apart(run_command, field_data.path(CLEAR_LAKE))
     print_header("Clear Lake: cells", "RMS (mGal)", "GB", "Seconds", "of which inverting")
     times = f"{seconds:.0f}", f"{summary['seconds']:.0f}"
     print_row(f"{summary['n_cells']:,}", f"{summary['rms_mgal']:.3f}", f"{gigabytes:.2f}", *times)
 
 
-def invert_coarse(shared, ours):
-    data = io.read_gravity(shared / CLEAR_LAKE, COLUMNS)
+def invert_coarse(ours):
+    data = io.read_gravity(field_data.path(CLEAR_LAKE), COLUMNS)
     data.standard_deviation = 0.25
     mesh, active = gravity.build_mesh(data, cell_size=(950, 300), depth=20_000)
-    peer = load_peer(shared, "gravity")
     if ours:
         result, seconds = timed(gravity.invert, data, mesh, BOUNDS, active_cells=active)
         model = result.model
@@ -102,13 +103,13 @@ def invert_coarse(shared, ours):
     return model.size, np.sqrt(np.mean((forward.dpred(model) - data.dobs) ** 2)), gigabytes, seconds
 
 
-def stock(shared):
+def stock():
     """About 300,000 cells, beside stock SimPEG's sparse inversion."""
     print_header("Clear Lake", "Cells", "RMS (mGal)", "GB", "Seconds")
     times = []
     for name in ("ours", "stock"):
         try:
-            row = apart(invert_coarse, shared, name == "ours", timeout=STOCK_LIMIT + 10)
+            row = apart(invert_coarse, name == "ours", timeout=STOCK_LIMIT + 10)
         except multiprocessing.TimeoutError:
             print_row(name, "", "", "", f"stopped after {STOCK_LIMIT}")
             print(f"\nOurs is more than {STOCK_LIMIT / times[0]:.0f} times faster.")
@@ -154,4 +155,4 @@ if __name__ == "__main__":
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     arguments = parser.parse_args()
     for part in arguments.parts:
-        parts[part](arguments.shared)
+        parts[part]()

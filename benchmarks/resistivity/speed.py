@@ -13,7 +13,9 @@ import signal
 import statistics
 import time
 
-from _common import load_peer, make_parser, print_header, print_row
+from benchmarks import field_data
+from benchmarks.baselines import dc as peer
+from benchmarks.common import make_parser, print_header, print_row
 
 FILES = {"gallery": "gallery.dat", "slagdump": "slagdump.ohm", "bedrock": "bedrock.dat"}
 
@@ -22,7 +24,7 @@ class OutOfTime(BaseException):
     """The limit on CPU time was reached."""
 
 
-def run_one(who, shared, path, limit=0.0):
+def run_one(who, path, limit=0.0):
     """Seconds and chi-squared per datum; None for the latter if the run was stopped."""
     from simpeg_safo import io as safo_io
     from simpeg_safo import resistivity
@@ -33,7 +35,6 @@ def run_one(who, shared, path, limit=0.0):
         start = time.process_time()
         result = resistivity.invert(profile)
         return time.process_time() - start, result.chi2_per_datum
-    peer = load_peer(shared, "dc")
     if who == "pygimli":
         with contextlib.redirect_stdout(io.StringIO()):
             return peer.run_pygimli(path)
@@ -64,12 +65,12 @@ def main():
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", PYTHONWARNINGS="ignore")
     print_header("Seconds (χ²/N)", "Ours", "pyGIMLi", "Ratio", "Stock SimPEG", "Ratio")
     for name in arguments.lines:
-        where = (arguments.shared, arguments.shared / "data" / "bert" / FILES[name])
-        runs = [in_new_process("ours", *where) for _ in range(3)]
+        where = field_data.path(f"bert/{FILES[name]}")
+        runs = [in_new_process("ours", where) for _ in range(3)]
         ours = statistics.median(seconds for seconds, _ in runs)
         cells = [f"{ours:.3f} ({runs[0][1]:.2f})"]
         for who in ("pygimli", "simpeg")[: 1 + bool(arguments.patience)]:
-            seconds, chi2 = in_new_process(who, *where, arguments.patience * ours)
+            seconds, chi2 = in_new_process(who, where, arguments.patience * ours)
             if chi2 is None:
                 cells += [f"stopped at {seconds:.0f}", f"more than {seconds / ours:.0f}"]
             else:

@@ -6,11 +6,11 @@ import warnings
 import harmonica
 import numpy as np
 import verde
-from _common import make_parser, print_header, print_row
 from simpeg import Data
 from simpeg.maps import IdentityMap
 from simpeg.potential_fields.gravity import Point, Simulation3DIntegral, SourceField, Survey
 
+from benchmarks.common import make_parser, print_header, print_row
 from simpeg_safo import gravity
 from simpeg_safo.gravity.synthetic import make_case
 

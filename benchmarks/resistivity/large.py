@@ -4,9 +4,9 @@ import logging
 import multiprocessing
 
 import numpy as np
-from _common import make_parser, peak_gigabytes, print_header, print_row
-from dc_cases import simulate
 
+from benchmarks.common import make_parser, peak_gigabytes, print_header, print_row
+from benchmarks.resistivity.cases import simulate
 from simpeg_safo.resistivity import Profile, build_mesh, invert
 
 

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-from _common import print_header, print_row
+from benchmarks.common import print_header, print_row
 
 SCRIPT = """
 import time

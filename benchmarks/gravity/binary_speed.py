@@ -5,10 +5,12 @@ import time
 import warnings
 
 import numpy as np
-from _common import load_peer, make_parser, peak_gigabytes, print_header, print_row, timed
 from binary import binary, compact, spread
 from simpeg import data_misfit, inverse_problem, inversion
 
+from benchmarks import field_data
+from benchmarks.baselines import gravity as peer
+from benchmarks.common import make_parser, peak_gigabytes, print_header, print_row, timed
 from simpeg_safo import ConvergenceWarning, gravity, io, maps, regularization
 from simpeg_safo._log import quiet_simpeg
 from simpeg_safo._numerics.genetic.objectives import Heat
@@ -20,8 +22,8 @@ from simpeg_safo.io._gravity.ubc_mesh import read_mesh
 from simpeg_safo.optimization import BinaryGA
 
 
-def beside_stock(shared, seeds):
-    peer, slab = load_peer(shared, "gravity"), make_case("slab")
+def beside_stock(seeds):
+    slab = make_case("slab")
     peer.stock_simulation(slab.mesh, slab.data.survey, np.ones(4800, bool)).dpred(slab.model)
     rows = []
     for seed in seeds:
@@ -75,7 +77,7 @@ def pymoo_ga(objective, start, beta, seconds, seed):
     return minimize(problem, algorithm, TimeBasedTermination(seconds), seed=seed).X.astype(np.int8)
 
 
-def equal_time(shared, seeds):
+def equal_time(seeds):
     """Each search gets one objective, one start, and the time that BinaryGA took."""
     print_header("Case", "Start", "Search", "Objective above the best", "Overlap", "Seconds")
     trials = [("two_cubes", "compact"), ("two_cubes", "empty"), ("dike", "compact")]
@@ -107,8 +109,8 @@ def equal_time(shared, seeds):
             print_row(name, origin, label, above, *map(spread, rest))
 
 
-def field_survey(shared, seeds):
-    folder = shared / "data" / "laguna_del_maule"
+def field_survey(seeds):
+    folder = field_data.path("laguna_del_maule")
     data, mesh = io.read_gravity(folder / "LdM_grav_obs.grv"), read_mesh(folder / "LdM_mesh.mesh")
     options = {"topography": read_topography(folder / "topography.xyz"), "random_seed": 0}
     result = gravity.invert(data, mesh, (-0.6, 0.3), "binary", **options)
@@ -132,4 +134,4 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", ConvergenceWarning)
     binary(make_case("pyramid"), 0)  # loads the compiled loops
     for part in arguments.parts:
-        PARTS[part](arguments.shared, range(arguments.seeds))
+        PARTS[part](range(arguments.seeds))

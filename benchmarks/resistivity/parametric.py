@@ -7,12 +7,14 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-import parametric_cases as cases
-from _common import load_peer, make_parser, print_header, print_row, timed
 from discretize import TensorMesh
 from simpeg import Data, inverse_problem, inversion, maps, optimization
 from simpeg.electromagnetics.static import resistivity as dc
 
+from benchmarks import field_data
+from benchmarks.baselines.dc import run_pygimli
+from benchmarks.common import make_parser, print_header, print_row, timed
+from benchmarks.resistivity import parametric_cases as cases
 from simpeg_safo import io, plotting, resistivity
 from simpeg_safo._log import quiet_simpeg
 from simpeg_safo.data_misfit import LogDataMisfit
@@ -124,7 +126,7 @@ def broyden(arguments):
 
     print_header("Seconds (steps, chi2/N)", "True Jacobians", "Broyden", "Ratio")
     for name in ("gallery.dat", "bedrock.dat"):
-        profile = io.read_dcip(arguments.shared / "data" / "bert" / name)
+        profile = io.read_dcip(field_data.path(f"bert/{name}"))
         resistivity.invert(profile, max_iterations=1)
         runs = [resistivity.invert(profile, quasi_newton=quasi) for quasi in (False, True)]
         cells = [cell(run.dc.history, run.seconds) for run in runs]
@@ -153,7 +155,7 @@ def broyden(arguments):
 
 def century(arguments):
     """The whole workflow on Century 46800E, beside pyGIMLi on bedrock."""
-    folder, started = arguments.shared / "data" / "century", time.perf_counter()
+    folder, started = field_data.path("century"), time.perf_counter()
     profile = io.read_dcip(folder / "46800E/46800POT.OBS", folder / "46800E/46800IP.OBS")
     result = resistivity.appraise(resistivity.invert(profile, "polygons"), doi=True)
     robust = resistivity.invert(profile, "robust")
@@ -171,8 +173,8 @@ def century(arguments):
         print_row(run.method, f"{run.chi2_per_datum:.2f}", f"{run.ip.chi2_per_datum:.2f}")
     print(f"\nThe workflow took {seconds:.1f} s.", flush=True)
     if not arguments.no_peer:
-        bedrock = arguments.shared / "data" / "bert" / "bedrock.dat"
-        peer = timed(load_peer(arguments.shared, "dc").run_pygimli, bedrock)[1]
+        bedrock = field_data.path("bert/bedrock.dat")
+        peer = timed(run_pygimli, bedrock)[1]
         print(f"pyGIMLi took {peer:.1f} s for bedrock: {peer / seconds:.1f} times as long.")
 
 

@@ -3,8 +3,11 @@
 import dataclasses
 
 import numpy as np
-from _common import load_peer, make_parser, print_header, print_row
-from dc_cases import (
+
+from benchmarks import field_data
+from benchmarks.baselines import dc as peer
+from benchmarks.common import make_parser, print_header, print_row
+from benchmarks.resistivity.cases import (
     ARRAYS,
     flat_line,
     make_profile,
@@ -14,7 +17,6 @@ from dc_cases import (
     two_layers,
     vertical_contact,
 )
-
 from simpeg_safo import io
 from simpeg_safo.resistivity import build_mesh
 
@@ -40,7 +42,7 @@ def flat_errors(array, half_width):
     return max(layers), max(contact)
 
 
-def stock_error(peer, array):
+def stock_error(array):
     """Stock SimPEG on the baseline's mesh, for 100 ohm-m over 10 ohm-m at two spacings."""
     from simpeg.electromagnetics.static import resistivity as dc
 
@@ -54,8 +56,7 @@ def stock_error(peer, array):
 
 
 def main():
-    shared = make_parser(__doc__).parse_args().shared
-    peer = load_peer(shared, "dc")
+    make_parser(__doc__).parse_args()
     print_header(
         "Greatest error (%)",
         "Layers",
@@ -66,7 +67,7 @@ def main():
     )
     for array in ARRAYS:
         errors = (*flat_errors(array, True), *flat_errors(array, False))
-        print_row(array, *(f"{error:.2f}" for error in errors), stock_error(peer, array))
+        print_row(array, *(f"{error:.2f}" for error in errors), stock_error(array))
 
     print_header("Greatest error (%)", *DISTORTIONS)
     x = np.arange(-12.0, 13.0) / np.sqrt(2)
@@ -77,7 +78,7 @@ def main():
         expected = resistances(ridge, right_angled_ridge)
         print_row(f"90° ridge, {array}", *(f"{percent(f, expected):.2f}" for f in found))
 
-    path = shared / "data" / "bert" / "slagdump.ohm"
+    path = field_data.path("bert/slagdump.ohm")
     slag = io.read_dcip(path)
     meshes = [build_mesh(slag, distortion=d)[0] for d in DISTORTIONS]
     expected = pygimli_uniform(slag, path)

@@ -6,12 +6,13 @@ import warnings
 
 import numpy as np
 import scipy.sparse as sp
-from _common import load_peer, make_parser, print_header, print_row, timed
 from discretize import TensorMesh
 from scipy.optimize import linprog
 from simpeg import Data, data_misfit, inverse_problem, optimization
 from simpeg.potential_fields.gravity import Point, SourceField, Survey
 
+from benchmarks.baselines import gravity as peer
+from benchmarks.common import make_parser, print_header, print_row, timed
 from simpeg_safo import gravity
 from simpeg_safo._numerics.prism_fields.prisms import prisms_gz
 from simpeg_safo.gravity.synthetic import OFF_MESH, make_case
@@ -25,7 +26,7 @@ def invert(case, data=None, **options):
     return gravity.invert(data or case.data, case.mesh, case.bounds, "lp", **options)
 
 
-def recovery(peer):
+def recovery():
     print_header("Slab: noise", "Minimum depth", "Formulation", "Overlap, seed 0", "Seeds 0-9")
     for noise in (0.0, 0.02, 0.05):
         cases = [make_case("slab", noise=noise, random_seed=s) for s in range(10 if noise else 1)]
@@ -49,7 +50,7 @@ def recovery(peer):
     print_row("mean off the mesh", f"{np.mean([overlaps[n] for n in OFF_MESH]):.2f}", "", "", "")
 
 
-def both_signs(peer):
+def both_signs():
     print_header("Case", "Overlap, bounds 0 to 1", "-0.2 to 1", "-1 to 1")
     for name in ("slab", "dike", "lens"):
         case = make_case(name)
@@ -59,7 +60,7 @@ def both_signs(peer):
         print_row(name, *(f"{case.overlap(model):.2f}" for model in models))
 
 
-def bad_data(peer):
+def bad_data():
     """5 % of the stations are moved up or down by 30 to 100 % of the peak."""
     print_header("Case", "Data", "LP overlap", "Outliers named", "Stock overlap")
     for name in ("slab", "two_cubes", "two_spheres"):
@@ -87,7 +88,7 @@ def bad_data(peer):
             )
 
 
-def few_stations(peer):
+def few_stations():
     """Thirty random blocks a row, under scattered stations, and with 5 % of outliers."""
 
     def trial(n, seed, n_bad):
@@ -112,7 +113,7 @@ def few_stations(peer):
         print_row(n, clean[0], spoiled[0], f"{spoiled[1]} of {30 * n_bad}")
 
 
-def safo_sized(peer):
+def safo_sized():
     """The paper's layout: 13 x 36 stations at 6 m, cells 2.5 m high down to 50 m, 5 % errors."""
     mesh = TensorMesh([[(6.0, 13)], [(6.0, 36)], [(2.5, 20)]], "00N")
     stations = mesh.cell_centers[-13 * 36 :] * [1, 1, 0]
@@ -139,14 +140,14 @@ def plain(kernel, data, upper, costs, formulation):
     ).fun
 
 
-def speed(peer):
+def speed():
     print_header(
         "Case", "Formulation", "Minimum depth", "linprog s", "Ours s", "Ratio", "Optima differ by"
     )
     slab, exact = make_case("slab"), make_case("slab", noise=0)
     usual = [("mass", 0), ("tolerance", 0)]
     for name, (data, mesh, upper), runs in (
-        ("Safo's size", safo_sized(peer), [("misfit", 5), ("mass", 5), *usual]),
+        ("Safo's size", safo_sized(), [("misfit", 5), ("mass", 5), *usual]),
         (
             "slab",
             (slab.data, slab.mesh, 1.0),
@@ -186,6 +187,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     logging.getLogger("simpeg_safo").setLevel(logging.WARNING)
     warnings.simplefilter("ignore")
-    stock = load_peer(arguments.shared, "gravity")
     for part in [parts[arguments.only]] if arguments.only else parts.values():
-        part(stock)
+        part()

@@ -3,11 +3,11 @@
 import logging
 import warnings
 
-import binary_cases as cases
 import numpy as np
-from _common import make_parser, print_header, print_row
 from simpeg import data_misfit, inverse_problem, inversion, regularization
 
+from benchmarks.common import make_parser, print_header, print_row
+from benchmarks.gravity import cases
 from simpeg_safo import ConvergenceWarning, gravity
 from simpeg_safo._log import quiet_simpeg
 from simpeg_safo.gravity import synthetic

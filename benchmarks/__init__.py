@@ -1,0 +1,1 @@
+"""The comparisons behind every published figure. `make benchmarks` runs them all."""

@@ -1,0 +1,1 @@
+"""Stock SimPEG and pyGIMLi, set up as their own tutorials do."""

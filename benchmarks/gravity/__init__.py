@@ -1,0 +1,1 @@
+"""Gravity: recovery, speed and memory."""

@@ -1,0 +1,1 @@
+"""Our parts inside stock SimPEG scripts."""

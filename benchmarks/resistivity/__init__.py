@@ -1,0 +1,1 @@
+"""Resistivity and IP: accuracy, recovery, speed and memory."""
