@@ -6,8 +6,8 @@ from typing import Any
 
 from .._errors import InputError
 from .._log import logger
-from ._gravity import METHODS, add_survey_arguments, load_survey, settings_of
-from ._options import positive
+from ._gravity import METHODS, add_survey_arguments, load_survey
+from ._options import positive, settings_of
 
 
 def add_parser(subparsers: Any) -> None:

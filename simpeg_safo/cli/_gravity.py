@@ -7,7 +7,7 @@ from typing import Any
 from .._errors import InputError
 from .._log import logger
 from ._long_run import run_and_write
-from ._options import add_long_run, add_output, non_negative, positive, whole_number
+from ._options import add_long_run, add_output, non_negative, positive, settings_of, whole_number
 
 METHODS = ("compact", "lp", "binary")
 _METHOD_FLAGS = {
@@ -115,12 +115,6 @@ def load_survey(arguments: argparse.Namespace) -> dict[str, Any]:
         depth=arguments.depth,
     )
     return {**survey, "bounds": tuple(arguments.bounds), "random_seed": arguments.seed}
-
-
-def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
-    """The arguments that bear on the result."""
-    left_out = ("run", "command", "out", "overwrite", "quiet", "resume", "scheduler")
-    return {name: value for name, value in vars(arguments).items() if name not in left_out}
 
 
 def run(arguments: argparse.Namespace) -> None:

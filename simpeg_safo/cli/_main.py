@@ -1,7 +1,6 @@
 """Parsing, dispatch and exit codes. Nothing here imports SimPEG, so that help is instant."""
 
 import argparse
-import importlib
 import logging
 import re
 import sys
@@ -12,9 +11,16 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import console, logger
+from . import _compare, _dcip, _demo, _gravity, _info
 
-# Each is a module with add_parser(subparsers) and run(arguments).
-_COMMANDS: tuple[str, ...] = ("demo", "gravity", "dcip", "compare", "info")
+# Each command's module has add_parser(subparsers) and run(arguments).
+_COMMANDS = {
+    "demo": _demo,
+    "gravity": _gravity,
+    "dcip": _dcip,
+    "compare": _compare,
+    "info": _info,
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -35,8 +41,7 @@ def _make_parser() -> _Parser:
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name in _COMMANDS:
-        module = importlib.import_module(f"._{name}", __package__)
+    for name, module in _COMMANDS.items():
         module.add_parser(subparsers)
         command = subparsers.choices[name]
         command.add_argument("--quiet", action="store_true", help="show only warnings and errors")

@@ -3,6 +3,7 @@
 import argparse
 import math
 from pathlib import Path
+from typing import Any
 
 
 def positive(text: str) -> float:
@@ -43,3 +44,9 @@ def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> N
         help="folder for the result" + (" (default: %(default)s)" if default else ""),
     )
     parser.add_argument("--overwrite", action="store_true", help="replace a result in DIR")
+
+
+def settings_of(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The arguments that bear on the result."""
+    left_out = ("run", "command", "out", "overwrite", "quiet", "resume", "scheduler")
+    return {name: value for name, value in vars(arguments).items() if name not in left_out}

@@ -6,6 +6,7 @@ import re
 import stat
 import warnings
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 from ..._errors import InputError, InputWarning
@@ -62,13 +63,19 @@ class Line(NamedTuple):
 
 
 class Source:
-    """The name of an input, for messages, and the notes made while reading it."""
+    """An input: its name, for messages, its content, and the notes made while reading it."""
 
     def __init__(self, name: FilePath) -> None:
         self.name = os.fspath(name)
+        self.content = b""
         self.notes: list[str] = []
         self.row_word = "line"
         self.open_line: int | None = None
+
+    @cached_property
+    def lines(self) -> list[Line]:
+        """The content as text. A binary file is refused."""
+        return split_lines(self, self.content)
 
     def error(self, message: str, line: int | None = None) -> InputError:
         """An error that names the input and the line."""
@@ -110,8 +117,8 @@ def listing(items: Iterable[object], limit: int = 20) -> str:
     return ", ".join(texts[:limit]) + (", ..." if len(texts) > limit else "")
 
 
-def open_source(path: FilePath) -> tuple[Source, bytes]:
-    """The content of a file that is neither empty nor beyond the limit."""
+def open_file(path: FilePath) -> Source:
+    """A file that is neither empty nor beyond the limit."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Expected the path of a file, not a {type(path).__name__}.")
     source = Source(path)
@@ -119,17 +126,16 @@ def open_source(path: FilePath) -> tuple[Source, bytes]:
         status = os.stat(path)
         if stat.S_ISDIR(status.st_mode):
             raise source.error("this is a folder, not a file.")
-        content = b""
         if status.st_size <= MAX_BYTES:
             with open(path, "rb") as file:
-                content = file.read(MAX_BYTES + 1)
+                source.content = file.read(MAX_BYTES + 1)
     except OSError as error:
         raise source.error(f"cannot be read: {error.strerror}.") from None
-    if max(status.st_size, len(content)) > MAX_BYTES:
+    if max(status.st_size, len(source.content)) > MAX_BYTES:
         raise source.error(f"the file is larger than the limit of {MAX_BYTES / 1e6:g} MB.")
-    if not content:
+    if not source.content:
         raise source.error("the file is empty.")
-    return source, content
+    return source
 
 
 def _decode(source: Source, content: bytes) -> str:
@@ -188,7 +194,13 @@ def split_lines(source: Source, content: bytes) -> list[Line]:
     return lines
 
 
+def open_source(path: FilePath) -> tuple[Source, bytes]:
+    """Open a file."""
+    source = open_file(path)
+    return source, source.content
+
+
 def read_lines(path: FilePath) -> tuple[Source, list[Line]]:
     """Open and decode a text file."""
-    source, content = open_source(path)
-    return source, split_lines(source, content)
+    source = open_file(path)
+    return source, source.lines

@@ -10,7 +10,7 @@ from typing import Any
 from ..._errors import InputError
 from . import source as _source
 from .names import role_of
-from .source import Source, listing, quote, split_lines
+from .source import Source, listing, quote
 from .table import Row, Table, find_table, table_from_lines
 
 _MAX_CELLS = 20_000_000
@@ -88,11 +88,21 @@ def _table_from_workbook(source: Source, content: bytes) -> Table:
     return table
 
 
-def table_from_bytes(source: Source, content: bytes) -> Table:
+def is_workbook(source: Source) -> bool:
+    """Whether a file is a zip archive, as a workbook is."""
+    return source.content.startswith(b"PK\x03\x04")
+
+
+def read_table(source: Source) -> Table:
     """The table in a workbook or in a text file."""
-    if content.startswith(b"PK\x03\x04"):
-        return _table_from_workbook(source, content)
-    return table_from_lines(source, split_lines(source, content))
+    if is_workbook(source):
+        return _table_from_workbook(source, source.content)
+    return table_from_lines(source, source.lines)
+
+
+def table_from_bytes(source: Source, content: bytes) -> Table:
+    """As `read_table`."""
+    return read_table(source)
 
 
 def table_from_frame(source: Source, frame: Any) -> Table:
