@@ -54,7 +54,7 @@ class Extremes:
             for direction in (1.0, -1.0):
                 with self._program(progress, np.ones(volumes.size, dtype=bool)) as program:
                     program.costs = direction * program.signs * volumes[program.cells]
-                    meet_level(program, self.level, lambda _: None)
+                    meet_level(program, self.level)
                 masses.append(float(problem.volumes @ problem.model(program.x)))
                 progress.step(f"{'least' if direction > 0 else 'greatest'} {masses[-1]:.4g}")
         return masses[0], masses[1]

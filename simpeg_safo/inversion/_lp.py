@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,14 +14,17 @@ from .._checks import require, require_finite, require_positive
 from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import Progress, logger
 from .._numerics.lp.noise import MEAN_ABSOLUTE, Neighbours, plausible_level
+from .._numerics.lp.noise_level import GROSS, fit_closer, meet_noise
 from .._numerics.lp.simplex import ALGORITHMS, MisfitProgram, OutOfTime
-from .._numerics.lp.trade_off import GROSS, fit_closer, meet_level, meet_noise
+from .._numerics.lp.trade_off import meet_level
 from .._typing import Array
 from ._extremes import Extremes
 from ._linear_problem import LinearProblem, read_problem, smallness_term
 
 _FORMULATIONS = ("mass", "misfit", "tolerance")
 _DIRECTIVES = (directives.SaveEveryIteration, directives.UpdateSensitivityWeights)
+# Residuals hold signal if they correlate this well with their neighbours (tuned on the slab).
+_SIGNAL = 0.3
 _WIDEN = "widen the bounds or the range of depths, remove a regional, or enlarge the mesh"
 
 
@@ -194,32 +196,26 @@ class LPInversion(BaseInversion):
             )
             program.costs = problem.costs[(program.signs < 0).astype(int), program.cells]
             self.history.append(float(np.mean(problem.data**2)))
-            self._solve(problem, program, formulation, report)
+            self._solve(problem, program, formulation)
         self._publish(problem.model(program.x))
         return self.m
 
-    def _solve(
-        self,
-        problem: LinearProblem,
-        program: MisfitProgram,
-        formulation: str,
-        report: Callable[[MisfitProgram], None],
-    ) -> None:
+    def _solve(self, problem: LinearProblem, program: MisfitProgram, formulation: str) -> None:
         self.formulation_used = formulation
         strict = formulation == "tolerance" or self.target_misfit is not None
         neighbours = None if strict else Neighbours(problem.columns)
         try:
             if neighbours is None:
-                self._meet_strictly(program, report)
+                self._meet_strictly(program)
             elif formulation == "mass":
-                meet_noise(program, neighbours, report)
+                meet_noise(program, neighbours)
                 if self.formulation is None:
-                    fit_closer(program, neighbours, report)
+                    fit_closer(program, neighbours)
             else:
                 program.solve(0.0)
-                report(program)
+                program.report()
         except OutOfTime:
-            report(program)
+            program.report()
             self.outliers, self.misfit = ~program.kept, program.level
             self.stop_reason = (
                 f"the time limit of {self.time_limit:g} s ran out. Raise time_limit, or use "
@@ -237,11 +233,9 @@ class LPInversion(BaseInversion):
             level = max(1.0, self.misfit / MEAN_ABSOLUTE) * plausible_level(program.kept.sum(), 2)
         self._extremes = Extremes(problem, program.tolerances, level, self.time_limit)
 
-    def _meet_strictly(
-        self, program: MisfitProgram, report: Callable[[MisfitProgram], None]
-    ) -> None:
+    def _meet_strictly(self, program: MisfitProgram) -> None:
         if self.target_misfit is not None:
-            if not meet_level(program, self.target_misfit, report):
+            if not meet_level(program, self.target_misfit):
                 raise InputError(
                     f"Infeasible: the least mean |residual| of any model is {program.level:.4g}, "
                     f"above the target of {self.target_misfit:g}. Raise target_misfit or leave "
@@ -250,7 +244,7 @@ class LPInversion(BaseInversion):
             return
         usual = -ndtri(0.005 / program.data.size)
         program.tolerances[:] = usual if self.tolerance is None else self.tolerance
-        if not meet_level(program, 0.0, report):
+        if not meet_level(program, 0.0):
             sizes = abs(program.residual)
             beyond = sizes - program.tolerances
             raise InputError(
@@ -273,7 +267,7 @@ class LPInversion(BaseInversion):
             }[self.formulation_used]
             if neighbours and self.formulation_used == "mass" and times < 0.99:
                 self.stop_reason = f"found the least mass, at {times:.2g} times the stated errors"
-        elif neighbours and neighbours.correlation(program.residual, program.kept) < 0.3:
+        elif neighbours and neighbours.correlation(program.residual, program.kept) < _SIGNAL:
             self.stop_reason = (
                 f"the noise is about {times:.2g} times the stated errors, so the fit stopped at "
                 "that level. Enlarge the errors to match"

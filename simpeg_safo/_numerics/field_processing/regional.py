@@ -4,14 +4,17 @@ The body is a coarse lattice of point masses under the survey (line masses under
 by the least-mass linear program with the polynomial's coefficients free.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..._typing import Array
 from ..lp.noise import MEAN_ABSOLUTE, Neighbours
+from ..lp.noise_level import meet_noise
 from ..lp.simplex import MisfitProgram
-from ..lp.trade_off import Report, meet_level, meet_noise
+from ..lp.trade_off import meet_level
 from .lattice import block_means, group_in_blocks
 from .trend import principal_coordinates
 
@@ -50,7 +53,7 @@ def fit_beside_body(
     deviations: Array,
     basis: Array,
     bounds: tuple[float, float],
-    report: Report,
+    report: Callable[[MisfitProgram], None],
 ) -> Array:
     """Coefficients of the columns of `basis`, for data that also hold a body within `bounds`."""
     local, extent = principal_coordinates(stations[:, :2])
@@ -77,7 +80,7 @@ def fit_beside_body(
     # Deep, wide masses and the polynomial can stand in for each other. Gentler depth weights than
     # the inversion's, and passes that gather the masses together, keep either from winning.
     set_costs(1 / depths)
-    meet_noise(program, Neighbours(fields), report)
+    meet_noise(program, Neighbours(fields))
     level = max(1.0001 * program.level, MEAN_ABSOLUTE)
     for _ in range(_PASSES):
         body = abs(program.x[n_terms:]).reshape(depths.shape)
@@ -85,5 +88,5 @@ def fit_beside_body(
             break
         blurred = ndimage.gaussian_filter(body, 1.5, mode="nearest")
         set_costs(1 / depths / (blurred / blurred.max() + 0.1))
-        meet_level(program, level, report)
+        meet_level(program, level)
     return first + program.x[:n_terms]

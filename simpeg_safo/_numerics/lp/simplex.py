@@ -3,11 +3,13 @@ r"""One family of linear programs with a dense kernel, solved by HiGHS with colu
 .. math:: \min_x \; \lambda\, \mathrm{cost}(x)
           + \max\Big(0, \sum_i \max(0, |A x - b|_i - t_i) - B\Big), \quad l \le x \le u
 
-Every formulation is a choice of the price `lambda`, the tolerances `t` and the budget `B`. Once
-the price is low enough for the second term to vanish, `x` has the least cost within the budget.
+Every formulation is a choice of the regularization weight `lambda`, the tolerances `t` and the
+budget `B`. Once the weight is low enough for the second term to vanish, `x` has the least cost
+within the budget.
 
 At an optimum nearly all unknowns sit on a bound. HiGHS therefore sees only a working set, and the
-rest are priced by one product with the kernel. Each solve starts from the last basis.
+reduced costs of the rest come from one product with the kernel.
+Each solve starts from the last basis.
 """
 
 import math
@@ -27,7 +29,12 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
     "ipm": {"solver": "ipm"},
 }
 _Status = highspy.HighsModelStatus
-_BATCH = 100
+# These set only the speed, and were tuned on the reference cases. At least this many pieces enter
+# the working set at once. The count doubles or halves by the share of them that changes bound.
+_BATCH, _MANY_FLIP, _FEW_FLIP = 100, 0.4, 0.15
+# A fit heads for an exact one at this share of data fitted exactly, or at a lower share and level.
+_MOSTLY_FITTED, _PARTLY_FITTED, _CLOSE_LEVEL = 0.4, 0.15, 0.2
+_MOST_ENTRIES = 2e7  # of a kernel that HiGHS is given whole
 _SECONDS_BETWEEN_REPORTS = 5.0
 
 
@@ -43,7 +50,7 @@ class MisfitProgram:
     """The program for `columns` (A transposed), `data` and bounds that enclose zero.
 
     Each unknown is split into a rising and a falling *piece*, where its bounds leave room.
-    `report` is called now and then during a long solve.
+    `report` is called now and then during a long solve, and by the callers after each stage.
     """
 
     def __init__(
@@ -58,7 +65,8 @@ class MisfitProgram:
         report: Callable[["MisfitProgram"], None] = lambda program: None,
     ) -> None:
         self.columns, self.data = columns, data
-        self._deadline, self._report = monotonic() + (time_limit or math.inf), report
+        self._deadline = monotonic() + (time_limit or math.inf)
+        self.report = lambda: report(self)
         self._resumable = algorithm != "ipm"
         norms = np.sqrt(np.einsum("ij,ij->i", columns, columns))
         norms[norms == 0] = 1.0
@@ -73,8 +81,8 @@ class MisfitProgram:
         self.residual = data.copy()
         #: What the misfit exceeds the budget by.
         self.excess = math.inf
-        #: The price and the budget of the last solve.
-        self.price, self.budget = math.inf, 0.0
+        #: The weight and the budget of the last solve.
+        self.weight, self.budget = math.inf, 0.0
         self.iterations = 0
         # HiGHS gets columns of unit length, so that units do not matter to its tolerances.
         self._norms = norms[self.cells]
@@ -149,8 +157,8 @@ class MisfitProgram:
         margin = 0.01 * np.minimum(self._widths, self._amounts.max())
         return int(((self._amounts > margin) & (self._amounts < self._widths - margin)).sum())
 
-    def highest_price(self) -> float:
-        """The price above which it pays no piece of positive cost to leave zero."""
+    def greatest_weight(self) -> float:
+        """The weight above which it pays no piece of positive cost to leave zero."""
         gains = self.signs * (self.columns @ np.sign(self.data))[self.cells]
         paid = self.costs != 0
         return float(abs(gains[paid] / self.costs[paid]).max(initial=0.0)) or 1.0
@@ -171,10 +179,10 @@ class MisfitProgram:
             both.size, both, np.zeros(both.size), np.full(both.size, limit)
         )
 
-    def solve(self, price: float, budget: float = 0.0) -> None:
-        """Move to the optimum. With no price, stop as soon as the budget is met."""
-        highs, self.price, self.budget = self._highs, price, budget
-        costs = price * self.costs / self._norms
+    def solve(self, weight: float, budget: float = 0.0) -> None:
+        """Move to the optimum. With no weight, stop as soon as the budget is met."""
+        highs, self.weight, self.budget = self._highs, weight, budget
+        costs = weight * self.costs / self._norms
         working = _indices(self._first, self._working.size)
         highs.changeColsCost(working.size, working, costs[self._working])
         highs.changeRowBounds(self.data.size, -np.inf, budget)
@@ -183,10 +191,10 @@ class MisfitProgram:
             reduced = costs - self.signs * (self.columns @ self._duals)[self.cells] / self._norms
             gains = np.where(self._amounts > 0, reduced, -reduced)
             entering = self._choose(gains)
-            if solved and (entering.size == 0 or (price == 0 and self.excess == 0)):
+            if solved and (entering.size == 0 or (weight == 0 and self.excess == 0)):
                 return
-            if price == 0 and self._better_whole():
-                # A close fit is degenerate: rounds of pricing gain little, and a fresh start on
+            if weight == 0 and self._better_whole():
+                # A close fit is degenerate: adding columns gains little, and a fresh start on
                 # the whole program takes about one pivot a datum.
                 self._add(np.setdiff1d(np.arange(self.cells.size), self._working), costs)
                 highs.clearSolver()
@@ -194,7 +202,7 @@ class MisfitProgram:
                 self._run()
                 return
             # Only fresh duals tell which pieces are on a bound, and progress rules out cycling.
-            objective = price * self.cost + self.excess
+            objective = weight * self.cost + self.excess
             if solved and objective < best - 1e-9 * abs(objective):
                 self._drop(gains)
             best = objective if solved else best
@@ -203,16 +211,16 @@ class MisfitProgram:
             self._run()
             solved = True
             flipped = abs(self._amounts[entering] - before) >= self._widths[entering]
-            if flipped.sum() > 0.4 * self._batch:
+            if flipped.sum() > _MANY_FLIP * self._batch:
                 self._batch *= 2
-            elif flipped.sum() < 0.15 * self._batch:
+            elif flipped.sum() < _FEW_FLIP * self._batch:
                 self._batch = max(self._batch // 2, _BATCH)
 
     def _better_whole(self) -> bool:
         """Whether the fit is heading for an exact one, in a program that HiGHS can hold whole."""
         share = self.n_fitted / self.data.size
-        close = share > 0.4 or (share > 0.15 and self.level < 0.2)
-        return close and self.cells.size * self.data.size <= 2e7
+        close = share > _MOSTLY_FITTED or (share > _PARTLY_FITTED and self.level < _CLOSE_LEVEL)
+        return close and self.cells.size * self.data.size <= _MOST_ENTRIES
 
     def _choose(self, gains: Array) -> NDArray[np.intp]:
         """A sample of the most promising pieces: the very best tend to be near copies."""
@@ -277,7 +285,7 @@ class MisfitProgram:
                 raise OutOfTime
             if now - self._reported >= _SECONDS_BETWEEN_REPORTS:
                 self._reported = now
-                self._report(self)
+                self.report()
             allowed = min(self._deadline - now, length if self._resumable else math.inf)
             highs.setOptionValue("time_limit", highs.getRunTime() + allowed)
             highs.run()
