@@ -202,10 +202,9 @@ def _build(scenario: _Scenario, noise: float | None, random_seed: int | None) ->
     else:
         boxes = np.array(scenario.body, dtype=float)
         prisms = np.column_stack([boxes[:, :4], -boxes[:, 5], -boxes[:, 4]])
-    x, y = np.meshgrid(mesh.cell_centers_x, mesh.cell_centers_y)
-    stations = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
+    stations = _over_columns(mesh)
     # The stations belong to the case, so the seed of the noise does not move them.
-    shifts = np.random.default_rng(0).uniform(-scenario.scatter, scenario.scatter, (x.size, 2))
+    shifts = np.random.default_rng(0).uniform(-1, 1, (len(stations), 2)) * scenario.scatter
     stations[:, :2] += shifts * scenario.cell[:2]
     exact = scenario.contrast * prisms_gz(stations, prisms)
     deviation = (
@@ -213,11 +212,9 @@ def _build(scenario: _Scenario, noise: float | None, random_seed: int | None) ->
         + scenario.floor_of_norm * np.linalg.norm(exact)
         + scenario.floor_of_peak * abs(exact).max()
     )
-    errors = np.random.default_rng(random_seed).normal(0.0, deviation) * (noise != 0)
-    data = make_data(stations, -(exact + errors), deviation)
-    return Case(
-        data, mesh, scenario.contrast * _filled_fraction(mesh, prisms), (0.0, scenario.contrast)
-    )
+    data = _observe(stations, exact, deviation, random_seed, noisy=noise != 0)
+    model = scenario.contrast * _filled_fraction(mesh, prisms)
+    return Case(data, mesh, model, (0.0, scenario.contrast))
 
 
 def _pyramid(noise: float | None, random_seed: int | None) -> Case:
@@ -225,19 +222,16 @@ def _pyramid(noise: float | None, random_seed: int | None) -> Case:
     model = np.array(list("001111110" + "000111100" + "000011000"), dtype=float)
     stations = np.column_stack([mesh.cell_centers_x, np.zeros((9, 2))])
     exact = rectangles_gz(stations[:, ::2], *cell_extents(mesh, np.arange(27))) @ model
-    deviation = (noise or 0.01) * abs(exact)
-    errors = np.random.default_rng(random_seed).normal(0.0, deviation) * bool(noise)
-    return Case(make_data(stations, -(exact + errors), deviation), mesh, model, (0.0, 1.0))
+    data = _observe(stations, exact, (noise or 0.01) * abs(exact), random_seed, noisy=bool(noise))
+    return Case(data, mesh, model, (0.0, 1.0))
 
 
 def _salt(
     table: Array, noise: float | None, random_seed: int | None, body: _Inside = _diapir
 ) -> Case:
     mesh = TensorMesh([[(250.0, 30)], [(250.0, 30)], [(200.0, 15)]], "00N")
-    x, y = np.meshgrid(mesh.cell_centers_x, mesh.cell_centers_y)
-    stations = np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
-    prisms = _columns(mesh, body)
-    exact, model = np.zeros(x.size), np.zeros(mesh.n_cells)
+    stations, prisms = _over_columns(mesh), _columns(mesh, body)
+    exact, model = np.zeros(len(stations)), np.zeros(mesh.n_cells)
     # Slices of half a cell, each with the contrast at its middle.
     for top in np.arange(0.0, -3000.0, -100.0):
         contrast = np.interp(50 - top, *table.T)
@@ -247,10 +241,18 @@ def _salt(
             exact += contrast * prisms_gz(stations, part)
             model += contrast * _filled_fraction(mesh, part)
     deviation = (noise or 0.01) * abs(exact) + 0.002 * np.linalg.norm(exact)
-    errors = np.random.default_rng(random_seed).normal(0.0, deviation) * (noise != 0)
-    data = make_data(stations, -(exact + errors), deviation)
+    data = _observe(stations, exact, deviation, random_seed, noisy=noise != 0)
     bounds = float(table[:, 1].min()), float(table[:, 1].max())
     return Case(data, mesh, model, bounds, table, _filled_fraction(mesh, prisms))
+
+
+def _over_columns(mesh: TensorMesh) -> Array:
+    x, y = np.meshgrid(mesh.cell_centers_x, mesh.cell_centers_y)
+    return np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)])
+
+
+def _observe(stations: Array, gz: Array, std: Array, seed: int | None, *, noisy: bool) -> Data:
+    return make_data(stations, -np.random.default_rng(seed).normal(gz, noisy * std), std)
 
 
 def _columns(mesh: TensorMesh, inside: _Inside) -> Array:

@@ -36,14 +36,7 @@ def comparison_report(comparison: Comparison, title: str) -> Figure:
     add_density_bar(top.colorbar(patches, ax=axes, shrink=0.8), values)
     table = "\n".join(line[:130] for line in str(comparison).splitlines())
     bottom.text(
-        0.5,
-        0.5,
-        table,
-        family="monospace",
-        ha="center",
-        va="center",
-        multialignment="left",
-        parse_math=False,
+        0.5, 0.5, table, family="monospace", ha="center", va="center", ma="left", parse_math=False
     )
     figure.suptitle(title, parse_math=False, fontsize=14)
     return figure

@@ -1,18 +1,15 @@
 """The map of Euler solutions."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from simpeg import Data
 
+from ..gravity import EulerSolutions
 from ..gravity._internal import flip_sign
-
-if TYPE_CHECKING:
-    from ..gravity import EulerSolutions
+from ._gravity import label_axes
 
 
-def plot_euler(ax: Axes, solutions: "EulerSolutions", data: Data | None = None) -> Axes:
+def plot_euler(ax: Axes, solutions: EulerSolutions, data: Data | None = None) -> Axes:
     """Map Euler solutions, coloured by depth.
 
     Parameters
@@ -44,7 +41,5 @@ def plot_euler(ax: Axes, solutions: "EulerSolutions", data: Data | None = None) 
         bar.invert_yaxis()
     else:
         ax.text(0.5, 0.5, "no solution accepted", ha="center", transform=ax.transAxes)
-    ax.ticklabel_format(useOffset=False, style="plain")
-    ax.set(aspect="equal", xlabel="Easting (m)", ylabel="Northing (m)")
     ax.set_title(f"Euler solutions, index {solutions.structural_index:g}")
-    return ax
+    return label_axes(ax, "Easting", "Northing")

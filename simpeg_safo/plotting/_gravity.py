@@ -73,7 +73,7 @@ def plot_gravity_data(ax: Axes, result: Result, which: str = "observed") -> Axes
     _add_colorbar(ax, ax.imshow(image, extent=extent, origin="lower", **scale), label)
     if len(stations) <= 1000:
         ax.plot(*stations[:, :2].T, ".", color="k", markersize=1, alpha=0.5)
-    return _label_axes(ax, "Easting", "Northing")
+    return label_axes(ax, "Easting", "Northing")
 
 
 def plot_density(
@@ -162,7 +162,7 @@ def draw_cut(
         kept = np.clip(kept, nodes[0], nodes[-1])
         vertical = axes[i] == mesh.dim - 1
         ax.set(**{limits: (nodes[0], nodes[-1]) if vertical else (kept.min(), kept.max())})
-    _label_axes(ax, *names)
+    label_axes(ax, *names)
     return patches
 
 
@@ -182,13 +182,10 @@ def _cut(mesh: Any, normal: int, at: float) -> NDArray[np.intp]:
         )
     index = np.searchsorted(nodes[1:-1], at)
     if isinstance(mesh, TensorMesh):
-        return (
-            np.arange(mesh.n_cells).reshape(mesh.shape_cells, order="F").take(index, normal).ravel()
-        )
-    middle = nodes[index : index + 2].mean()
-    return np.flatnonzero(
-        abs(mesh.cell_centers[:, normal] - middle) < mesh.h_gridded[:, normal] / 2
-    )
+        cells = np.arange(mesh.n_cells).reshape(mesh.shape_cells, order="F")
+        return cells.take(index, normal).ravel()
+    offsets = mesh.cell_centers[:, normal] - nodes[index : index + 2].mean()
+    return np.flatnonzero(abs(offsets) < mesh.h_gridded[:, normal] / 2)
 
 
 def _nearest_image(xy: Array, values: Array) -> tuple[Any, tuple[float, float, float, float]]:
@@ -207,7 +204,8 @@ def _add_colorbar(ax: Axes, mappable: Any, label: str) -> Any:
     return ax.figure.colorbar(mappable, ax=ax, label=label, shrink=0.8, panchor=False)
 
 
-def _label_axes(ax: Axes, horizontal: str, vertical: str) -> Axes:
+def label_axes(ax: Axes, horizontal: str, vertical: str) -> Axes:
+    """Give a map or a section its true aspect, and ticks in whole metres."""
     ax.set(aspect="equal", xlabel=f"{horizontal} (m)", ylabel=f"{vertical} (m)")
     ax.ticklabel_format(useOffset=False, style="plain")
     ax.xaxis.set_major_locator(MaxNLocator(4))

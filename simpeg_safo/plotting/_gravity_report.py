@@ -1,6 +1,5 @@
 """The one-page report of a gravity inversion."""
 
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..gravity import Result
@@ -43,7 +42,9 @@ def gravity_report(result: Result, title: str) -> Figure:
                 axes[f"{name} {axis}" if name else axis], result, values=name, **{axis: at}
             )
     plot_convergence(axes["convergence"], result.history)
-    _write_bodies(axes["text"], result)
+    axes["text"].axis("off")
+    text = "\n".join(describe_bodies(result))
+    axes["text"].text(0, 1, text, va="top", family="monospace", fontsize=9)
     missed = "" if result.converged else ", target missed"
     heading = f"{title}: {result.method} inversion, χ²/N = {result.chi2_per_datum:.3g}{missed}"
     figure.suptitle(heading, parse_math=False, fontsize=14)
@@ -69,9 +70,3 @@ def describe_bodies(result: Result) -> list[str]:
     if len(result.bodies) > _LISTED_BODIES:
         lines += [f"and {len(result.bodies) - _LISTED_BODIES} smaller ones"]
     return lines
-
-
-def _write_bodies(ax: Axes, result: Result) -> None:
-    ax.axis("off")
-    text = "\n".join(describe_bodies(result))
-    ax.text(0, 1, text, va="top", family="monospace", fontsize=9, transform=ax.transAxes)

@@ -30,14 +30,14 @@ def observe(stations, prisms, contrasts):
 
 
 @pytest.mark.parametrize(
-    ("name", "stock_error", "least_overlap"),
-    [("two_cubes", 0.53, 0.7), ("slab", 0.44, 0.88), ("dike", 0.58, 0.7), ("sphere", 0.33, 0.85)],
+    ("name", "most_error", "least_overlap"),
+    [("two_cubes", 0.45, 0.7), ("slab", 0.37, 0.88), ("dike", 0.49, 0.7), ("sphere", 0.28, 0.85)],
 )
-def test_defaults_fit_the_noise_and_beat_the_stock_error(name, stock_error, least_overlap):
+def test_defaults_fit_the_noise_and_recover_the_body(name, most_error, least_overlap):
     case = make_case(name)
     result = gravity.invert(case.data, case.mesh, case.bounds)
     assert result.converged and abs(result.chi2_per_datum - 1) < np.sqrt(2 / case.data.nD)
-    assert case.relative_error(result.model) < 0.85 * stock_error
+    assert case.relative_error(result.model) < most_error
     assert case.overlap(result.model) > least_overlap
 
 

@@ -76,7 +76,8 @@ def compare(
     """Run our methods and stock SimPEG's, each with its defaults, on one problem.
 
     Each runs in a process of its own, one after the other. Its time includes the kernel but no
-    imports or compiling; its memory is how far it raises that process's peak.
+    imports or compiling; its memory is how far it raises that process's peak. Stock SimPEG runs
+    under ``gc.freeze()``, which spares it most of its garbage collection.
 
     Parameters
     ----------
@@ -146,10 +147,8 @@ def _checked_truth(true_model: ArrayLike, active: NDArray[np.bool_]) -> Array:
 
 
 def _quality(model: Array, true: Array) -> tuple[float, float]:
-    high, low = (
-        (true.max() / 2 if true.max() > 0 else np.inf),
-        (true.min() / 2 if true.min() < 0 else -np.inf),
-    )
+    high = true.max() / 2 if true.max() > 0 else np.inf
+    low = true.min() / 2 if true.min() < 0 else -np.inf
     found, wanted = (np.r_[values > high, values < low] for values in (model, true))
     error = np.linalg.norm(model - true) / np.linalg.norm(true)
     return float(error), float((found & wanted).sum() / (found | wanted).sum())

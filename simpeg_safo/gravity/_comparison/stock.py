@@ -1,5 +1,6 @@
 """SimPEG's own smooth and sparse inversions, with the settings of its tutorials, as baselines."""
 
+import gc
 from typing import Any
 
 import numpy as np
@@ -8,20 +9,21 @@ from simpeg import Data, data_misfit, directives, inverse_problem, inversion, ma
 from simpeg.optimization import ProjectedGNCG
 from simpeg.potential_fields.gravity import Simulation3DIntegral
 
+from ..._log import quiet_simpeg
 from ..._memory import require_memory
 from ..._typing import Array
 from .._forward.profile import Simulation2DProfile
 from .._methods.interface import Outcome
 
 
-def stock_simulation(data: Data, mesh: Any, active: NDArray[np.bool_]) -> Any:
+def stock_simulation(mesh: Any, survey: Any, active: NDArray[np.bool_], **options: Any) -> Any:
     """SimPEG's dense simulation on its fastest engine. It has none for profiles, which get ours."""
     size = int(active.sum())
-    parts = {"survey": data.survey, "rhoMap": maps.IdentityMap(nP=size), "active_cells": active}
+    parts = {"survey": survey, "rhoMap": maps.IdentityMap(nP=size), "active_cells": active}
     if mesh.dim == 2:
         return Simulation2DProfile(mesh, **parts)
-    require_memory(4.0 * data.nD * size, "SimPEG's dense kernel", "Use larger cells.")
-    return Simulation3DIntegral(mesh, engine="choclo", **parts)
+    require_memory(4.0 * survey.nD * size, "SimPEG's dense kernel", "Use larger cells.")
+    return Simulation3DIntegral(mesh, engine="choclo", **parts, **options)
 
 
 def run_stock(data: Data, simulation: Any, bounds: tuple[Array, Array], *, sparse: bool) -> Outcome:
@@ -51,7 +53,13 @@ def run_stock(data: Data, simulation: Any, bounds: tuple[Array, Array], *, spars
     steps += [directives.UpdatePreconditioner(), record]
     # SimPEG's first step cannot leave a bound.
     start = np.clip(1e-6 * np.where(upper > 0, 1.0, -1.0), lower, upper)
-    model = inversion.BaseInversion(problem, steps).run(start)
+    # SimPEG's garbage collections would take most of a small run, and are no part of its method.
+    gc.freeze()
+    try:
+        with quiet_simpeg():
+            model = inversion.BaseInversion(problem, steps).run(start)
+    finally:
+        gc.unfreeze()
     history = [misfit(start) / data.nD, *(phi_d / data.nD for phi_d in record.misfits)]
     # 1.1 is the tolerance of SimPEG's IRLS directive.
     return Outcome(model, bool(misfit(model) <= 1.1 * data.nD), "SimPEG's own criteria", history)

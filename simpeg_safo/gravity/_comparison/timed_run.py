@@ -12,7 +12,7 @@ import numpy as np
 from discretize import TensorMesh
 
 from ..._errors import InputError
-from ..._log import logger, quiet_simpeg
+from ..._log import logger
 from ..._memory import peak_memory
 from .._invert import invert, make_result
 from .._result import Result
@@ -25,9 +25,8 @@ def _run(method: str, problem: dict[str, Any]) -> Result:
         return invert(method=method, **problem)
     start = time.perf_counter()
     data = problem["data"]
-    simulation = stock_simulation(data, problem["mesh"], problem["active_cells"])
-    with quiet_simpeg():
-        outcome = run_stock(data, simulation, problem["bounds"], sparse=method == "simpeg-sparse")
+    simulation = stock_simulation(problem["mesh"], data.survey, problem["active_cells"])
+    outcome = run_stock(data, simulation, problem["bounds"], sparse=method == "simpeg-sparse")
     return make_result(data, simulation, outcome, method, start, {"kernel": "dense"})
 
 
@@ -37,7 +36,7 @@ def _compile(method: str) -> None:
     stations = mesh.cell_centers[:16] * (1, 1, 0)
     data = make_data(stations, np.full(16, 0.5), np.full(16, 0.1))
     if method.startswith("simpeg-"):
-        stock_simulation(data, mesh, np.ones(64, bool)).dpred(np.ones(64))
+        stock_simulation(mesh, data.survey, np.ones(64, bool)).dpred(np.ones(64))
     else:
         invert(data, mesh, (0, 1), method, random_seed=0)
 
