@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._parsing.columns import (
+    UNPROJECTED,
     column_error,
     columns_of,
     drop_dummies,
@@ -14,10 +15,11 @@ from .._parsing.columns import (
     values_in,
 )
 from .._parsing.names import ANGLE_UNITS, DENSITY_UNITS, LENGTH_UNITS, split_name
-from .._parsing.source import FilePath, listing, open_source
-from .._parsing.spreadsheet import table_from_bytes
+from .._parsing.source import FilePath, listing, reading
+from .._parsing.spreadsheet import read_table
 from .._parsing.table import Table
-from .grids import is_surfer, read_surfer
+from .formats import read_content
+from .grids.nodes import Nodes
 
 _UNITS = {"contrast": DENSITY_UNITS, "azimuth": ANGLE_UNITS, "dip": ANGLE_UNITS}
 _DENSEST = 23.0
@@ -53,7 +55,7 @@ def _read(table: Table, required: str, optional: str, layouts: list[str]) -> dic
                 found[role] = named_column(table, other, role, advice)
         columns = {role: column for role, column in found.items() if column is not None}
         if "x" in found and "x" not in columns and columns_of(table, "degrees"):
-            raise table.source.error("longitude and latitude must be projected to metres first.")
+            raise table.source.error(UNPROJECTED)
         if lacking := [role for role in required.split() if role not in columns]:
             raise column_error(table, f"found no column for {listing(lacking)}. {advice}")
         unknown = [table.names[c] for c in columns_of(table, None) if c in table.numeric]
@@ -73,14 +75,8 @@ def _read(table: Table, required: str, optional: str, layouts: list[str]) -> dic
     return {r: values_in(table, c, _UNITS.get(r, LENGTH_UNITS)) for r, c in columns.items()}
 
 
-def _refuse(table: Table, is_bad: NDArray[np.bool_], message: str) -> None:
-    if is_bad.any():
-        raise table.source.error(message, table.rows[int(np.argmax(is_bad))].number)
-
-
 def _check_contrast(table: Table, contrast: NDArray[np.float64]) -> None:
-    _refuse(
-        table,
+    table.refuse(
         np.abs(contrast) > _DENSEST,
         "the density contrast is too large for g/cm3; name its column 'contrast (kg/m3)'.",
     )
@@ -94,14 +90,11 @@ def read_topography(path: FilePath) -> NDArray[np.float64]:
 
     A table of x and elevation alone is a profile on y = 0.
     """
-    source, content = open_source(path)
-    if is_surfer(content):
-        nodes = read_surfer(source, content)
-        points = np.c_[nodes.x, nodes.y, nodes.values]
-    else:
-        points = topography_from(table_from_bytes(source, content))
-    source.announce()
-    return points
+    with reading(path) as source:
+        found = read_content(source)
+        if isinstance(found, Nodes):
+            return np.c_[found.x, found.y, found.values]
+        return topography_from(found)
 
 
 def topography_from(table: Table) -> NDArray[np.float64]:
@@ -117,8 +110,7 @@ def topography_from(table: Table) -> NDArray[np.float64]:
         table.source.note("The first row is UBC's count and mesh top, not a point.")
         x, z, table.rows = x[1:], z[1:], table.rows[1:]
     steps = np.sign(np.diff(x))
-    _refuse(
-        table,
+    table.refuse(
         np.r_[False, steps == (-1 if steps.sum() >= 0 else 1)],
         "x turns back; sort the points, or mend the count in the first row of a UBC file.",
     )
@@ -127,10 +119,8 @@ def topography_from(table: Table) -> NDArray[np.float64]:
 
 def read_drill_holes(path: FilePath) -> DrillHoles:
     """Read intervals of drill holes: x, y, [z,] from, to, contrast [, azimuth, dip]."""
-    table = table_from_bytes(*open_source(path))
-    holes = drill_holes_from(table)
-    table.source.announce()
-    return holes
+    with reading(path) as source:
+        return drill_holes_from(read_table(source))
 
 
 def drill_holes_from(table: Table) -> DrillHoles:
@@ -140,17 +130,17 @@ def drill_holes_from(table: Table) -> DrillHoles:
     ]
     found = _read(table, "x y from to contrast", "z azimuth dip", layouts)
     start, end = found["from"], found["to"]
-    _refuse(table, start < 0, "'from' is negative; give distances down the hole from its collar.")
-    _refuse(table, end <= start, "'to' must be greater than 'from'.")
+    table.refuse(start < 0, "'from' is negative; give distances down the hole from its collar.")
+    table.refuse(end <= start, "'to' must be greater than 'from'.")
     _check_contrast(table, found["contrast"])
     dip = found.get("dip", np.full(len(start), 90.0))
-    _refuse(table, np.abs(dip) > 90, "the dip must lie between -90 and 90 degrees.")
+    table.refuse(np.abs(dip) > 90, "the dip must lie between -90 and 90 degrees.")
     if (dip > 0).any():
-        _refuse(table, dip < 0, "the dips have both signs; give all as degrees below horizontal.")
+        table.refuse(dip < 0, "the dips have both signs; give all as degrees below horizontal.")
     elif dip.any():
         table.source.note("The dips are all negative, which was taken to mean downward.")
     if "azimuth" not in found:
-        _refuse(table, np.abs(dip) != 90, "an inclined hole needs a column for its azimuth.")
+        table.refuse(np.abs(dip) != 90, "an inclined hole needs a column for its azimuth.")
     elif "dip" not in found:
         raise column_error(table, "found an azimuth but no column for the dip.")
     if not dip.all():
@@ -163,17 +153,15 @@ def drill_holes_from(table: Table) -> DrillHoles:
 
 def read_depth_table(path: FilePath) -> NDArray[np.float64]:
     """Read depth (m, positive down, increasing) and density contrast (g/cm3), as (n, 2)."""
-    table = table_from_bytes(*open_source(path))
-    values = depth_table_from(table)
-    table.source.announce()
-    return values
+    with reading(path) as source:
+        return depth_table_from(read_table(source))
 
 
 def depth_table_from(table: Table) -> NDArray[np.float64]:
     """Depths and contrasts from a table."""
     found = _read(table, "depth contrast", "", ["depth contrast"])
     depth = found["depth"]
-    _refuse(table, depth < 0, "the depth is negative; give metres below the ground.")
-    _refuse(table, np.r_[False, np.diff(depth) <= 0], "the depths must increase.")
+    table.refuse(depth < 0, "the depth is negative; give metres below the ground.")
+    table.refuse(np.r_[False, np.diff(depth) <= 0], "the depths must increase.")
     _check_contrast(table, found["contrast"])
     return np.c_[depth, found["contrast"]]

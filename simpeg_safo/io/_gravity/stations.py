@@ -13,6 +13,7 @@ from simpeg import Data
 from ..._errors import InputError
 from ...gravity._internal import make_data
 from .._parsing.columns import (
+    UNPROJECTED,
     chosen_column,
     column_error,
     columns_of,
@@ -23,10 +24,12 @@ from .._parsing.columns import (
     values_in,
 )
 from .._parsing.names import GRAVITY_UNITS, plain, unit_key
-from .._parsing.source import Source, listing, open_source, quote
-from .._parsing.spreadsheet import table_from_bytes, table_from_frame
+from .._parsing.source import Source, listing, open_file, quote
+from .._parsing.spreadsheet import table_from_frame
 from .._parsing.table import Table
-from .grids import Nodes, is_surfer, nodes_from_xarray, read_surfer
+from .formats import read_content
+from .grids.netcdf import nodes_from_xarray
+from .grids.nodes import Nodes
 
 Columns = Sequence[str | int | None] | Mapping[str, str | int | None]
 
@@ -122,10 +125,10 @@ def read_gravity_file(
         source = Source("pandas table")
         content = table_from_frame(source, path)
     else:
-        source, raw = open_source(path)
-        if is_surfer(raw) and chosen:
+        source = open_file(path)
+        content = read_content(source)
+        if isinstance(content, Nodes) and chosen:
             raise source.error("a Surfer grid has no columns to choose.")
-        content = read_surfer(source, raw) if is_surfer(raw) else table_from_bytes(source, raw)
     result = gravity_from(source, content, chosen, elevation, unit_key(unit or ""))
     source.announce()
     return result
@@ -204,7 +207,8 @@ def _table_values(table: Table, chosen: dict[str, Any], unit: str) -> dict[str, 
     drop_dummies(table, list(columns.values()))
     source.note("Read " + ", ".join(f"{r} from {table.label(c)}" for r, c in columns.items()) + ".")
     stated = unit_of(table, columns["g"])
-    if not (stated or unit) and re.search(r"\b(u|micro-?)gals?\b", _plain_lines(table.preamble)):
+    preamble = " ".join(map(plain, table.preamble.splitlines()))
+    if not (stated or unit) and re.search(r"\b(u|micro-?)gals?\b", preamble):
         source.doubt("The text above the table mentions uGal, but the values were read as mGal.")
     unit = _settle_unit(source, stated, unit)
     found = {role: values_in(table, columns[role]) for role in "xyz" if role in columns}
@@ -214,20 +218,13 @@ def _table_values(table: Table, chosen: dict[str, Any], unit: str) -> dict[str, 
             errors = table.numbers(columns["std"]) / 100 * np.abs(found["g"])
         else:
             errors = values_in(table, columns["std"], GRAVITY_UNITS, unit)
-        if (errors < 0).any():
-            raise source.error(
-                f"{table.label(columns['std'])} holds a negative standard deviation.",
-                table.rows[int(np.argmax(errors < 0))].number,
-            )
+        negative = f"{table.label(columns['std'])} holds a negative standard deviation."
+        table.refuse(errors < 0, negative)
         if errors.any():
             found["std"] = errors
         else:
             source.note("The standard deviations are all zero, and count as not given.")
     return found
-
-
-def _plain_lines(text: str) -> str:
-    return " ".join(map(plain, text.splitlines()))
 
 
 def _choose(table: Table, chosen: dict[str, Any]) -> dict[str, int]:
@@ -247,7 +244,7 @@ def _choose(table: Table, chosen: dict[str, Any]) -> dict[str, int]:
     if len(set(used.values())) < len(used):
         raise column_error(table, f"one column is chosen twice. {_ADVICE}")
     if {used["x"], used.get("y")} & set(columns_of(table, "degrees")):
-        raise table.source.error("longitude and latitude must be projected to metres first.")
+        raise table.source.error(UNPROJECTED)
     return used
 
 
@@ -264,7 +261,7 @@ def _by_name(table: Table, given: dict[str, int | None]) -> dict[str, int | None
     if columns["x"] is None and columns["y"] is None:
         columns["x"] = named_column(table, "distance", "x", _ADVICE)
     if columns["x"] is None and columns_of(table, "degrees"):
-        raise table.source.error("longitude and latitude must be projected to metres first.")
+        raise table.source.error(UNPROJECTED)
     unknown = [
         table.names[column]
         for column in columns_of(table, None) + columns_of(table, "depth")

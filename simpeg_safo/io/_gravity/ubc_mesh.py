@@ -1,12 +1,13 @@
 """UBC tensor meshes and models in 3D."""
 
 import math
+import re
 
 import numpy as np
 from discretize import TensorMesh
 from numpy.typing import NDArray
 
-from .._parsing.source import FilePath, Line, Source, quote, read_lines
+from .._parsing.source import FilePath, Source, quote, reading
 from .._parsing.text import LARGEST, Cursor, to_number
 
 AIR = -100.0
@@ -16,15 +17,26 @@ MAX_CELLS_AN_AXIS = 100_000
 
 def read_mesh(path: FilePath) -> TensorMesh:
     """Read a UBC tensor mesh: cell counts, the top south-west corner, and the cell widths."""
-    source, lines = read_lines(path)
-    mesh = mesh_from_lines(source, lines)
-    source.announce()
-    return mesh
+    with reading(path) as source:
+        return mesh_from(source)
 
 
-def mesh_from_lines(source: Source, lines: list[Line]) -> TensorMesh:
-    """The mesh in the lines of a file."""
-    cursor = Cursor(source, lines)
+def is_mesh(source: Source) -> bool:
+    """Whether three counts and a corner are followed by that many cell widths."""
+    cursor = Cursor(source, source.lines[:5000])
+    cursor.skip_titles()
+    shape = cursor.peek()
+    if len(shape) != 3 or len(cursor.peek(1)) != 3 or any(n < 1 or n % 1 for n in shape):
+        return False
+    rest = [cursor.words(line) for line in cursor.lines[cursor.position + 2 :]]
+    if any(re.match(r"\d+\*\d", word) for words in rest[:3] for word in words):
+        return True
+    return sum(map(len, rest)) == sum(shape) and (len(rest) == 3 or len(rest[0]) != 3)
+
+
+def mesh_from(source: Source) -> TensorMesh:
+    """The mesh in a file."""
+    cursor = Cursor(source, source.lines)
     cursor.skip_titles()
     what = "the numbers of cells of a 3D UBC mesh"
     shape = [cursor.as_count(n, what, MAX_CELLS_AN_AXIS) for n in cursor.row(what, (3,))]
@@ -51,13 +63,11 @@ def mesh_from_lines(source: Source, lines: list[Line]) -> TensorMesh:
 
 def read_model(path: FilePath, mesh: TensorMesh) -> NDArray[np.float64]:
     """Read a UBC density model, one value a line, in the mesh's order. Air (-100) becomes zero."""
-    source, lines = read_lines(path)
-    cursor = Cursor(source, lines)
-    cursor.skip_titles()
-    values = cursor.block(mesh.n_cells, "model value", (1,))
-    source.note_if_last(cursor.last_line)
-    cursor.finish(f"the mesh's {mesh.n_cells} values")
-    source.announce()
+    with reading(path) as source:
+        cursor = Cursor(source, source.lines)
+        cursor.skip_titles()
+        values = cursor.block(mesh.n_cells, "model value", (1,))
+        cursor.finish(f"the mesh's {mesh.n_cells} values")
     n_x, n_y, n_z = mesh.shape_cells
     model = values.reshape(n_y, n_x, n_z).transpose(2, 0, 1)[::-1].ravel()
     return np.where(model == AIR, 0.0, model)

@@ -11,6 +11,8 @@ from .names import LENGTH_UNITS, count_roles, is_vague, plain, role_of, split_na
 from .source import listing, quote
 from .table import Table
 
+UNPROJECTED = "longitude and latitude must be projected to metres first."
+
 
 class ColumnError(InputError):
     """A table was read, but it is not clear which columns are meant."""

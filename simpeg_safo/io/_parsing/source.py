@@ -1,11 +1,12 @@
 """A file being read: its bytes, its lines, the limits on both, and what was assumed."""
 
 import codecs
+import contextlib
 import os
 import re
 import stat
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import NamedTuple
 
@@ -136,6 +137,14 @@ def open_file(path: FilePath) -> Source:
     if not source.content:
         raise source.error("the file is empty.")
     return source
+
+
+@contextlib.contextmanager
+def reading(path: FilePath) -> Iterator[Source]:
+    """Open a file, and announce its notes once it has been read."""
+    source = open_file(path)
+    yield source
+    source.announce()
 
 
 def _decode(source: Source, content: bytes) -> str:

@@ -108,6 +108,11 @@ class Table:
             )
         return values
 
+    def refuse(self, is_bad: NDArray[np.bool_], message: str) -> None:
+        """Raise an error that names the first bad row, if there is one."""
+        if is_bad.any():
+            raise self.source.error(message, self.rows[int(np.argmax(is_bad))].number)
+
     def _table_marks(self) -> Counter[str]:
         return _proven_marks([cell for row in spread(self.rows, 50) for cell in row.cells])
 

@@ -1,0 +1,1 @@
+"""Regular grids, one module a format."""
