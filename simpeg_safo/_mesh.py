@@ -20,7 +20,7 @@ def cell_depths(mesh: Any, active: Mask) -> Array:
         return ground_elevation(mesh, active, centres[:, :-1]) - centres[:, -1]
     grid = active.reshape(mesh.shape_cells, order="F")
     if isinstance(mesh, TensorMesh):
-        depth = _column_tops(mesh, active)[..., None] - _midpoints(axis_nodes(mesh)[-1], 0)
+        depth = _column_tops(mesh, active)[..., None] - midpoints(axis_nodes(mesh)[-1], 0)
     elif isinstance(mesh, CurvilinearMesh):
         # Any logical axis may be the vertical one, in either direction.
         nodes = mesh.nodes.reshape((*mesh.shape_nodes, mesh.dim), order="F")
@@ -28,8 +28,8 @@ def cell_depths(mesh: Any, active: Mask) -> Array:
         vertical = int(np.argmax([abs(step[..., -1]).sum() / abs(step).sum() for step in steps]))
         faces = nodes[..., -1]
         for axis in set(range(mesh.dim)) - {vertical}:
-            faces = _midpoints(faces, axis)
-        centres = _midpoints(faces, vertical)
+            faces = midpoints(faces, axis)
+        centres = midpoints(faces, vertical)
         tops = np.where(grid, centres + abs(np.diff(faces, axis=vertical)) / 2, -np.inf)
         depth = tops.max(axis=vertical, keepdims=True) - centres
     else:
@@ -100,7 +100,8 @@ def axis_nodes(mesh: Any) -> list[Array]:
     return [start + np.r_[0.0, np.cumsum(h)] for start, h in zip(mesh.origin, mesh.h, strict=True)]
 
 
-def _midpoints(values: Array, axis: int) -> Array:
+def midpoints(values: Array, axis: int) -> Array:
+    """The means of neighbouring values along an axis."""
     return np.delete(values, 0, axis) - np.diff(values, axis=axis) / 2
 
 

@@ -57,17 +57,12 @@ class WeightedJacobian:
         self._transposed = self._weights.T.tocsr()
         self._observed = np.concatenate([misfit.data.dobs for misfit in self._misfits])
         self._splits = np.cumsum([misfit.data.nD for misfit in self._misfits])[:-1]
-        self._kernel: Any = (
-            _kernel(self._misfits[0].simulation, model) if not self._splits.size else None
-        )
+        alone = len(self._misfits) == 1
+        self._kernel: Any = _kernel(self._misfits[0].simulation, model) if alone else None
         self.linear = self._kernel is not None
         single = getattr(self._kernel, "dtype", None) == np.float32
         self.dtype = np.float32 if single else np.float64
         self.n_data = self._observed.size
-        if isinstance(self._kernel, np.ndarray):
-            self._inverse_cost = dense_inverse_cost(*self._kernel.shape)
-        else:
-            self._inverse_cost = getattr(self._kernel, "inverse_cost", lambda: np.inf)()
 
     def move_to(self, point: Evaluation) -> Array:
         """Linearise at a model. Return the weighted data that ``W J m`` should then fit."""
@@ -103,7 +98,9 @@ class WeightedJacobian:
 
     def inverse_cost(self) -> float:
         """What `inverse` costs, in pairs of products; infinite without one."""
-        return self._inverse_cost
+        if isinstance(self._kernel, np.ndarray):
+            return dense_inverse_cost(*self._kernel.shape)
+        return getattr(self._kernel, "inverse_cost", lambda: np.inf)()
 
     def inverse(self, variance: Array, shift: float) -> Inverse:
         """The inverse of ``W G diag(variance) G.T W.T + shift I``, with W taken as diagonal."""

@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.linalg import norm
 
 from .._checkpoint import State, prefixed, section
 from .._checks import check_hard_values, require_positive
@@ -12,19 +13,30 @@ from .._log import logger
 from .._numerics.least_squares.dual import DualSolver, Solution
 from .._problem.depth_decay import depth_exponent, probe_sensitivity, station_height
 from .._problem.diagonal_weights import DiagonalRegularization
-from .._problem.misfits import WeightedJacobian, check_misfits
+from .._problem.misfits import Evaluation, WeightedJacobian, check_misfits
 from .._typing import Array
 from ._printed import PrintedScheme
-from ._stepping import Evaluation, StepDirective
+from ._stepping import StepDirective
 
+# All are tuned on the reference cases. Spreads are standard deviations of chi2, sqrt(2 N).
 # The support threshold as a share of the model's peak: its start, its fall a pass, and its end.
 _FIRST_THRESHOLD, _COOLING, _LAST_THRESHOLD = 0.3, 1.5, 0.01
-_MOST_PASSES = 18
-_SETTLED_CHANGE = 0.02
+_MOST_PASSES, _SETTLED_CHANGE = 18, 0.02  # sharpening ends there, or at this relative change
+_REWEIGHT_BELOW, _STEER_BELOW = 1.5, 1.05  # misfits, over the aim, that are near enough for each
+# Tolerances of a solve: while sharpening (of the aim, plus spreads), and on landing (spreads).
+_ROUGH_SHARE, _ROUGH_SPREADS, _LANDING_SPREADS = 0.01, 0.1, 0.2
+# A non-linear pass aims at no less than this share of the misfit, and is stuck above the other.
+_AMBITION, _STUCK = 0.1, 0.98
+_MOST_HALVINGS, _CLOSE_SPREADS = 6, 0.25  # a step is halved, unless it ends this close to its aim
+_LINEAR_ERROR = 1e-5  # of a step's effect: a hundred times the rounding of single precision
 # The misfit is steered within this many of its standard deviations from the target ...
 _BAND = 0.7
 # ... so that the residual's component along the anomaly is this many standard deviations.
 _SIGNIFICANCE = 1.5
+_LANDING_PASSES = {True: 2, False: 4}  # the last of maxIter, by whether the problem is linear
+_LANDED_SPREADS = 0.95  # a margin, so that rounding in the user's own check finds it on target too
+_HAIR = 1e-3  # starting models, and so references, customarily sit this far inside a bound
+_LEAST_PULL = 0.01  # if the bounds allow less of the data's pull than this, their sign is in doubt
 _STATE = ("aim", "passes", "sharpening", "out_of_reach")
 
 
@@ -111,15 +123,16 @@ class DataSpaceStep(StepDirective):
     def _step(self, current: Evaluation) -> Evaluation:
         if self._scheme == "printed":
             return self._printed_step(current)
-        near = current.phi_d <= 1.5 * self._aim + self._spread
+        near = current.phi_d <= _REWEIGHT_BELOW * self._aim + self._spread
         reweight = self._reference is not None and self._sharpening and near
         if reweight:
             self._regularization.reweight(current.model, max(self._threshold, _LAST_THRESHOLD))
             self._passes += 1
         weights = self._pose_problem(current)
         # A linearisation holds only so far.
-        aim = self._aim if self._operator.linear else max(self._aim, current.phi_d / 10)
-        tolerance = 0.2 * self._spread if not self._sharpening else 0.01 * aim + 0.1 * self._spread
+        aim = self._aim if self._operator.linear else max(self._aim, _AMBITION * current.phi_d)
+        rough = _ROUGH_SHARE * aim + _ROUGH_SPREADS * self._spread
+        tolerance = rough if self._sharpening else _LANDING_SPREADS * self._spread
         tolerance *= max(1.0, np.sqrt(aim / self._target))
         solution = self._solver.solve(1 / weights, aim, tolerance, insist=not self._out_of_reach)
         if solution is None or np.isinf(solution.beta):
@@ -134,7 +147,7 @@ class DataSpaceStep(StepDirective):
         if self._operator.linear:
             stuck = not solution.reached and aim == self._aim
         else:
-            stuck = not reweight and following.phi_d > max(0.98 * current.phi_d, aim + tolerance)
+            stuck = not reweight and following.phi_d > max(_STUCK * current.phi_d, aim + tolerance)
         self._choose_aim(following, solution, stuck)
         self._consider_stopping(current, following)
         return following
@@ -174,10 +187,9 @@ class DataSpaceStep(StepDirective):
         lower, upper = self._limits
         pull = self._solver.pull().astype(float)
         power = pull * pull / weights * (lower < upper)
-        # Starting models, and so references, customarily sit a hair inside a bound.
         room = np.where(pull > 0, upper - reference, reference - lower)
-        allowed = room > 1e-3 * np.minimum(upper - lower, 1.0)
-        if current.phi_d > 2 * self._target and power[allowed].sum() < 0.01 * power.sum():
+        allowed = room > _HAIR * np.minimum(upper - lower, 1.0)
+        if current.phi_d > 2 * self._target and power[allowed].sum() < _LEAST_PULL * power.sum():
             warnings.warn(
                 "The data pull nearly every cell against its bound. Check the sign of the bounds "
                 "and of the data: SimPEG's z and gz are positive up.",
@@ -199,8 +211,8 @@ class DataSpaceStep(StepDirective):
         if self._operator.linear:
             return trial
         residual, before = self._operator.residual(trial), self._operator.residual(current)
-        moved = np.linalg.norm(before - solution.residual)
-        if np.linalg.norm(residual - solution.residual) < 1e-5 * moved and self.opt.iter == 0:
+        moved = norm(before - solution.residual)
+        if norm(residual - solution.residual) < _LINEAR_ERROR * moved and self.opt.iter == 0:
             self._operator.linear = True
             return trial
 
@@ -208,8 +220,9 @@ class DataSpaceStep(StepDirective):
             return point.phi_d + self.invProb.beta * self.invProb.reg(point.model)
 
         start = objective(current)
-        for _ in range(6):
-            if objective(trial) < start or abs(trial.phi_d - self._aim) < 0.25 * self._spread:
+        for _ in range(_MOST_HALVINGS):
+            close = abs(trial.phi_d - self._aim) < _CLOSE_SPREADS * self._spread
+            if close or objective(trial) < start:
                 return trial
             trial = self._evaluate((current.model + trial.model) / 2)
         return self._evaluate(current.model)
@@ -218,7 +231,7 @@ class DataSpaceStep(StepDirective):
         if stuck:
             self._aim = reached.phi_d
             self._out_of_reach = not self._on_target(reached)
-        near = reached.phi_d < 1.05 * self._target + self._spread
+        near = reached.phi_d < _STEER_BELOW * self._target + self._spread
         if near and self._sharpening and not (stuck or self._out_of_reach):
             # The noise has its own chi2. Above it bodies shrink; below it false ones appear.
             aim = self._aim - (self._solver.significance(solution) ** 2 - _SIGNIFICANCE**2) / 2
@@ -226,14 +239,14 @@ class DataSpaceStep(StepDirective):
             self._aim = float(np.clip(aim, self._target - band, self._target + band))
 
     def _consider_stopping(self, current: Evaluation, following: Evaluation) -> None:
-        step = np.linalg.norm(following.model - current.model)
-        settled = step <= _SETTLED_CHANGE * np.linalg.norm(following.model - self._reference)
-        # The last iterations are kept for landing on the target.
-        late = self.opt.maxIter - self.opt.iter <= (2 if self._operator.linear else 4)
+        step = norm(following.model - current.model)
+        settled = step <= _SETTLED_CHANGE * norm(following.model - self._reference)
+        late = self.opt.maxIter - self.opt.iter <= _LANDING_PASSES[self._operator.linear]
         sharp = (settled and self._threshold < _LAST_THRESHOLD) or self._passes >= _MOST_PASSES
         if sharp or late or not self._sharpening:
             self._sharpening = False
-            if self._out_of_reach or abs(following.phi_d - self._target) <= 0.95 * self._spread:
+            landed = abs(following.phi_d - self._target) <= _LANDED_SPREADS * self._spread
+            if landed or self._out_of_reach:
                 self._conclude(following)
 
     def _conclude(self, last: Evaluation) -> None:

@@ -4,7 +4,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-from discretize import TreeMesh
 from numpy.typing import ArrayLike, NDArray
 
 from .._checks import active_mask, per_cell, require_finite
@@ -105,10 +104,5 @@ def _crossings(
     kept = ((middles >= low) & (middles <= high)).all(axis=1) & (lengths > 0)
     if not kept.any():
         return np.zeros(0, dtype=int), np.zeros(0)
-    if isinstance(mesh, TreeMesh):
-        cells = np.atleast_1d(mesh.get_containing_cells(middles[kept]))
-    else:
-        index = [np.searchsorted(n[1:-1], x) for n, x in zip(nodes, middles[kept].T, strict=True)]
-        cells = np.ravel_multi_index(index, mesh.shape_cells, order="F")
-    distinct, which = np.unique(cells, return_inverse=True)
+    distinct, which = np.unique(np.atleast_1d(mesh.point2index(middles[kept])), return_inverse=True)
     return distinct, np.bincount(which, lengths[kept]).astype(float)

@@ -12,12 +12,12 @@ from simpeg.regularization import BaseRegularization
 
 from .._checks import cell_mask, per_cell, require, require_finite, require_positive
 from .._errors import InputError
-from .._mesh import neighbour_pairs
+from .._mesh import midpoints, neighbour_pairs
 from .._typing import Array
+from ._compactness import HARD_WEIGHT
 
 # Second differences alone would carry a trend out to the edge of the mesh.
 _TENSION = 0.02
-_HARD_WEIGHT = 1e4
 
 
 class Roughness(BaseRegularization):
@@ -89,13 +89,12 @@ class Roughness(BaseRegularization):
         weights = per_cell(reference_weights, size, "reference_weights")
         require(np.isfinite(weights) & (weights >= 0), weights, "reference_weights", "zero or more")
         self.hard_cells = cell_mask(hard_cells, size, "hard_cells", default=False)
-        self._smallness = np.where(self.hard_cells, _HARD_WEIGHT, weights)
+        self._smallness = np.where(self.hard_cells, HARD_WEIGHT, weights)
         self._blocky, self._in_smooth = blocky, reference_model_in_smooth
 
         faults = [_checked_fault(fault, mesh) for fault in faults]
         blocks, shares = [], []
-        for axis in range(mesh.dim):
-            weight = horizontal_weight if axis < mesh.dim - 1 else 1.0
+        for axis, weight in enumerate([horizontal_weight] * (mesh.dim - 1) + [1.0]):
             for block, share in _differences(mesh, active, axis, faults, order):
                 blocks.append(block)
                 shares.append(weight * share)
@@ -182,7 +181,7 @@ def _widths(mesh: Any, axis: int) -> Array:
         return np.reshape(mesh.h_gridded, (mesh.n_cells, -1))[:, axis]
     edges = np.diff(mesh.nodes.reshape((*mesh.shape_nodes, mesh.dim), order="F"), axis=axis)
     for other in set(range(mesh.dim)) - {axis}:
-        edges = (np.delete(edges, 0, other) + np.delete(edges, -1, other)) / 2
+        edges = midpoints(edges, other)
     return np.linalg.norm(edges, axis=-1).ravel(order="F")
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.linalg import norm
 
 from ..._checkpoint import prefixed, section
 from ..._typing import Array
@@ -72,7 +73,6 @@ class DualSolver:
         self._gram_variance: Array = np.zeros(0)
         self._gram_beta = 0.0
         self._stale_steps = 0
-        self.n_steps = 0
 
     def set_problem(self, operator: Operator, data: Array, reference: Array) -> None:
         """Give A, d and the reference model. They hold until the next call."""
@@ -187,7 +187,7 @@ class DualSolver:
     def _free(self, model: Array) -> Array:
         return (model > self._lower) & (model < self._upper)
 
-    def _beta_at(self, length: float) -> float:
+    def _beta_at(self, length: Any) -> float:
         return float(max(self._radius / length, self._least_beta))
 
     def _descend(self, tolerance: float) -> tuple[Array, Array] | None:
@@ -195,11 +195,11 @@ class DualSolver:
         operator = self._operator
         model = self._model(self._u)
         residual = self._data - operator.forward(model)
-        gradient = self._gradient(residual)
+        gradient, inverse_cost = self._gradient(residual), max(5.0, operator.inverse_cost())
         for _ in range(_MOST_STEPS):
             if self._settled(gradient, residual, tolerance):
                 return model, residual
-            if max(5.0, operator.inverse_cost()) <= self._stale_steps:
+            if inverse_cost <= self._stale_steps:
                 self._gram_variance = self._variance * self._free(model)
                 self._gram_beta = self._beta_at(norm(self._b))
                 self._factorise()
@@ -218,7 +218,6 @@ class DualSolver:
             last, gradient = gradient, self._gradient(residual)
             self._hessian.update(length * direction, gradient - last, self._precondition)
             self._stale_steps += 1
-            self.n_steps += 1
         return None
 
     def _gradient(self, residual: Array) -> Array:
@@ -281,11 +280,6 @@ class DualSolver:
         """Make the inverse of the dual's Hessian the first guess of BFGS."""
         self._precondition = np.copy  # frees the old one first
         self._precondition = self._operator.inverse(self._gram_variance, self._gram_beta)
-
-
-def norm(vector: Array) -> float:
-    """Euclidean length."""
-    return float(np.sqrt(vector @ vector))
 
 
 def _compress(values: Array, dtype: Any) -> Any:
