@@ -1,35 +1,26 @@
 """A whole inversion of a line in one call, assembled from the public parts."""
 
 import dataclasses
+import inspect
 import os
 import time
 from collections.abc import Iterable
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
-from matplotlib.path import Path
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._checkpoint import Checkpoint
-from .._checks import cell_mask, check_bounds, per_cell, require, require_finite, require_positive
-from .._errors import InputError
 from .._log import logger
-from .._memory import require_memory
-from .._typing import Array
-from ._bodies.body import Body, check_bodies
-from ._bodies.fit import check_placement, fit_bodies
-from ._forward.mesh import mesh_for_pole_sums
-from ._inversion.ip import invert_ip, ip_fraction
-from ._inversion.stages import SectionInversion, Stages, dc_simulation
+from ._bodies.body import Body
+from ._bodies.fit import fit_bodies
+from ._inversion.ip import invert_ip
+from ._inversion.problem import LineProblem
+from ._inversion.stages import Stages, dc_simulation
 from ._result import Result
-from ._survey.pole_sums import make_pole_sums
 from ._survey.profile import Profile
-from ._survey.weighting import Notes, check_error, prepare_readings
-
-Mask = NDArray[np.bool_]
-
-METHODS = ("occam", "robust", "marquardt", "polygons")
-IP_METHODS = ("linear", "two-inversions", "nonlinear")
+from ._survey.weighting import Notes, weigh_readings
 
 
 def invert(
@@ -44,6 +35,7 @@ def invert(
     mesh: Any = None,
     order: int = 1,
     horizontal_weight: float = 1.0,
+    reference_model: ArrayLike | None = None,
     reference: ArrayLike | None = None,
     reference_weights: ArrayLike = 1e-4,
     faults: Iterable[ArrayLike] = (),
@@ -77,9 +69,9 @@ def invert(
         As :func:`build_mesh` returns it, or a mesh alone. Options with one value a cell need it.
     order, horizontal_weight, reference_weights, faults : optional
         As for :class:`~simpeg_safo.regularization.Roughness`.
-    reference : float or (n_cells,) array, optional
+    reference_model, reference : float or (n_cells,) array, optional
         The reference and starting model in ohm-m, whose own edges cost no roughness. By default
-        the median apparent resistivity.
+        the median apparent resistivity. The second name is the older one.
     fixed_regions : list of (polygon, ohm-m), optional
         Cells whose centres lie in a polygon of (x, elevation) points keep its resistivity.
     bounds : (lower, upper), optional
@@ -113,235 +105,85 @@ def invert(
         For readings that were changed or set aside, and bodies whose resistivity is not resolved.
     """
     started = time.perf_counter()
-    if not isinstance(profile, Profile):
-        raise InputError(
-            "profile must be a Profile, from io.read_dcip or Profile.from_simpeg, not a "
-            f"{type(profile).__name__}."
-        )
-    for name, value, choices in (("method", method, METHODS), ("ip_method", ip_method, IP_METHODS)):
-        if value not in choices and (name, value) != ("ip_method", None):
-            raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
-    check_error(error, "error")
-    check_error(ip_error, "ip_error")
-    require_positive(chifact, "chifact")
-    if not isinstance(max_iterations, int | np.integer) or max_iterations < 1:
-        raise InputError(f"max_iterations must be a whole number from 1, not {max_iterations!r}.")
-    if profile.ip is None:
-        ip_method = None
+    problem = LineProblem(SimpleNamespace(**locals()))
+    stages = Stages(Checkpoint(checkpoint, problem.identity(), resume=resume))
+    problem.inversion = dataclasses.replace(problem.inversion, stages=stages)
     notes = Notes(profile.notes)
-    fraction = 1.0 if ip_method in (None, "linear") else ip_fraction(profile, notes)
-
-    survey = profile.to_simpeg().survey
-    mesh, core = _mesh_and_core(profile, survey, mesh)
-    fitter = SectionInversion(
-        mesh=mesh,
-        robust_data=method == "robust" if robust_data is None else robust_data,
-        blocky=method == "robust" if blocky is None else blocky,
-        order=order,
-        horizontal_weight=horizontal_weight,
-        faults=[np.asarray(fault, dtype=float) for fault in faults],
-        chifact=chifact,
-        max_iterations=int(max_iterations),
-        marquardt=method == "marquardt",
-        quasi_newton=bool(quasi_newton),
-    )
-    lower, upper = _log_bounds(bounds, mesh.n_cells)
-    fixed = _fixed_cells(mesh, fixed_regions, lower, upper)
-    is_fixed = ~np.isnan(fixed)
-    bodies = _check_method(method, vars(fitter), bodies, (mesh, core), is_fixed, (lower, upper))
-    settings = fitter.settings() | {"error": error, "ip_error": ip_error, "ip_method": ip_method}
-    identity = {
-        "data": [
-            v for name, v in vars(profile).items() if name not in ("title", "format", "notes")
-        ],
-        "cells": [mesh.nodes],
-        "bounds or constraints": [
-            lower,
-            upper,
-            fixed,
-            reference,
-            reference_weights,
-            *fitter.faults,
-        ],
-        "settings": [v for name, v in settings.items() if name not in ("faults", "max_iterations")],
-    }
-    stages = Stages(Checkpoint(checkpoint, identity, resume=resume))
-    fitter = dataclasses.replace(fitter, stages=stages)
-    _require_memory(profile, mesh)
-    simulation = dc_simulation(profile, survey, mesh)
-    order_of_data = profile.simpeg_order
-    factors = simulation.geometric_factors[np.argsort(order_of_data)]
-    readings = prepare_readings(profile, factors, error, notes)
-    start = per_cell(
-        readings.typical if reference is None else reference, mesh.n_cells, "reference"
-    )
-    require_positive(start, "reference")
-    start = np.log(start) if reference is not None else np.clip(np.log(start), lower, upper)
-    logger.info(
-        "Inverting %d data from %d electrodes for %d cells",
-        profile.n_data,
-        len(profile.electrodes),
-        mesh.n_cells,
-    )
-    model, dc = fitter.run(
-        "resistivity",
-        simulation,
-        readings.resistance,
-        readings.errors,
-        order_of_data,
-        fitter.roughness(start, 1.0, reference_weights),
-        bounds=(np.where(is_fixed, fixed, lower), np.where(is_fixed, fixed, upper)),
-        logarithmic=True,
-    )
-    chargeability = ip = None
-    simulation.free_memory()
-    if ip_method is not None and not stages.interrupt:
+    result = _resistivity_stage(problem, notes)
+    for name, wanted, stage in (
+        ("IP", problem.ip_method is not None, invert_ip),
+        ("bodies", method == "polygons", _bodies_stage),
+    ):
         try:
-            chargeability, ip = invert_ip(
-                profile, readings, model, fitter, ip_method, fraction, ip_error, notes
-            )
+            if wanted and not stages.interrupt:
+                result = stage(problem, result, notes)
         except KeyboardInterrupt as interrupt:
             stages.flush()
             stages.interrupt = interrupt
-            dc = dataclasses.replace(dc, converged=False, stop_reason="interrupted before IP")
-    dc = dataclasses.replace(
-        dc,
-        observed=dc.observed * readings.factors,
-        predicted=dc.predicted * readings.factors,
-        standard_deviation=dc.standard_deviation * np.abs(readings.factors),
-        weights=dc.weights * ~readings.set_aside,
-        unit="ohm-m",
-    )
-    result = Result(
-        profile=profile,
-        method="occam" if method == "polygons" else method,
-        mesh=mesh,
-        core=core,
-        resistivity=np.exp(model),
-        chargeability=chargeability,
-        dc=dc,
-        ip=ip,
-        simulation=simulation,
-        notes=tuple(notes),
-        settings=settings,
-        seconds=time.perf_counter() - started,
-    )
-    if method == "polygons" and not stages.interrupt:
-        stages.flush()
-        try:
-            sharp = fit_bodies(
-                result,
-                bodies,
-                fraction=None if ip_method in (None, "linear") else fraction,
-                bounds=(lower.min(), upper.max()),
-            )
-        except KeyboardInterrupt as interrupt:
-            stages.interrupt = interrupt
-            dc = dataclasses.replace(dc, converged=False, stop_reason="interrupted before bodies")
-            result = dataclasses.replace(result, dc=dc)
-        else:
-            for doubt in sharp["body_fit"].warnings:
-                notes.warn(doubt)
-            sharp |= {"notes": tuple(notes), "seconds": time.perf_counter() - started}
-            result = dataclasses.replace(result, method=method, smooth=result, **sharp)
+            reason = f"interrupted before {name}"
+            fit = dataclasses.replace(result.dc, converged=False, stop_reason=reason)
+            result = dataclasses.replace(result, dc=fit)
+        seconds = time.perf_counter() - started
+        result = dataclasses.replace(result, notes=tuple(notes), seconds=seconds)
     if stages.interrupt:
         vars(stages.interrupt)["result"] = result
         raise stages.interrupt
     return result
 
 
-def check_line(options: dict[str, Any]) -> None:
-    """Raise, without any simulation, what `invert` would for the data and priors in `options`."""
-    profile, (mesh, _) = options["profile"], options["mesh"]
-    check_error(options["error"], "error")
-    check_error(options["ip_error"], "ip_error")
-    bounds = _log_bounds(options["bounds"], mesh.n_cells)
-    is_fixed = ~np.isnan(_fixed_cells(mesh, options["fixed_regions"], *bounds))
-    _check_method(options["method"], options, options["bodies"], options["mesh"], is_fixed, bounds)
-    _require_memory(profile, mesh)
-    prepare_readings(profile, profile.geometric_factor, options["error"], _Unspoken())
-    if profile.ip is not None and options["ip_method"] not in (None, "linear"):
-        ip_fraction(profile, _Unspoken())
+def prepare_line(**options: Any) -> LineProblem:
+    """The checked problem for these arguments of `invert`. It simulates and says nothing."""
+    given = inspect.signature(invert).bind(**options)
+    given.apply_defaults()
+    return LineProblem(SimpleNamespace(**given.arguments))
 
 
-def _check_method(
-    method: str, priors: dict[str, Any], bodies: Any, cells: Any, is_fixed: Mask, bounds: Any
-) -> list[Body] | None:
-    """Refuse options that the method would ignore. Returns the bodies, host first."""
-    smoothing = (priors["order"], priors["horizontal_weight"]) != (1, 1)
-    if method == "marquardt" and (smoothing or priors["blocky"] or priors["faults"]):
-        raise InputError(
-            "The method marquardt does not smooth, so it takes no order, horizontal weight, "
-            "faults or blocky norm."
-        )
-    if method == "polygons" and is_fixed.any():
-        raise InputError("With the method polygons, give a fixed region as a fixed body.")
-    if bodies is None:
-        return None
-    if method != "polygons":
-        raise InputError(f"Bodies need the method polygons, not {method}.")
-    checked = check_bodies(bodies)
-    check_placement(checked, cells[0], cells[1], (bounds[0].min(), bounds[1].max()))
-    return checked
-
-
-class _Unspoken(Notes):
-    """Notes that the run itself will give."""
-
-    def tell(self, note: str) -> None:
-        self.append(note)
-
-    warn = tell
-
-
-def _require_memory(profile: Profile, mesh: Any) -> None:
-    """The Jacobian, and two sets of solutions of about four unknowns a cell and ten wavenumbers."""
-    per_cell_bytes = 4 * profile.n_data + 450 * len(profile.electrodes) + 40_000
-    require_memory(
-        per_cell_bytes * mesh.n_cells,
-        f"The inversion of {profile.n_data:,} data for {mesh.n_cells:,} cells",
-        "Use cells of full width, a smaller depth, or a part of the line.",
+def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:
+    profile, mesh, inversion = problem.profile, problem.mesh, problem.inversion
+    order = profile.simpeg_order
+    simulation = dc_simulation(profile, profile.to_simpeg().survey, mesh)
+    factors = simulation.geometric_factors[np.argsort(order)]
+    readings = weigh_readings(profile, factors, problem.error, notes)
+    limits = problem.lower, problem.upper
+    typical = np.clip(np.log(readings.typical), *limits)
+    start = typical if problem.reference is None else np.log(problem.reference)
+    sizes = profile.n_data, len(profile.electrodes), mesh.n_cells
+    logger.info("Inverting %d data from %d electrodes for %d cells", *sizes)
+    model, fit = inversion.run(
+        "resistivity",
+        simulation,
+        readings.resistance,
+        readings.errors,
+        order,
+        inversion.roughness(start, 1.0, problem.reference_weights),
+        bounds=np.where(np.isnan(problem.fixed), limits, problem.fixed),
+        logarithmic=True,
+    )
+    simulation.free_memory()
+    fit = dataclasses.replace(
+        fit,
+        observed=fit.observed * readings.factors,
+        predicted=fit.predicted * readings.factors,
+        standard_deviation=fit.standard_deviation * np.abs(readings.factors),
+        weights=fit.weights * ~readings.set_aside,
+        unit="ohm-m",
+    )
+    return Result(
+        profile=profile,
+        method="occam" if problem.method == "polygons" else problem.method,
+        mesh=mesh,
+        core=problem.core,
+        resistivity=np.exp(model),
+        dc=fit,
+        simulation=simulation,
+        settings=problem.settings(),
     )
 
 
-def _mesh_and_core(profile: Profile, survey: Any, given: Any) -> tuple[Any, Mask]:
-    if given is None:
-        sums = make_pole_sums(survey, profile.remote_b, profile.remote_n)
-        return mesh_for_pole_sums(sums, profile.topography)
-    if isinstance(given, tuple):
-        return given[0], cell_mask(given[1], given[0].n_cells, "core", default=True)
-    return given, np.ones(given.n_cells, dtype=bool)
-
-
-def _log_bounds(bounds: tuple[ArrayLike, ArrayLike] | None, size: int) -> tuple[Array, Array]:
-    if bounds is None:
-        bounds = (0.0, np.inf)
-    if len(bounds) != 2:
-        raise InputError("bounds must be (lower, upper), in ohm-m.")
-    lower, upper = check_bounds(0.0 if bounds[0] is None else bounds[0], bounds[1], size)
-    require(lower >= 0, lower, "The lower bound", "zero or more")
-    require(upper > 0, upper, "The upper bound", "positive")
-    with np.errstate(divide="ignore"):
-        return np.log(lower), np.log(upper)
-
-
-def _fixed_cells(
-    mesh: Any, regions: Iterable[tuple[ArrayLike, float]], lower: Array, upper: Array
-) -> Array:
-    """The log resistivity of the cells in fixed regions, and NaN elsewhere."""
-    fixed = np.full(mesh.n_cells, np.nan)
-    for number, (polygon, resistivity) in enumerate(regions, start=1):
-        points = np.asarray(polygon, dtype=float)
-        if points.ndim != 2 or points.shape[1] != 2 or len(points) < 3:
-            raise InputError(f"Fixed region {number} needs three or more (x, elevation) points.")
-        require_finite(points, f"The points of fixed region {number}")
-        require_positive(resistivity, f"The resistivity of fixed region {number}")
-        inside = Path(points).contains_points(mesh.cell_centers)
-        if not inside.any():
-            raise InputError(
-                f"Fixed region {number} holds no cell centre. Its points are x and elevation."
-            )
-        fixed[inside] = np.log(resistivity)
-        if ((fixed < lower) | (fixed > upper)).any():
-            raise InputError(f"Fixed region {number}, at {resistivity:g} ohm-m, is out of bounds.")
-    return fixed
+def _bodies_stage(problem: LineProblem, smooth: Result, notes: Notes) -> Result:
+    problem.inversion.stages.flush()
+    bounds = problem.lower.min(), problem.upper.max()
+    sharp = fit_bodies(smooth, problem.bodies, fraction=problem.fraction, bounds=bounds)
+    for doubt in sharp["body_fit"].warnings:
+        notes.warn(doubt)
+    return dataclasses.replace(smooth, method="polygons", smooth=smooth, **sharp)

@@ -160,13 +160,13 @@ class Result:
     mesh: Any
     core: NDArray[np.bool_]
     resistivity: Array
-    chargeability: Array | None
+    chargeability: Array | None = None
     dc: Fit
-    ip: Fit | None
+    ip: Fit | None = None
     simulation: Any
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
     settings: dict[str, Any]
-    seconds: float
+    seconds: float = 0.0
     body_fit: BodyFit | None = None
     smooth: "Result | None" = None
     appraisal: Appraisal | None = None

@@ -15,8 +15,9 @@ from scipy.special import elliprd
 from .._checks import require, require_finite, require_positive
 from .._errors import InputError
 from .._typing import Array
+from ._survey.measurements import REMOTE, half_space_factor
 from ._survey.pole_sums import PoleSums
-from ._survey.profile import REMOTE, Profile, half_space_factor
+from ._survey.profile import Profile
 
 __all__ = ["make_array", "median_depth", "sensitivity_1d", "sensitivity_2d"]
 
@@ -84,8 +85,8 @@ def make_array(
     )
     if not rows:
         raise InputError(f"{len(points)} electrodes are too few for this {array} array.")
-    factors = Profile(points, list(rows), np.ones(len(rows))).geometric_factor
-    return Profile(points, list(rows), resistivity / factors, title=array)
+    unit = Profile(points, np.array(list(rows)), np.ones(len(rows)))
+    return Profile(points, unit.abmn, resistivity / unit.geometric_factor, title=array)
 
 
 def median_depth(readings: Profile | ArrayLike) -> Array:

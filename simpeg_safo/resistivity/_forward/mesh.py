@@ -72,17 +72,6 @@ def build_mesh(
         sums = make_pole_sums(survey.to_simpeg().survey, survey.remote_b, survey.remote_n)
     else:
         sums = make_pole_sums(survey)
-    return mesh_for_pole_sums(sums, topography, half_width, depth, distortion)
-
-
-def mesh_for_pole_sums(
-    sums: PoleSums,
-    topography: ArrayLike | None,
-    half_width: bool | None = None,
-    depth: float | None = None,
-    distortion: str = "damped",
-) -> tuple[CurvilinearMesh, NDArray[np.bool_]]:
-    """`build_mesh` for a survey that has been taken apart already."""
     if distortion not in DISTORTIONS:
         raise InputError(f"distortion must be one of {', '.join(DISTORTIONS)}, not {distortion!r}.")
     if depth is None:
@@ -186,8 +175,7 @@ def _ground(x: Array, line: Array, topography: ArrayLike | None, spacing: float)
     if points.ndim != 2 or points.shape[1] != 2 or len(points) == 0:
         raise InputError(f"topography must have shape (n, 2), not {points.shape}.")
     require_finite(points, "topography")
-    points = points[np.argsort(points[:, 0])]
-    uncovered = (line[:, 0] < points[0, 0]) | (line[:, 0] > points[-1, 0])
+    uncovered = (line[:, 0] < points[:, 0].min()) | (line[:, 0] > points[:, 0].max())
     points = np.vstack([points, line[uncovered]])
     points = points[np.argsort(points[:, 0])]
     height = line[:, 1] - np.interp(line[:, 0], *points.T)

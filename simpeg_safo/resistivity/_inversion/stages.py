@@ -64,13 +64,13 @@ class Stages(Checkpoint):
         self._whole.flush()
 
 
-@dataclasses.dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class SectionInversion:
     """The settings that the resistivity and the IP inversion share."""
 
     mesh: Any
-    robust_data: bool
-    blocky: bool
+    robust_data: bool = False
+    blocky: bool = False
     order: int
     horizontal_weight: float
     faults: Sequence[Array]
@@ -109,7 +109,7 @@ class SectionInversion:
         order: NDArray[np.int64],
         roughness: Roughness,
         *,
-        bounds: tuple[Any, Any],
+        bounds: Any,
         logarithmic: bool,
     ) -> tuple[Array, Fit]:
         """The model and its fit. `order` takes the data into that of the survey."""

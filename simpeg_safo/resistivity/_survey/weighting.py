@@ -50,12 +50,7 @@ def check_error(error: tuple[float, float] | None, name: str) -> None:
     if error is None:
         return
     values = np.asarray(error, dtype=float)
-    if (
-        values.shape != (2,)
-        or not np.isfinite(values).all()
-        or values.min() < 0
-        or not values.any()
-    ):
+    if values.shape != (2,) or not (values.min() >= 0 and 0 < values.max() < np.inf):
         raise InputError(
             f"{name} must be a percentage and a floor, neither negative and not both zero, "
             f"not {error!r}."
@@ -69,7 +64,21 @@ def name_readings(chosen: Mask) -> str:
     return f"{len(numbers)} of {len(chosen)} readings (no. {listed})"
 
 
-def prepare_readings(
+def signed_resistance(profile: Profile, factors: Array) -> Array:
+    """The resistances, with the signs of `factors` if they are magnitudes. Most must fit them."""
+    resistance, is_array = profile.resistance, np.isfinite(factors)
+    if not profile.factor_is_stated and (resistance >= 0).all() and (factors < 0).mean() > 0.1:
+        resistance = np.where(factors < 0, -resistance, resistance)
+    positive = np.sum(resistance[is_array] * factors[is_array] > 0)
+    if positive <= 0.5 * is_array.sum():
+        raise InputError(
+            f"Only {positive} of {profile.n_data} apparent resistivities are positive. "
+            "Check the sign of the data and the order of the electrodes."
+        )
+    return resistance
+
+
+def weigh_readings(
     profile: Profile, numerical_factors: Array, error: tuple[float, float] | None, notes: Notes
 ) -> WeightedReadings:
     """Give every reading an error, and set aside those that no positive earth would explain."""
@@ -78,20 +87,14 @@ def prepare_readings(
     factors = true_factors
     if profile.factor_is_stated:
         factors = np.where(is_null, np.nan, profile.geometric_factor)
-    resistance = profile.resistance
-    if not profile.factor_is_stated and (resistance >= 0).all() and (factors < 0).mean() > 0.1:
+    resistance = signed_resistance(profile, true_factors)
+    if resistance is not profile.resistance:
         notes.warn(
             f"No resistance is negative, though the electrode order of {name_readings(factors < 0)}"
             " calls for it. They were taken as magnitudes and given that sign."
         )
-        resistance = np.where(factors < 0, -resistance, resistance)
     apparent = resistance * true_factors
     positive = apparent > 0
-    if positive.sum() <= 0.5 * (~is_null).sum():
-        raise InputError(
-            f"Only {positive.sum()} of {profile.n_data} apparent resistivities are positive. "
-            "Check the sign of the data and the order of the electrodes."
-        )
     typical = float(np.median(apparent[positive]))
 
     errors = DEFAULT_PERCENT / 100 * np.abs(resistance)
