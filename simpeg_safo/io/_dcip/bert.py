@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from ...resistivity import Profile
 from ...resistivity._internal import half_space_factor
+from .._parsing.formats import Format
 from .._parsing.names import LENGTH_UNITS, plain
 from .._parsing.source import Line, Source, listing, quote
 from .._parsing.text import Cursor, format_row, one_line
-from .readings import MAX_ELECTRODES, MAX_READINGS, FileReadings, ip_unit_name, sort_ground
+from .readings import HEAD, MAX_ELECTRODES, MAX_READINGS, FileReadings, first_numbers, ip_unit_name, sort_ground
 
 _SYNONYMS = {
     "c1": "a",
@@ -52,27 +53,39 @@ def _names_positions(names: set[str]) -> bool:
     return "x" in names and names <= set("xyz")
 
 
-def is_bert(cursor: Cursor, lines: list[Line], by_header: bool) -> bool:
-    """Whether a count of electrodes comes next, followed by their header or by a second count."""
+def _leading_count(cursor: Cursor) -> int:
     count = cursor.peek()
-    if len(count) != 1 or not 0 < count[0] < 1e15:
-        return False
-    if not by_header:
-        return len(cursor.peek(int(count[0]) + 1)) == 1 and len(cursor.peek(1)) in (2, 3)
-    start = cursor.lines[cursor.position].number
-    following = [line for line in lines[:1000] if line.number > start][:3]
+    return int(count[0]) if len(count) == 1 and 0 < count[0] < 1e15 else 0
+
+
+def _has_header(source: Source) -> bool:
+    """Whether a count of electrodes is followed by their header."""
+    cursor = first_numbers(source, HEAD)
+    start = cursor.lines[cursor.position].number if _leading_count(cursor) else np.inf
+    following = [line for line in source.lines[:1000] if line.number > start][:3]
     return any(_names_positions({name for name, _ in _header(line)}) for line in following)
 
 
-def _block(
-    cursor: Cursor, lines: list[Line], count: int, what: str
-) -> tuple[dict[str, NDArray], dict[str, str]]:
+def _has_two_counts(source: Source) -> bool:
+    """Whether a count of electrodes is followed by that many rows, and a second count."""
+    count = _leading_count(first_numbers(source, HEAD))
+    cursor = first_numbers(source, HEAD + min(count, MAX_ELECTRODES))
+    return count > 0 and len(cursor.peek(count + 1)) == 1 and len(cursor.peek(1)) in (2, 3)
+
+
+def lists_positions_only(source: Source) -> bool:
+    """Whether a file that begins as BERT's ends with its positions, as topography does."""
+    count = _leading_count(first_numbers(source, HEAD))
+    return count + 4 >= len(source.lines) and _has_header(source) and not _has_two_counts(source)
+
+
+def _block(cursor: Cursor, count: int, what: str) -> tuple[dict[str, NDArray], dict[str, str]]:
     """Columns in SI units by name, and the units stated, for the rows that come next."""
     source, is_data = cursor.source, what == "reading"
     start = cursor.last_line
     end = cursor.lines[cursor.position].number if cursor.remaining else start
     fits = _names_data if is_data else _names_positions
-    headers = [_header(line) for line in lines if start < line.number < end]
+    headers = [_header(line) for line in source.lines if start < line.number < end]
     header = next((h for h in reversed(headers) if fits({name for name, _ in h})), None)
     rows = cursor.block(count, what, (len(header),) if header else (5, 6) if is_data else (2, 3))
     if header is None:
@@ -120,25 +133,21 @@ def _on_section(source: Source, columns: dict[str, NDArray]) -> NDArray[np.float
     return np.c_[along, z]
 
 
-def read_bert(cursor: Cursor, lines: list[Line]) -> FileReadings:
-    """The readings that follow the count of electrodes."""
-    source = cursor.source
-    comments = [
-        line.text.strip()
-        for line in lines[:20]
-        if line.number < cursor.lines[cursor.position].number
-    ]
+def _read(source: Source) -> FileReadings:
+    cursor = first_numbers(source)
+    start = cursor.lines[cursor.position].number
+    comments = [line.text.strip() for line in source.lines[:20] if line.number < start]
     n_electrodes = cursor.count("the number of electrodes", MAX_ELECTRODES, least=2)
-    places, _ = _block(cursor, lines, n_electrodes, "electrode")
+    places, _ = _block(cursor, n_electrodes, "electrode")
     count = cursor.count("the number of data", MAX_READINGS)
-    columns, units = _block(cursor, lines, count, "reading")
+    columns, units = _block(cursor, count, "reading")
     numbers = np.array(cursor.line_numbers(count))
     n_points = 0
     if cursor.remaining:
         what = f"the number of points of topography after the {count} declared readings"
         n_points = cursor.count(what, MAX_READINGS, least=0)
     if n_points:
-        ground, _ = _block(cursor, lines, n_points, "point of topography")
+        ground, _ = _block(cursor, n_points, "point of topography")
         if len(ground) == 2 == len(places):
             ground = dict(zip(places, ground.values(), strict=True))
         places = {
@@ -241,7 +250,7 @@ def _values(
 def bert_lines(profile: Profile) -> list[str]:
     """A profile with its resistances, and with factors if its source stated them."""
     title = one_line(profile.title)
-    lines = [f"# {title}"] if title else []
+    lines = [f"## {title}"] if title else []  # with one #, it could pass for the unit of IP
     factor = np.where(np.isfinite(profile.geometric_factor), profile.geometric_factor, 0)
     resistance = profile.resistance
     columns = {"r": resistance}
@@ -262,3 +271,7 @@ def bert_lines(profile: Profile) -> list[str]:
     if profile.topography is None:
         return [*lines, "0"]
     return [*lines, str(len(profile.topography)), "# x z", *map(format_row, profile.topography)]
+
+
+BERT = Format(_has_header, _read)
+BERT_WITHOUT_HEADER = Format(_has_two_counts, _read)

@@ -13,7 +13,7 @@ from ...maps import Shape
 from ...maps._internal import BOX_SIDES, KINDS
 from ...resistivity import Body, BodyFit, Estimate
 from ...resistivity._internal import PROPERTIES, check_bodies
-from .._parsing.source import FilePath, Line, Source, quote, read_lines
+from .._parsing.source import FilePath, Line, Source, open_file, quote
 from .._parsing.text import (
     COMMA_GROUPS,
     LARGEST,
@@ -54,23 +54,23 @@ def read_bodies(path: FilePath) -> list[Body]:
     list of simpeg_safo.resistivity.Body
         The host first, even if the file has none.
     """
-    source, lines = read_lines(path)
-    bodies = bodies_from(source, lines)
+    source = open_file(path)
+    bodies = bodies_from(source)
     source.announce()
     return bodies
 
 
-def is_bodies(source: Source, lines: list[Line]) -> bool:
+def is_bodies(source: Source) -> bool:
     """Whether the line that names the format comes early in a file."""
-    cursor = Cursor(source, lines[:30])
+    cursor = Cursor(source, source.lines[:30])
     while cursor.remaining and not _HEADING.fullmatch(cursor.peek_text()):
         cursor.take("a title")
     return bool(cursor.remaining)
 
 
-def bodies_from(source: Source, lines: list[Line]) -> list[Body]:
-    """The bodies in the lines of a file."""
-    cursor = Cursor(source, lines)
+def bodies_from(source: Source) -> list[Body]:
+    """The bodies in a file."""
+    cursor = Cursor(source, source.lines)
     _read_heading(cursor)
     entries: list[_Entry] = []
     while cursor.remaining:

@@ -1,7 +1,6 @@
 """DC resistivity and IP lines from, and to, any supported file."""
 
 import os
-import re
 import warnings
 from collections import defaultdict, deque
 
@@ -10,23 +9,27 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import InputError, InputWarning
 from ...resistivity import Profile
-from ...resistivity._internal import half_space_factor, number_electrodes
+from ...resistivity._internal import number_electrodes
 from .._gravity.constraints import topography_from
-from .._parsing.names import role_of
-from .._parsing.source import FilePath, Line, Source, open_source, read_lines
-from .._parsing.spreadsheet import table_from_bytes
-from .._parsing.text import Cursor, write_lines
-from .bert import bert_lines, is_bert, read_bert
+from .._parsing.formats import Format, detect
+from .._parsing.source import FilePath, Source, open_file
+from .._parsing.spreadsheet import read_table
+from .._parsing.text import write_lines
+from .bert import BERT, BERT_WITHOUT_HEADER, bert_lines
 from .readings import FileReadings, build_profile, ip_unit_name, sort_ground
-from .res2dinv import is_res2dinv, open_res2dinv, read_res2dinv, res2dinv_lines
-from .ubc import has_ubc_layout, read_ubc, take_as_ip
+from .res2dinv import RES2DINV, RES2DINV_WITHOUT_TITLE, res2dinv_lines
+from .ubc import UBC, looks_like_ip, take_as_ip
+from .unread import UNREAD
 
-_FOREIGN = {
-    r"Advanced Geosciences|SuperSting": "AGI .stg files",
-    r"^Filename:.*\n(?:.*\n)*?Rows header": "ABEM .amp files",
-    r"Spa\.1.*Spa\.2": "IRIS Syscal exports",
-    r"^/Number of blocks": "RES2DINV's exported models",
-}
+FORMATS: tuple[Format[FileReadings], ...] = (
+    BERT,
+    RES2DINV,
+    UNREAD,
+    BERT_WITHOUT_HEADER,
+    RES2DINV_WITHOUT_TITLE,
+    UBC,
+)
+"""The surest marks come first."""
 
 
 def read_dcip(
@@ -64,7 +67,7 @@ def read_dcip(
     InputError
         If a file is damaged, ambiguous, beyond the limits or in a form that is not supported.
     """
-    readings = readings_from(*read_lines(path))
+    readings = readings_from(open_file(path))
     source = readings.source
     if readings.values is None:
         raise source.error("this file holds IP only. Give it as the IP file, beside the DC file.")
@@ -74,7 +77,7 @@ def read_dcip(
             "apparent resistivities?"
         )
     if ip is not None:
-        _attach_ip(readings, readings_from(*read_lines(ip)))
+        _attach_ip(readings, readings_from(open_file(ip)))
     if readings.ip is not None:
         if ip_unit is not None and not readings.ip_is_potential:
             readings.ip_unit = ip_unit_name(ip_unit)
@@ -97,72 +100,9 @@ def note_ip_unit(readings: FileReadings) -> None:
         readings.source.note("IP has no stated unit.")
 
 
-def readings_from(source: Source, lines: list[Line]) -> FileReadings:
-    """The readings in the lines of a file of any of the formats."""
-    _refuse_foreign(source, lines)
-    cursor = Cursor(source, lines)
-    cursor.skip_titles()
-    if is_bert(cursor, lines, by_header=True):
-        return read_bert(cursor, lines)
-    titled, title = open_res2dinv(source, lines)
-    if is_res2dinv(titled):
-        return read_res2dinv(titled, title)
-    if is_bert(cursor, lines, by_header=False):
-        return read_bert(cursor, lines)
-    if is_res2dinv(cursor):
-        source.note("The file has no title line.")
-        return read_res2dinv(cursor, "")
-    if cursor.remaining >= 10 and not has_ubc_layout(cursor):
-        source.doubt("Read as UBC DCIP2D, but the rows share few electrodes. Is this a DC/IP file?")
-    try:
-        return read_ubc(source, lines)
-    except InputError as error:
-        raise InputError(
-            f"{error} (Read as UBC DCIP2D, since it is not RES2DINV or BERT.)"
-        ) from None
-
-
-def has_dcip_layout(source: Source, lines: list[Line]) -> bool:
-    """Whether a file is laid out as DC/IP data, and not as a table of stations."""
-    _refuse_foreign(source, lines)
-    head = lines[:2000]
-    cursor = Cursor(source, head)
-    cursor.skip_titles()
-    if is_res2dinv(open_res2dinv(source, head)[0]) or is_bert(cursor, head, by_header=False):
-        return True
-    if is_bert(cursor, head, by_header=True):
-        return int(cursor.peek()[0]) + 1 < len(lines) - 3
-    words = [word for line in head[: cursor.position + 1] for word in cursor.words(line)]
-    names = {role_of(word) for word in words[:100] if len(word) > 1 or word in "xyzXYZ"}
-    return not {"x", "y"} <= names and has_ubc_layout(cursor)
-
-
-def _refuse_foreign(source: Source, lines: list[Line]) -> None:
-    """Name the formats that are often mistaken for supported ones."""
-    head = "\n".join(line.text[:200] for line in lines[:10])
-    is_titled = is_res2dinv(open_res2dinv(source, lines[:30])[0]) or head.startswith("#")
-    for pattern, what in _FOREIGN.items():
-        if not is_titled and re.search(pattern, head, re.MULTILINE):
-            raise source.error(f"{what} are not supported; give RES2DINV, UBC or BERT data.")
-    cursor = Cursor(source, lines[:30])
-    widths = [len(cursor.peek(ahead)) for ahead in range(cursor.remaining)]
-    is_whole = not any(value % 1 for value in cursor.peek())
-    if widths[:3] == [1, 3, 2] and cursor.peek(2)[1] % 1 == 0:
-        raise source.error("this is a UBC DCIP2D mesh, which is not read.")
-    if widths[:1] == [2] and is_whole and len(widths) > 2 and min(widths[1:3]) > 4:
-        raise source.error("this looks like a UBC DCIP2D model, which is not read.")
-    if len(widths) == 30 and max(widths) == 1:
-        raise source.error("one number a line, as in a UBC model, is not a survey.")
-
-
-def looks_like_ip(readings: FileReadings) -> bool:
-    """Whether a UBC file's values are unrelated to the geometric factor, as no potential is."""
-    if readings.values is None or not readings.format.startswith("UBC"):
-        return False
-    factor = np.abs(half_space_factor(readings.positions))
-    usable = np.isfinite(factor) & (factor > 0) & (readings.values != 0)
-    x, y = np.log(factor[usable]), np.log(np.abs(readings.values[usable]))
-    return len(x) >= 10 and x.std() > 0.5 and np.cov(x, y)[0, 1] / x.var(ddof=1) > -0.15
+def readings_from(source: Source) -> FileReadings:
+    """The readings in a file of any of the formats."""
+    return (detect(FORMATS, source) or UBC).read(source)
 
 
 def _attach_ip(readings: FileReadings, other: FileReadings) -> None:
@@ -212,7 +152,7 @@ def _attach_ip(readings: FileReadings, other: FileReadings) -> None:
 
 def _ground(source: Source, topography: FilePath | ArrayLike) -> NDArray[np.float64]:
     if isinstance(topography, str | os.PathLike):
-        table = table_from_bytes(*open_source(topography))
+        table = read_table(open_file(topography))
         points = topography_from(table)
         if np.ptp(points[:, 1]) > 0:
             raise table.source.error("expected x along the line and elevation, but y varies too.")

@@ -11,11 +11,16 @@ from ...resistivity import Profile
 from ...resistivity._internal import half_space_factor, number_electrodes
 from .._parsing.names import unit_key
 from .._parsing.source import Source
+from .._parsing.text import Cursor
 
 MAX_READINGS = 1_000_000
 MAX_ELECTRODES = 100_000
 
+HEAD = 2000
+"""How many lines a detector looks at."""
+
 _STEEPEST = 20.0
+_ALONG_GROUND = "x is distance along the ground: {:.6g} m of line span {:.6g} m horizontally."
 _IP_UNITS = {
     **dict.fromkeys(("mvv", "promille", "permille", "\u2030"), "mV/V"),
     **dict.fromkeys(("ms", "msec", "msecs", "milliseconds", "mvsv"), "ms"),
@@ -28,6 +33,13 @@ _IP_UNITS = {
 def ip_unit_name(text: str) -> str:
     """The usual spelling of an IP unit."""
     return _IP_UNITS.get(unit_key(text), text.strip())
+
+
+def first_numbers(source: Source, n_lines: int | None = None) -> Cursor:
+    """A cursor on the first line of numbers, within the first `n_lines`."""
+    cursor = Cursor(source, source.lines[:n_lines])
+    cursor.skip_titles()
+    return cursor
 
 
 @dataclass
@@ -111,10 +123,7 @@ def _lay(source: Source, x: NDArray, ground: NDArray, along_ground: bool) -> NDA
     if along_ground:
         tape = np.r_[0, np.cumsum(np.hypot(*np.diff(ground, axis=0).T))]
         x = _extend(x - x[0] + _extend(x[0], ground[:, 0], tape), tape, ground[:, 0])
-        source.note(
-            f"x is distance along the ground: {span:.6g} m of line span {x[-1] - x[0]:.6g} m "
-            "horizontally."
-        )
+        source.note(_ALONG_GROUND.format(span, x[-1] - x[0]))
     west, east = ground[[0, -1], 0]
     extent = f"x = {west:.10g} to {east:.10g} m"
     if east <= x[0] or west >= x[-1]:
@@ -151,10 +160,7 @@ def _place(readings: FileReadings, points: NDArray, ground: NDArray | None) -> t
         return _lay(source, points[:, 0], ground, readings.along_ground), ground
     if has_relief and readings.along_ground:
         tape, points = np.ptp(points[:, 0]), level_distances(source, points, points[0, 0])
-        source.note(
-            f"x is distance along the ground: {tape:.6g} m of line span "
-            f"{np.ptp(points[:, 0]):.6g} m horizontally."
-        )
+        source.note(_ALONG_GROUND.format(tape, np.ptp(points[:, 0])))
     if ground is not None:
         inside = (points[:, 0] >= ground[0, 0]) & (points[:, 0] <= ground[-1, 0])
         gap = (np.interp(points[:, 0], *ground.T) - points[:, 1]) * inside

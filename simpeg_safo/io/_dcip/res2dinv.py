@@ -5,9 +5,10 @@ from numpy.typing import NDArray
 
 from ...resistivity import Profile
 from ...resistivity._internal import half_space_factor
-from .._parsing.source import Line, Source, quote
+from .._parsing.formats import Format
+from .._parsing.source import Source, quote
 from .._parsing.text import Cursor, format_row, one_line, to_number
-from .readings import MAX_READINGS, FileReadings, ip_unit_name, level_distances, sort_ground
+from .readings import HEAD, MAX_READINGS, FileReadings, first_numbers, ip_unit_name, level_distances, sort_ground
 
 _ARRAYS = {
     1: "Wenner",
@@ -29,11 +30,11 @@ _UNSUPPORTED = {
 _WITH_N = (3, 6, 7)
 
 
-def open_res2dinv(source: Source, lines: list[Line]) -> tuple[Cursor, str]:
+def _open(source: Source, n_lines: int | None = None) -> tuple[Cursor, str]:
     """A cursor on the electrode spacing, and the title, which may be blank or a number."""
-    first = lines[0]
+    first = source.lines[0]
     has_title = first.number == 1 or to_number(first.text.strip(' \t,;"').replace(",", ".")) is None
-    body = lines[has_title:]
+    body = source.lines[has_title:n_lines]
     if 2 * sum(";" in line.text.lstrip()[1:] for line in body) < len(body):
         body = [line for line in body if not line.text.lstrip().startswith(";")]
     cursor = Cursor(source, body)
@@ -42,12 +43,17 @@ def open_res2dinv(source: Source, lines: list[Line]) -> tuple[Cursor, str]:
     return cursor, " ".join(first.text.rstrip(" \t,;").split()) if has_title else ""
 
 
-def is_res2dinv(cursor: Cursor) -> bool:
+def _begins(cursor: Cursor) -> bool:
     """Whether a spacing and an array code come next."""
     return len(cursor.peek()) == len(cursor.peek(1)) == 1
 
 
-def read_res2dinv(cursor: Cursor, title: str) -> FileReadings:
+def _read_untitled(source: Source) -> FileReadings:
+    source.note("The file has no title line.")
+    return _read(first_numbers(source), "")
+
+
+def _read(cursor: Cursor, title: str) -> FileReadings:
     """The readings that follow the title."""
     source = cursor.source
     spacing = cursor.number("the electrode spacing")
@@ -360,3 +366,7 @@ def res2dinv_lines(profile: Profile) -> list[str]:
     first = 1 + np.argmin(np.abs(ground[:, 0] - np.nanmin(positions[:, :, 0])))
     lines += ["Topography in separate list", "1", str(len(ground)), *map(format_row, ground)]
     return [*lines, str(first), "0", "0", "0", "0"]
+
+
+RES2DINV = Format(lambda source: _begins(_open(source, HEAD)[0]), lambda s: _read(*_open(s)))
+RES2DINV_WITHOUT_TITLE = Format(lambda source: _begins(first_numbers(source, HEAD)), _read_untitled)

@@ -5,17 +5,32 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._errors import InputError
+from ...resistivity._internal import half_space_factor
+from .._parsing.formats import Format
+from .._parsing.names import role_of
 from .._parsing.source import Line, Source
 from .._parsing.text import Cursor, one_line
-from .readings import MAX_READINGS, FileReadings
+from .readings import HEAD, MAX_READINGS, FileReadings, first_numbers
 
 _IP_TYPE = re.compile(r'[\s"]*iptype\s*=?\s*(\w*)', re.IGNORECASE)
 
 
-def read_ubc(source: Source, lines: list[Line]) -> FileReadings:
+def _read(source: Source) -> FileReadings:
+    cursor = first_numbers(source, HEAD)
+    if cursor.remaining >= 10 and not _has_layout(cursor):
+        source.doubt("Read as UBC DCIP2D, but the rows share few electrodes. Is this a DC/IP file?")
+    try:
+        return _read_forms(source)
+    except InputError as error:
+        message = f"{error} (Read as UBC DCIP2D, since it is not RES2DINV or BERT.)"
+        raise InputError(message) from None
+
+
+def _read_forms(source: Source) -> FileReadings:
     """The readings in any of the four forms. Without IPTYPE they are taken for DC."""
     ip_type, body = 0, []
-    for line in lines:
+    for line in source.lines:
         if match := _IP_TYPE.match(line.text):
             if match[1] not in ("1", "2"):
                 raise source.error("IPTYPE must be 1 or 2.", line.number)
@@ -74,7 +89,15 @@ def read_ubc(source: Source, lines: list[Line]) -> FileReadings:
     return readings
 
 
-def has_ubc_layout(cursor: Cursor) -> bool:
+def _is_ubc(source: Source) -> bool:
+    """Whether a file is laid out as UBC's data, and not as a table of stations."""
+    cursor = first_numbers(source, HEAD)
+    words = [word for line in source.lines[: cursor.position + 1] for word in cursor.words(line)]
+    names = {role_of(word) for word in words[:100] if len(word) > 1 or word in "xyzXYZ"}
+    return not {"x", "y"} <= names and _has_layout(cursor)
+
+
+def _has_layout(cursor: Cursor) -> bool:
     """Whether a keyword, blocks of sources, or electrodes used again mark the rows as UBC's."""
     heading = " ".join(line.text for line in cursor.lines[: cursor.position + 3]).lower()
     if "common_current" in heading or "iptype" in heading:
@@ -93,6 +116,16 @@ def has_ubc_layout(cursor: Cursor) -> bool:
     others = {x for row in rows for x in row[:3]}
     fourth = {row[3] for row in rows}
     return 2 * len(fourth & others) >= len(fourth) > 1
+
+
+def looks_like_ip(readings: FileReadings) -> bool:
+    """Whether a UBC file's values are unrelated to the geometric factor, as no potential is."""
+    if readings.values is None or not readings.format.startswith("UBC"):
+        return False
+    factor = np.abs(half_space_factor(readings.positions))
+    usable = np.isfinite(factor) & (factor > 0) & (readings.values != 0)
+    x, y = np.log(factor[usable]), np.log(np.abs(readings.values[usable]))
+    return len(x) >= 10 and x.std() > 0.5 and np.cov(x, y)[0, 1] / x.var(ddof=1) > -0.15
 
 
 def take_as_ip(readings: FileReadings) -> None:
@@ -159,3 +192,6 @@ def _sources(cursor: Cursor, count: int | None, n_places: int) -> tuple[NDArray,
     if not rows:
         raise cursor.source.error("there are no readings.")
     return np.array(rows), numbers
+
+
+UBC = Format(_is_ubc, _read)
