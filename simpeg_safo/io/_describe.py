@@ -2,32 +2,25 @@
 
 import numpy as np
 
+from ._dcip.bert import lists_positions_only
 from ._dcip.bodies import bodies_from, is_bodies
-from ._dcip.formats import has_dcip_layout, looks_like_ip, note_ip_unit, readings_from
-from ._dcip.readings import FileReadings, build_profile
-from ._dcip.ubc import take_as_ip
+from ._dcip.formats import FORMATS, note_ip_unit, readings_from
+from ._dcip.readings import build_profile
+from ._dcip.ubc import looks_like_ip, take_as_ip
 from ._gravity.describe import describe_mesh, describe_stations
 from ._gravity.formats import MARKED_FORMATS
 from ._gravity.stations import Columns
 from ._gravity.ubc_mesh import is_mesh
 from ._parsing.description import Description, description
-from ._parsing.formats import detect
-from ._parsing.source import FilePath, Line, Source, open_file
+from ._parsing.formats import Format, detect
+from ._parsing.source import FilePath, Source, open_file
 
 
 def describe(path: FilePath, columns: Columns | None = None) -> Description:
     """The format, kind, size, ranges and units of a file's content, and what was assumed."""
     source = open_file(path)
-    if columns or detect(MARKED_FORMATS, source):
-        found = describe_stations(source, columns)
-    elif is_bodies(source, source.lines):
-        found = _bodies(source, source.lines)
-    elif is_mesh(source):
-        found = describe_mesh(source)
-    elif has_dcip_layout(source, source.lines):
-        found = _dcip(readings_from(source, source.lines))
-    else:
-        found = describe_stations(source, None)
+    kind = None if columns or detect(MARKED_FORMATS, source) else detect(_KINDS, source)
+    found = kind.read(source) if kind else describe_stations(source, columns)
     return {
         "format_version": 1,
         "file": source.name,
@@ -36,14 +29,19 @@ def describe(path: FilePath, columns: Columns | None = None) -> Description:
     }
 
 
-def _dcip(readings: FileReadings) -> Description:
+def _is_dcip(source: Source) -> bool:
+    return bool(detect(FORMATS, source)) and not lists_positions_only(source)
+
+
+def _dcip(source: Source) -> Description:
+    readings = readings_from(source)
     if looks_like_ip(readings):
-        readings.source.note("The values do not fall as the arrays widen, so they look like IP.")
+        source.note("The values do not fall as the arrays widen, so they look like IP.")
         take_as_ip(readings)
     has_dc = readings.values is not None
     if not has_dc:
         readings.values = np.ones(len(readings.positions))
-        readings.source.note("The file holds IP only: give it as the IP file, beside the DC file.")
+        source.note("The file holds IP only: give it as the IP file, beside the DC file.")
     if readings.ip is not None:
         note_ip_unit(readings)
     unit = "V/A" if readings.ip_is_potential else readings.ip_unit
@@ -71,8 +69,8 @@ def _dcip(readings: FileReadings) -> Description:
     )
 
 
-def _bodies(source: Source, lines: list[Line]) -> Description:
-    bodies = bodies_from(source, lines)
+def _bodies(source: Source) -> Description:
+    bodies = bodies_from(source)
     return description(
         "simpeg-safo bodies",
         "bodies",
@@ -81,3 +79,6 @@ def _bodies(source: Source, lines: list[Line]) -> Description:
         resistivity=(np.array([body.resistivity for body in bodies], dtype=float), "ohm-m"),
         chargeability=(np.array([body.chargeability for body in bodies], dtype=float), ""),
     )
+
+
+_KINDS = (Format(is_bodies, _bodies), Format(is_mesh, describe_mesh), Format(_is_dcip, _dcip))

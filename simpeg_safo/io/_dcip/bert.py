@@ -11,7 +11,15 @@ from .._parsing.formats import Format
 from .._parsing.names import LENGTH_UNITS, plain
 from .._parsing.source import Line, Source, listing, quote
 from .._parsing.text import Cursor, format_row, one_line
-from .readings import HEAD, MAX_ELECTRODES, MAX_READINGS, FileReadings, first_numbers, ip_unit_name, sort_ground
+from .readings import (
+    HEAD,
+    MAX_ELECTRODES,
+    MAX_READINGS,
+    FileReadings,
+    first_numbers,
+    ip_unit_name,
+    sort_ground,
+)
 
 _SYNONYMS = {
     "c1": "a",

@@ -13,7 +13,7 @@ from ...maps import Shape
 from ...maps._internal import BOX_SIDES, KINDS
 from ...resistivity import Body, BodyFit, Estimate
 from ...resistivity._internal import PROPERTIES, check_bodies
-from .._parsing.source import FilePath, Line, Source, open_file, quote
+from .._parsing.source import FilePath, Line, Source, quote, reading
 from .._parsing.text import (
     COMMA_GROUPS,
     LARGEST,
@@ -54,10 +54,8 @@ def read_bodies(path: FilePath) -> list[Body]:
     list of simpeg_safo.resistivity.Body
         The host first, even if the file has none.
     """
-    source = open_file(path)
-    bodies = bodies_from(source)
-    source.announce()
-    return bodies
+    with reading(path) as source:
+        return bodies_from(source)
 
 
 def is_bodies(source: Source) -> bool:

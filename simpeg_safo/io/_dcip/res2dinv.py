@@ -8,7 +8,15 @@ from ...resistivity._internal import half_space_factor
 from .._parsing.formats import Format
 from .._parsing.source import Source, quote
 from .._parsing.text import Cursor, format_row, one_line, to_number
-from .readings import HEAD, MAX_READINGS, FileReadings, first_numbers, ip_unit_name, level_distances, sort_ground
+from .readings import (
+    HEAD,
+    MAX_READINGS,
+    FileReadings,
+    first_numbers,
+    ip_unit_name,
+    level_distances,
+    sort_ground,
+)
 
 _ARRAYS = {
     1: "Wenner",

@@ -1,7 +1,7 @@
 """Formats that are often mistaken for supported ones, and are refused by name."""
 
 import re
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .._parsing.formats import Format
 from .._parsing.source import Source
@@ -36,4 +36,4 @@ def _refuse(source: Source) -> NoReturn:
     raise source.error(_refusal(source))
 
 
-UNREAD = Format(lambda source: bool(_refusal(source)), _refuse)
+UNREAD: Format[Any] = Format(lambda source: bool(_refusal(source)), _refuse)

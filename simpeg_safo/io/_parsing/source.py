@@ -201,15 +201,3 @@ def split_lines(source: Source, content: bytes) -> list[Line]:
     if not rows[-1][-1:].isspace():
         source.open_line = len(rows)
     return lines
-
-
-def open_source(path: FilePath) -> tuple[Source, bytes]:
-    """Open a file."""
-    source = open_file(path)
-    return source, source.content
-
-
-def read_lines(path: FilePath) -> tuple[Source, list[Line]]:
-    """Open and decode a text file."""
-    source = open_file(path)
-    return source, source.lines

@@ -100,11 +100,6 @@ def read_table(source: Source) -> Table:
     return table_from_lines(source, source.lines)
 
 
-def table_from_bytes(source: Source, content: bytes) -> Table:
-    """As `read_table`."""
-    return read_table(source)
-
-
 def table_from_frame(source: Source, frame: Any) -> Table:
     """The table in a pandas DataFrame. An index named like a coordinate counts as columns."""
     source.row_word = "row"
