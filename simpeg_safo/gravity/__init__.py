@@ -1,13 +1,14 @@
 """Gravity: simulation, processing and inversion."""
 
 from . import synthetic
+from ._bodies import Body
 from ._comparison.compare import Comparison, compare
 from ._forward.convolution import Simulation3DConvolution
 from ._forward.profile import Simulation2DProfile
 from ._invert import invert
 from ._processing.euler import EulerSolutions, estimate_min_depth, euler_deconvolution
 from ._processing.filters import continue_upward, derivatives, grid_data, remove_regional
-from ._result import Body, Result
+from ._result import Result
 from ._survey.meshing import build_mesh
 
 __all__ = [

@@ -1,10 +1,9 @@
 """A whole gravity inversion in one call."""
 
-import importlib
-import inspect
 import os
 import time
-from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,10 +15,8 @@ from .._checkpoint import Checkpoint
 from .._checks import (
     active_mask,
     cell_mask,
-    check_bounds,
     check_data,
     check_hard_values,
-    check_observed,
     per_cell,
     require,
     require_finite,
@@ -28,18 +25,16 @@ from .._errors import InputError
 from .._log import logger, quiet_simpeg
 from .._mesh import cell_depths, height_above_ground
 from .._parallel import check_client
-from .._typing import Array
 from ._forward.dense import survey_rows
 from ._forward.kernel_choice import choose_simulation
+from ._methods import METHODS, load_method
 from ._methods.interface import Outcome, Setup
 from ._processing.euler import estimate_min_depth
 from ._processing.filters import continue_upward, remove_regional
 from ._result import Result
-from ._survey.data import with_errors
+from ._survey.data import checked_bounds, with_errors
 from ._survey.meshing import below_ground, build_mesh, checked_topography
 from ._survey.stations import check_metres, check_placement, check_reach
-
-METHODS = ("compact", "lp", "binary")
 
 
 def invert(
@@ -125,122 +120,110 @@ def invert(
     (True, 10.0, 20.0)
     """
     start = time.perf_counter()
-    run = _method(method, options)
-    check_observed(data)
-    data = with_errors(data, error, provisional=regional is not None)
-    check_data(data)
+    run = load_method(method, options)
     if upward is not None:
         require(0 <= upward < np.inf, upward, "upward", "zero or more metres")
-    mesh, active = mesh_and_ground(data, mesh, active_cells, topography)
-    check_placement(data, mesh, active)
-    size = int(active.sum())
-    lower, upper = checked_bounds(bounds, size)
-    reference = per_cell(
-        0.0 if reference_model is None else reference_model, size, "reference_model"
-    )
-    require_finite(reference, "reference_model")
-    hard = cell_mask(hard_cells, size, "hard_cells", default=False)
-    check_hard_values(hard, reference, lower, upper)
-    reference = np.clip(reference, lower, upper)
-    if isinstance(min_depth, str) and min_depth != "euler":
-        raise InputError(f"min_depth must be a number of metres or 'euler', not {min_depth!r}.")
-    if min_depth is not None and not isinstance(min_depth, str):
-        hard |= _too_shallow(mesh, active, min_depth)
-
     check_client(client)
-    stations, components = survey_rows(data.survey)
-    identity = {
-        "data": [stations, components, data.dobs, data.standard_deviation],
-        "cells": [*mesh.h, mesh.origin, active],
-        "bounds or constraints": [lower, upper, reference, hard, min_depth],
-        "settings": [method, random_seed, regional, upward, error, *_settings(options)],
-    }
-    progress = Checkpoint(checkpoint, identity, resume=resume)
+    data = with_errors(data, error, provisional=regional is not None)
+    setup = prepare(
+        data, mesh, bounds, active_cells, topography, reference_model, hard_cells, min_depth
+    )
+    settings = [method, random_seed, regional, upward, error]
+    for name, value in sorted(options.items()):
+        settings += [name, getattr(value, "__name__", value)]  # a function counts by its name
+    progress = Checkpoint(checkpoint, _identity(setup, settings), resume=resume)
 
-    if regional is not None:
-        data = with_errors(remove_regional(data, regional, bounds=(lower, upper)), error)
-    if isinstance(min_depth, str):
-        height = height_above_ground(mesh, active, stations)
-        min_depth = max(0.0, estimate_min_depth(data) - max(0.0, height))
-        logger.info("Minimum depth from Euler solutions: %.3g m", min_depth)
-        hard |= _too_shallow(mesh, active, min_depth)
-    if upward:
-        data = with_errors(continue_upward(data, upward), error)
-    check_data(data)
-    check_reach(data, mesh, lower, upper)
-    if (hard | (lower == upper)).all():
-        raise InputError("No cell is free to change: check the bounds, hard cells and min_depth.")
-
-    explicit = method != "compact"
-    simulation, kernel = choose_simulation(data, mesh, active, explicit=explicit, client=client)
-    problem = (data, mesh, active, simulation, lower, upper, reference, hard, min_depth)
-    setup = Setup(*problem, random_seed, client, progress)
-    details = {"kernel": kernel, "min_depth": min_depth}
+    setup = _process(setup, regional, upward, error)
+    simulation, kernel = choose_simulation(
+        setup.data, setup.mesh, setup.active_cells, explicit=METHODS[method].dense, client=client
+    )
+    setup = replace(
+        setup, simulation=simulation, random_seed=random_seed, client=client, checkpoint=progress
+    )
+    details = {"kernel": kernel, "min_depth": setup.min_depth}
+    finish = partial(make_result, setup.data, simulation, method=method, start=start)
     try:
         with quiet_simpeg():
-            outcome = run(setup, **options)
+            return finish(run(setup, **options), details=details)
     except KeyboardInterrupt as interrupt:
         if (state := progress.latest) is not None:
             progress.flush()
             outcome = Outcome(state["model"], False, "interrupted", [*state["history"]])
-            vars(interrupt)["result"] = make_result(
-                data, simulation, outcome, method, start, details
-            )
+            vars(interrupt)["result"] = finish(outcome, details=details)
         raise
-    return make_result(data, simulation, outcome, method, start, details)
+
+
+def prepare(
+    data: Data,
+    mesh: Any,
+    bounds: Any,
+    active_cells: ArrayLike | None = None,
+    topography: ArrayLike | None = None,
+    reference_model: ArrayLike | None = None,
+    hard_cells: ArrayLike | None = None,
+    min_depth: float | str | None = None,
+) -> Setup:
+    """Check the arguments of `invert` against each other, and build the mesh if there is none."""
+    check_data(data)
+    mesh, active = mesh_and_ground(data, mesh, active_cells, topography)
+    check_placement(data, mesh, active)
+    size = int(active.sum())
+    lower, upper = checked_bounds(bounds, size)
+    reference = per_cell(0 if reference_model is None else reference_model, size, "reference_model")
+    require_finite(reference, "reference_model")
+    hard = cell_mask(hard_cells, size, "hard_cells", default=False)
+    check_hard_values(hard, reference, lower, upper)
+    if isinstance(min_depth, str) and min_depth != "euler":
+        raise InputError(f"min_depth must be a number of metres or 'euler', not {min_depth!r}.")
+    if min_depth is not None and not isinstance(min_depth, str):
+        hard |= _too_shallow(mesh, active, min_depth)
+    return Setup(data, mesh, active, lower, upper, reference.clip(lower, upper), hard, min_depth)
+
+
+def _process(setup: Setup, regional: int | None, upward: float | None, error: Any) -> Setup:
+    """Remove the regional, find the minimum depth and continue upward, where they are asked for."""
+    data, mesh, hard, min_depth = setup.data, setup.mesh, setup.hard_cells, setup.min_depth
+    if regional is not None:
+        residual = remove_regional(data, regional, bounds=(setup.lower, setup.upper))
+        data = with_errors(residual, error)
+    if isinstance(min_depth, str):
+        height = height_above_ground(mesh, setup.active_cells, survey_rows(data.survey)[0])
+        min_depth = max(0.0, estimate_min_depth(data) - max(0.0, height))
+        logger.info("Minimum depth from Euler solutions: %.3g m", min_depth)
+        hard = hard | _too_shallow(mesh, setup.active_cells, min_depth)
+    if upward:
+        data = with_errors(continue_upward(data, upward), error)
+    check_data(data)
+    check_reach(data, mesh, setup.lower, setup.upper)
+    if (hard | (setup.lower == setup.upper)).all():
+        raise InputError("No cell is free to change: check the bounds, hard cells and min_depth.")
+    return replace(setup, data=data, hard_cells=hard, min_depth=min_depth)
+
+
+def _identity(setup: Setup, settings: list[Any]) -> dict[str, list[Any]]:
+    """What a checkpoint must have been made from."""
+    constraints = [setup.reference_model, setup.hard_cells, setup.min_depth]
+    return {
+        "data": [*survey_rows(setup.data.survey), setup.data.dobs, setup.data.standard_deviation],
+        "cells": [*setup.mesh.h, setup.mesh.origin, setup.active_cells],
+        "bounds or constraints": [setup.lower, setup.upper, *constraints],
+        "settings": settings,
+    }
 
 
 def make_result(
-    data: Data,
-    simulation: Any,
-    outcome: Outcome,
-    method: str,
-    start: float,
-    details: dict[str, Any],
+    data: Data, simulation: Any, outcome: Outcome, method: str, start: float, details: Any
 ) -> Result:
     """The result of a run that began at `start` on the performance counter."""
     return Result(
-        model=outcome.model,
+        **vars(outcome) | {"details": details | outcome.details},
         mesh=simulation.mesh,
         active_cells=simulation.active_cells,
         data=data,
         predicted=np.asarray(simulation.dpred(outcome.model), dtype=float),
         method=method,
-        converged=outcome.converged,
-        stop_reason=outcome.stop_reason,
-        history=outcome.history,
         seconds=time.perf_counter() - start,
-        details=details | outcome.details,
-        cell_values=outcome.cell_values,
     )
-
-
-def checked_bounds(bounds: Any, size: int) -> tuple[Array, Array]:
-    """A pair of bounds, with one value a cell."""
-    if bounds is None or not hasattr(bounds, "__len__") or len(bounds) != 2:
-        raise InputError("bounds must be a pair: the least and the greatest density contrast.")
-    return check_bounds(bounds[0], bounds[1], size)
-
-
-def _method(name: str, options: dict[str, Any]) -> Callable[..., Outcome]:
-    """The method's function, loaded only now, once it is known to take the options."""
-    if name not in METHODS:
-        raise InputError(f"method must be one of {', '.join(METHODS)}, not {name!r}.")
-    run = getattr(importlib.import_module(f"._methods.{name}", __package__), f"run_{name}")
-    known = list(inspect.signature(run).parameters)[1:]
-    for option in options.keys() - known:
-        takes = ", ".join(known) or "none"
-        raise InputError(f"The {name} method has no option {option!r}; it takes {takes}.")
-    return run
-
-
-def _settings(options: dict[str, Any]) -> list[Any]:
-    """Names and values in a fixed order. A function counts by its name."""
-    return [
-        part
-        for name in sorted(options)
-        for part in (name, getattr(options[name], "__name__", options[name]))
-    ]
 
 
 def mesh_and_ground(

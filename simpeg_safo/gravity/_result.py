@@ -1,44 +1,15 @@
-"""The result of a gravity inversion, and the bodies in it."""
+"""The result of a gravity inversion."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 from simpeg import Data
 
-from .._mesh import cell_depths, cell_extents, neighbour_pairs
 from .._typing import Array
-
-_KG_PER_M3 = 1000.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Body:
-    """Cells of one sign that share faces and pass half of the model's peak of that sign.
-
-    On a 2D mesh the volume and mass are for one metre of strike.
-
-    Attributes
-    ----------
-    volume : float
-        In m3.
-    excess_mass : float
-        Of these cells, in kg.
-    top, bottom : float
-        Least and greatest depth below the ground, in metres.
-    centre : tuple of float
-        Centre of mass in the mesh's coordinates, with elevation last.
-    """
-
-    volume: float
-    excess_mass: float
-    top: float
-    bottom: float
-    centre: tuple[float, ...]
+from ._bodies import KG_PER_M3, Body, find_bodies
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -84,9 +55,8 @@ class Result:
     @property
     def chi2_per_datum(self) -> float:
         """Mean square of the residuals over their standard deviations."""
-        return float(
-            np.mean(((self.data.dobs - self.predicted) / self.data.standard_deviation) ** 2)
-        )
+        residuals = (self.data.dobs - self.predicted) / self.data.standard_deviation
+        return float(np.mean(residuals**2))
 
     @property
     def iterations(self) -> int:
@@ -96,7 +66,7 @@ class Result:
     @property
     def excess_mass(self) -> float:
         """Density contrast times volume over all cells, in kg (on a 2D mesh, kg/m)."""
-        return _KG_PER_M3 * float(self.model @ self.mesh.cell_volumes[self.active_cells])
+        return KG_PER_M3 * float(self.model @ self.mesh.cell_volumes[self.active_cells])
 
     @cached_property
     def bodies(self) -> list[Body]:
@@ -104,31 +74,4 @@ class Result:
 
         A sign whose peak is under a tenth of the other's has none.
         """
-        depths = cell_depths(self.mesh, self.active_cells)
-        bodies = []
-        for signed in (self.model, -self.model):
-            if signed.max() > 0.1 * abs(self.model).max():
-                bodies += self._connected(signed > signed.max() / 2, depths)
-        return sorted(bodies, key=lambda body: -abs(body.excess_mass))
-
-    def _connected(self, chosen: NDArray[np.bool_], depths: Array) -> list[Body]:
-        cells = np.flatnonzero(self.active_cells)[chosen]
-        mask = np.zeros(self.mesh.n_cells, dtype=bool)
-        mask[cells] = True
-        pairs = np.hstack([neighbour_pairs(self.mesh, mask, a) for a in range(self.mesh.dim)])
-        graph = sp.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(cells.size,) * 2)
-        labels = connected_components(graph, directed=False)[1]
-        low, high = cell_extents(self.mesh, cells)
-        volume, half = np.prod(high - low, axis=1), (high - low)[:, -1] / 2
-        mass, depth = _KG_PER_M3 * self.model[chosen] * volume, depths[chosen]
-        members = np.split(np.argsort(labels), np.cumsum(np.bincount(labels))[:-1])
-        return [
-            Body(
-                volume=float(volume[i].sum()),
-                excess_mass=float(mass[i].sum()),
-                top=round(float((depth[i] - half[i]).min()), 6) + 0.0,
-                bottom=round(float((depth[i] + half[i]).max()), 6),
-                centre=tuple((mass[i] @ (low[i] + high[i]) / 2 / mass[i].sum()).tolist()),
-            )
-            for i in members
-        ]
+        return find_bodies(self)

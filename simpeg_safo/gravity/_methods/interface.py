@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 from simpeg import Data
+from simpeg.data_misfit import L2DataMisfit
+from simpeg.inverse_problem import BaseInvProblem
+from simpeg.optimization import ProjectedGNCG
 
 from ..._checkpoint import Checkpoint
 from ..._typing import Array
+from ...regularization import Compactness
 
 
 @dataclass(frozen=True)
@@ -23,15 +27,25 @@ class Setup:
     data: Data
     mesh: Any
     active_cells: NDArray[np.bool_]
-    simulation: Any
     lower: Array
     upper: Array
     reference_model: Array
     hard_cells: NDArray[np.bool_]
-    min_depth: float | None
-    random_seed: int | None
+    min_depth: Any
+    simulation: Any = None
+    random_seed: int | None = None
     client: Any = None
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
+
+    def inverse_problem(self, depth_exponent: float | None = None) -> BaseInvProblem:
+        """Least squares and `Compactness` within the bounds, as SimPEG states a problem."""
+        cells = self.mesh, self.active_cells, self.reference_model, self.hard_cells
+        return BaseInvProblem(
+            L2DataMisfit(data=self.data, simulation=self.simulation),
+            Compactness(*cells, depth_exponent=depth_exponent),
+            ProjectedGNCG(maxIter=30, lower=self.lower, upper=self.upper, cg_rtol=1e-2),
+            init_bfgs=False,
+        )
 
 
 @dataclass(frozen=True)

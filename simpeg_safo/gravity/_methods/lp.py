@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from simpeg import data_misfit, inverse_problem, optimization
 
 from ..._errors import ConvergenceWarning, InputError
 from ...inversion import LPInversion
-from ...regularization import Compactness
 from .interface import Outcome, Setup
 
 
@@ -26,13 +24,8 @@ def run_lp(
     """`LPInversion`. With `extremes`, also the range of the mass and the deepest possible top."""
     if extremes and not np.isfinite(setup.upper - setup.lower).all():
         raise InputError("extremes need finite lower and upper bounds.")
-    problem = inverse_problem.BaseInvProblem(
-        data_misfit.L2DataMisfit(data=setup.data, simulation=setup.simulation),
-        Compactness(setup.mesh, setup.active_cells, setup.reference_model, setup.hard_cells),
-        optimization.ProjectedGNCG(lower=setup.lower, upper=setup.upper, cg_rtol=1e-2),
-    )
     inversion = LPInversion(
-        problem,
+        setup.inverse_problem(),
         formulation=formulation,
         min_depth=setup.min_depth,
         max_depth=max_depth,

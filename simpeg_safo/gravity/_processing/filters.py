@@ -6,14 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from simpeg import Data
 
-from ..._checks import (
-    check_bounds,
-    check_observed,
-    require,
-    require_finite,
-    require_positive,
-    standard_deviations,
-)
+from ..._checks import check_observed, require, require_positive, standard_deviations
 from ..._errors import InputError
 from ..._log import logger
 from ..._memory import require_memory
@@ -21,29 +14,24 @@ from ..._numerics.field_processing.harmonic import HarmonicField
 from ..._numerics.field_processing.lattice import Lattice
 from ..._numerics.field_processing.trend import polynomial_basis, principal_coordinates
 from ..._typing import Array
-from .._survey.data import flip_sign, make_data
+from .._forward.dense import survey_rows
+from .._survey.data import checked_bounds, flip_sign, make_data
 
 
 def _stations(data: Data) -> Array:
     """The (n, 3) stations of checked gz data."""
-    if not isinstance(data, Data):
-        raise InputError(f"The data must be a simpeg.Data, not a {type(data).__name__}.")
     check_observed(data)
-    receivers = [rx for source in data.survey.source_list for rx in source.receiver_list]
-    components = {c for rx in receivers for c in getattr(rx, "components", [type(rx).__name__])}
-    if components != {"gz"}:
-        raise InputError(f"Processing needs gz alone, but the data hold {sorted(components)}.")
-    stations = np.vstack([rx.locations for rx in receivers]).astype(float)
-    require_finite(stations, "The stations' coordinates")
+    stations, components = survey_rows(data.survey)
+    if (components != "gz").any():
+        raise InputError(f"Processing needs gz alone, but the data hold {np.unique(components)}.")
     return stations
 
 
 def _errors(data: Data) -> Array | None:
     """The checked standard deviations, or None where the data have none."""
     deviations = standard_deviations(data)
-    if deviations is None or not deviations.any():
-        return None
-    require_positive(deviations, "The standard deviations of the data")
+    if deviations is not None:
+        require_positive(deviations, "The standard deviations of the data")
     return deviations
 
 
@@ -112,9 +100,7 @@ def remove_regional(
     if bounds is not None:
         from ..._numerics.field_processing.regional import fit_beside_body
 
-        if len(bounds) != 2:
-            raise InputError(f"The bounds must be a pair (lower, upper), not {bounds!r}.")
-        lower, upper = check_bounds(*bounds, max(map(np.size, bounds)))
+        lower, upper = checked_bounds(bounds)
         spread = np.ptp(gz - basis @ coefficients)
         errors = np.full(gz.size, 0.005 * spread) if deviations is None else deviations
         if spread > 0:

@@ -1,15 +1,18 @@
 """Between the field's gz (positive down) and SimPEG's (positive up). The sign flips only here."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from simpeg import Data
 from simpeg.potential_fields import gravity
 
-from ..._checks import require
+from ..._checks import check_bounds, check_observed, require
 from ..._errors import InputError
+from ..._typing import Array
 
 
-def flip_sign(gz: ArrayLike) -> NDArray[np.float64]:
+def flip_sign(gz: ArrayLike) -> Array:
     """Turn gz positive down into gz positive up, or back."""
     return -np.asarray(gz, dtype=float)
 
@@ -25,6 +28,13 @@ def make_data(
     return Data(survey, dobs=flip_sign(gz_down), standard_deviation=standard_deviation)
 
 
+def checked_bounds(bounds: Any, size: int | None = None) -> tuple[Array, Array]:
+    """A pair of bounds, with one value for each of `size` cells, or for as many as they have."""
+    if bounds is None or not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise InputError("bounds must be a pair: the least and the greatest density contrast.")
+    return check_bounds(bounds[0], bounds[1], size or max(map(np.size, bounds)))
+
+
 def with_errors(
     data: Data, error: tuple[float, float] | str | None, *, provisional: bool = False
 ) -> Data:
@@ -32,6 +42,7 @@ def with_errors(
 
     `provisional` ones are for data that still hold a regional field, whose level means nothing.
     """
+    check_observed(data)
     if error is None:
         return data
     size = abs(data.dobs - np.median(data.dobs)) if provisional else abs(data.dobs)
