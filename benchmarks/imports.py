@@ -20,8 +20,11 @@ STATEMENTS = (
     "from simpeg_safo import io, resistivity",
 )
 
-print_header("After `import simpeg`", "SimPEG (s)", "Added (s)")
-for statement in STATEMENTS:
-    command = [sys.executable, "-c", SCRIPT.format(statement)]
-    runs = [[float(word) for word in subprocess.check_output(command).split()] for _ in range(5)]
-    print_row(f"`{statement}`", *(f"{min(seconds):.3f}" for seconds in zip(*runs, strict=True)))
+if __name__ == "__main__":
+    print_header("After `import simpeg`", "SimPEG (s)", "Added (s)")
+    for statement in STATEMENTS:
+        command = [sys.executable, "-c", SCRIPT.format(statement)]
+        runs = [
+            [float(word) for word in subprocess.check_output(command).split()] for _ in range(5)
+        ]
+        print_row(f"`{statement}`", *(f"{min(seconds):.3f}" for seconds in zip(*runs, strict=True)))

@@ -5,12 +5,12 @@ import time
 import warnings
 
 import numpy as np
-from binary import binary, compact, spread
 from simpeg import data_misfit, inverse_problem, inversion
 
 from benchmarks import field_data
 from benchmarks.baselines import gravity as peer
 from benchmarks.common import make_parser, peak_gigabytes, print_header, print_row, timed
+from benchmarks.gravity.binary import binary, compact, spread
 from simpeg_safo import ConvergenceWarning, gravity, io, maps, regularization
 from simpeg_safo._log import quiet_simpeg
 from simpeg_safo._numerics.genetic.objectives import Heat
