@@ -30,6 +30,7 @@ rho[(abs(along - 160) < 35) & (abs(depth - 30) < 20)] = 683
 rho[(abs(along - 240) < 25) & (abs(depth - 30) < 20)] = 456
 target = (abs(along - 320) < 35) & (abs(depth - 50) < 25)
 rho[target], eta[target] = 7, 365
+middle = mesh.cell_centers[target].mean(axis=0)
 
 back, generator = np.argsort(layout.simpeg_order), np.random.default_rng(0)
 resistance = resistivity.Simulation2D(mesh, layout.to_simpeg().survey, rho=rho).dpred()[back]
@@ -48,6 +49,9 @@ figure = Figure(figsize=(14, 6), layout="constrained")
 for row, method in zip(figure.subplots(2, 2), ("occam", "robust"), strict=True):
     result = resistivity.invert(profile, method, error=(3, 0), ip_error=(3, 1))
     print(result)
+    near = np.linalg.norm(result.mesh.cell_centers - middle, axis=1) < 20
+    found = np.median(result.resistivity[near]), np.median(result.chargeability[near])
+    print(f"{method}: the target has {found[0]:.0f} ohm-m and {found[1]:.0f} ms (true: 7 and 365)")
     for ax, values in zip(row, ("resistivity", "chargeability"), strict=True):
         plotting.plot_section(ax, result, values).set_title(f"Synthetic {values}, {method}")
 figure.savefig(folder / "dcip_anar.png", dpi=100)

@@ -1,3 +1,5 @@
+"""Each example runs, and prints the result that its story promises."""
+
 import re
 import runpy
 import sys
@@ -6,12 +8,53 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
+NUMBER = r"(-?[\d,]*\.?\d+)"
+# A line of the output, with # for each number, and the range that the truth allows each.
+PROMISED = {
+    "stock_script": {
+        "bounded: chi2/N #, relative error #, overlap #": [(0.9, 1.1), (0, 0.5), (0.7, 1)]
+    },
+    "lp_slab": {
+        "0% noise: overlap # as in the paper, # by default": [(0.99, 1), (0.95, 1)],
+        "5% noise: overlap # as in the paper, # by default": [(0.7, 1), (0.7, 1)],
+        "The top is at most # m deep": [(10, 20)],
+    },
+    "binary_pyramid": {
+        "Binary genes: the worst cell is off by #": [(0, 0)],
+        "Continuous genes: the worst cell is off by #": [(0.2, 1)],
+    },
+    "safo_workflow": {
+        "compact  top # m, excess mass # t": [(2.5, 5), (147_000, 180_000)],
+        "lp       top # m, excess mass # t": [(2.5, 5), (147_000, 180_000)],
+    },
+    "dcip_anar": {
+        "occam: the target has # ohm-m and # ms": [(3, 30), (120, 500)],
+        "robust: the target has # ohm-m and # ms": [(3, 30), (120, 500)],
+    },
+    "dcip_bodies": {
+        "resistivity: #": [(16, 25)],
+        "top_depth: #": [(16, 24)],
+        "width: #": [(90, 110)],
+    },
+}
+# These take the path of public field data, and are tested where those are.
+ON_FIELD_DATA = {"bushveld"}
+
+
+def test_every_example_is_checked():
+    assert {path.stem for path in ROOT.glob("examples/*.py")} - ON_FIELD_DATA == set(PROMISED)
 
 
 @pytest.mark.filterwarnings("default::simpeg_safo.ConvergenceWarning")
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.stem)
-def test_example_runs_and_reports(script, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [str(script), str(tmp_path)])
+@pytest.mark.parametrize("name", PROMISED)
+def test_example_prints_what_it_promises(name, tmp_path, monkeypatch, capsys):
+    script = str(ROOT / "examples" / f"{name}.py")
+    monkeypatch.setattr(sys, "argv", [script, str(tmp_path)])
     monkeypatch.chdir(tmp_path)
-    runpy.run_path(str(script), run_name="__main__")
-    assert re.search(r"\d", capsys.readouterr().out)
+    runpy.run_path(script, run_name="__main__")
+    printed = capsys.readouterr().out
+    for line, ranges in PROMISED[name].items():
+        found = re.search("^" + NUMBER.join(map(re.escape, line.split("#"))), printed, re.M)
+        assert found, line
+        for text, (low, high) in zip(found.groups(), ranges, strict=True):
+            assert low <= float(text.replace(",", "")) <= high, found[0]
