@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 from simpeg.data_misfit import L2DataMisfit
 
 from .._memory import require_memory
@@ -13,26 +12,62 @@ from .._typing import Array
 from .residuals import ResidualMisfit
 
 
-def stored_jacobian(simulation: Any, m: Array, f: Any) -> NDArray | None:
-    """The matrix from ``getJ``, if the simulation has one."""
-    try:
-        J = simulation.getJ(m, f=f)
-    except (AttributeError, NotImplementedError):
-        return None
-    J = J.toarray() if sp.issparse(J) else J
-    return np.asarray(J) if isinstance(J, np.ndarray) and J.shape[1:] == m.shape else None
+class Jacobian:
+    """A simulation's Jacobian at one model: the `matrix` of ``getJ`` if it has one, or products."""
+
+    def __init__(self, simulation: Any, m: Array, f: Any) -> None:
+        self._simulation, self._m, self._f = simulation, m, f
+        try:
+            J = simulation.getJ(m, f=f)
+        except (AttributeError, NotImplementedError):
+            J = None
+        J = J.toarray() if sp.issparse(J) else J
+        self.matrix = (
+            np.asarray(J) if isinstance(J, np.ndarray) and J.shape[1:] == m.shape else None
+        )
+
+    def forward(self, v: Array) -> Array:
+        """The product with a change of the model."""
+        J = self.matrix
+        return self._simulation.Jvec(self._m, v, f=self._f) if J is None else J @ v.astype(J.dtype)
+
+    def adjoint(self, u: Array) -> Array:
+        """The transpose's product with a vector of data."""
+        J = self.matrix
+        v = self._simulation.Jtvec(self._m, u, f=self._f) if J is None else u.astype(J.dtype) @ J
+        return np.asarray(v, dtype=float)
+
+    def dense(self) -> Array:
+        """The matrix, if need be from one product a column or a row."""
+        if self.matrix is not None:
+            return self.matrix
+        n_data, size = self._simulation.dpred(self._m, f=self._f).size, self._m.size
+        require_memory(8.0 * n_data * size, "The Jacobian", "Use fewer data or parameters.")
+        return (
+            by_columns(self.forward, size) if size <= n_data else by_columns(self.adjoint, n_data).T
+        )
 
 
-def jacobian(simulation: Any, m: Array, f: Any) -> NDArray:
-    """The Jacobian from ``getJ``, or else from one product a column or a row."""
-    J = stored_jacobian(simulation, m, f)
-    if J is not None:
-        return J
-    n_data = simulation.dpred(m, f=f).size
-    require_memory(8.0 * n_data * m.size, "The Jacobian", "Use fewer data or parameters.")
-    if m.size <= n_data:
-        return by_columns(lambda v: simulation.Jvec(m, v, f=f), m.size)
-    return by_columns(lambda u: simulation.Jtvec(m, u, f=f), n_data).T
+class ExplicitJacobian:
+    """Products with the sensitivity matrix, for a simulation that has ``getJ``."""
+
+    getJ: Any
+
+    def Jvec(self, m: Array, v: Array, f: Any = None) -> Array:
+        """The Jacobian times a change of the model."""
+        J = self.getJ(m, f=f)
+        return (J @ np.asarray(v, dtype=J.dtype)).astype(float)
+
+    def Jtvec(self, m: Array, v: Array, f: Any = None) -> Array:
+        """The transposed Jacobian times a vector of data."""
+        J = self.getJ(m, f=f)
+        return (J.T @ np.asarray(v, dtype=J.dtype)).astype(float)
+
+    def getJtJdiag(self, m: Array, W: Any = None, f: Any = None) -> Array:
+        """The diagonal of J' W' W J, for diagonal data weights `W`."""
+        J = self.getJ(m, f=f)
+        weights = np.ones(len(J)) if W is None else W.diagonal() ** 2
+        return np.einsum("i,ij,ij->j", weights, J, J)
 
 
 def by_columns(product: Callable[[Array], Array], size: int) -> Array:
@@ -40,7 +75,7 @@ def by_columns(product: Callable[[Array], Array], size: int) -> Array:
     return np.column_stack([np.ravel(product(np.eye(1, size, k)[0])) for k in range(size)])
 
 
-def weighted_rows(misfit: Any, m: Array, f: Any) -> tuple[Array, NDArray] | None:
+def weighted_rows(misfit: Any, m: Array, f: Any) -> tuple[Array, Array] | None:
     """(w, J) such that the misfit's Gauss-Newton Hessian is 2 J' w^2 J, if it has that form."""
     if isinstance(misfit, ResidualMisfit):
         residuals, slopes = misfit.residuals_at(m, f)
@@ -49,7 +84,7 @@ def weighted_rows(misfit: Any, m: Array, f: Any) -> tuple[Array, NDArray] | None
         weights = misfit.W.diagonal()
     else:
         return None
-    J = stored_jacobian(misfit.simulation, m, f)
+    J = Jacobian(misfit.simulation, m, f).matrix
     return None if J is None else (weights, J)
 
 
@@ -69,7 +104,7 @@ class NormalEquations:
 
     def __init__(self, gradient: Array, others: list[Callable[[Array], Array]]) -> None:
         self.gradient, self.others = gradient, others
-        self.blocks: list[tuple[Array, NDArray]] = []
+        self.blocks: list[tuple[Array, Array]] = []
 
     @classmethod
     def of_problem(cls, problem: Any, m: Array, fields: list[Any]) -> "NormalEquations":

@@ -50,7 +50,7 @@ class ResidualMisfit(BaseDataMisfit):
         return self.mean_square(residuals)
 
     def score_with_outliers(self, residuals: Array) -> Array:
-        """The misfit per datum with the outliers that `_score` leaves out; zero if it has none."""
+        """The misfit per datum with the outliers that `score` leaves out; zero if it has none."""
         return np.zeros(residuals.shape[:-1])
 
     def residuals_at(self, m: Array, f: Any) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Directives that take the inversion's steps."""
 
 from ._data_space import DataSpaceStep
-from ._occam import Occam
+from ._occam.directive import Occam
 
 __all__ = ["DataSpaceStep", "Occam"]

@@ -18,6 +18,7 @@ from .._mesh import cell_depths
 from .._numerics.genetic import evolution
 from .._numerics.genetic.breeding import Space
 from .._numerics.threads import serial_blas
+from .._problem.evaluation import evaluate, publish
 from .._problem.misfits import check_misfits
 from .._typing import Array
 from ._binary_problem import agree, find_cells, make_objective, make_space
@@ -166,7 +167,7 @@ class BinaryGA(Minimize):
         return self.xc
 
     def _prepare(self, start: Array) -> None:
-        """Check the problem, and make an empty population on its objective."""
+        """Check the problem, and make an empty population that is scored by it."""
         problem = self.parent
         require_finite(start, "The starting model")
         size = problem.reg.nP
@@ -240,21 +241,15 @@ class BinaryGA(Minimize):
         """Evaluate the best model by the problem itself, and leave it where directives look."""
         problem, people = self.parent, self._people
         for checked in (False, True):
-            # Not evalFunction, whose garbage collection outlasts a generation.
-            model = people.genes[0].astype(float)
-            fields = problem.getFields(model)
-            phi_d, phi_m = float(problem.dmisfit(model, f=fields)), float(problem.reg(model))
-            if checked or agree(people.scores[0], phi_d, phi_m, self._scale):
+            best = evaluate(problem, people.genes[0].astype(float))
+            if checked or agree(people.scores[0], best.phi_d, problem.reg(best.model), self._scale):
                 break
             # A directive has changed the weights.
             people.move_to(self._make_objective())
             people.rank(problem.beta)
-        problem.model, problem.dpred = model, problem.get_dpred(model, fields)
-        problem.phi_d_last, problem.phi_d = problem.phi_d, phi_d
-        problem.phi_m_last, problem.phi_m = problem.phi_m, phi_m
-        self.f = phi_d + problem.beta * phi_m
-        self.history.append(phi_d / self._n_data)
-        return model
+        self.f = publish(problem, best)
+        self.history.append(best.phi_d / self._n_data)
+        return best.model
 
     def _fits(self) -> bool:
         return bool(self.parent.phi_d <= evolution.misfit_limit(self._n_data))

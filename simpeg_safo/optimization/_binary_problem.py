@@ -1,4 +1,4 @@
-"""From a SimPEG inverse problem to the space and the objective of a genetic algorithm."""
+"""A SimPEG inverse problem as a genetic algorithm sees it: genes on cells, and their scores."""
 
 from typing import Any
 
@@ -17,12 +17,12 @@ from .._numerics.threads import batches
 from .._typing import Array
 
 
-def find_cells(objective: Any, size: int) -> tuple[Any, NDArray[np.bool_]] | None:
+def find_cells(regularization: Any, size: int) -> tuple[Any, NDArray[np.bool_]] | None:
     """The mesh and active cells of the first regularization that has a cell for each gene."""
-    cells = getattr(objective, "regularization_mesh", None)
+    cells = getattr(regularization, "regularization_mesh", None)
     if cells is not None and cells.nC == size:
         return cells.mesh, active_mask(cells.mesh, cells.active_cells)
-    found = (find_cells(term, size) for term in getattr(objective, "objfcts", ()))
+    found = (find_cells(term, size) for term in getattr(regularization, "objfcts", ()))
     return next((cells for cells in found if cells), None)
 
 
@@ -37,9 +37,9 @@ def make_space(cells: tuple[Any, NDArray[np.bool_]] | None, lower: Array, upper:
 
 
 def make_objective(problem: Any, space: Space, *, whole: bool) -> Objective:
-    """The fast objective if it reproduces the problem on trial models, or else the general one.
+    """Score by matrices if they agree with the problem on trial models, or else by simulation.
 
-    With `whole`, only whole genes need be reproduced.
+    With `whole`, they need agree only for whole genes.
     """
     if all(
         isinstance(term, L2DataMisfit) and isinstance(term.simulation, LinearSimulation)

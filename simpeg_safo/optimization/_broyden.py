@@ -8,11 +8,11 @@ from simpeg.simulation import BaseSimulation
 
 from .._checks import per_cell, require_finite, require_positive
 from .._errors import InputError
-from .._problem.jacobian import jacobian
+from .._problem.jacobian import ExplicitJacobian, Jacobian
 from .._typing import Array
 
 
-class BroydenSimulation(BaseSimulation):
+class BroydenSimulation(ExplicitJacobian, BaseSimulation):
     r"""A simulation with true data, whose Jacobian is computed once and then only updated.
 
     It pays where a Jacobian, or the products that stand for it, cost many forward runs.
@@ -84,7 +84,7 @@ class BroydenSimulation(BaseSimulation):
     def _exact(self, m: Array, f: Any) -> tuple[Array, Array, NDArray]:
         f = self.fields(m) if f is None else f
         self.n_jacobians, self._updates = self.n_jacobians + 1, 0
-        return m.copy(), self.dpred(m, f=f), np.array(jacobian(self.simulation, m, f))
+        return m.copy(), self.dpred(m, f=f), np.array(Jacobian(self.simulation, m, f).dense())
 
     def getJ(self, m: Array, f: Any = None) -> NDArray:
         """The approximate (n_data, n_parameters) Jacobian, read-only."""
@@ -116,16 +116,3 @@ class BroydenSimulation(BaseSimulation):
                 self._state, self._updates = (m.copy(), new, J + update), self._updates + 1
         self._state[2].flags.writeable = False
         return self._state[2]
-
-    def Jvec(self, m: Array, v: Array, f: Any = None) -> Array:
-        """The approximate Jacobian times a change of the model."""
-        return np.asarray(self.getJ(m, f=f) @ v, dtype=float)
-
-    def Jtvec(self, m: Array, v: Array, f: Any = None) -> Array:
-        """Its transpose times a vector of data."""
-        return np.asarray(v @ self.getJ(m, f=f), dtype=float)
-
-    def getJtJdiag(self, m: Array, W: Any = None, f: Any = None) -> Array:
-        """The diagonal of J' W' W J, for SimPEG's sensitivity weights and preconditioners."""
-        J = self.getJ(m, f=f)
-        return np.sum(np.square(J if W is None else W @ J), axis=0, dtype=float)

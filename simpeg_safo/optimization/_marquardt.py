@@ -2,7 +2,8 @@
 
 import warnings
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,9 @@ from .._checks import cell_mask, check_bounds, per_cell, require_finite, require
 from .._errors import ConvergenceWarning, InputError
 from .._log import Progress
 from .._numerics.least_squares.damped import DampedSteps, ProjectedSteps
+from .._problem.evaluation import attempt, evaluate, publish
 from .._problem.jacobian import NormalEquations
+from .._problem.misfits import Evaluation
 from .._typing import Array
 
 # Up to this many parameters, the whole matrix is decomposed.
@@ -21,13 +24,6 @@ _MOST_FOR_SVD = 300
 _MOST_TRIALS = 12
 # The first step promises no more than this share of what an undamped one would.
 _FIRST_GAIN = 0.9
-
-
-class _Point(NamedTuple):
-    model: Array
-    fields: Any
-    predicted: Any
-    misfit: float
 
 
 class LevenbergMarquardt(Minimize):
@@ -119,7 +115,7 @@ class LevenbergMarquardt(Minimize):
         self.startup(start)
         self.g = np.zeros(start.size)
         point = self._evaluate(self.xc)
-        require_finite(point.misfit, "The objective of the starting model")
+        require_finite(point.phi_d, "The objective of the starting model")
         self._publish(point)
         self.printInit()
         self.printIter()
@@ -175,39 +171,30 @@ class LevenbergMarquardt(Minimize):
         self.damping, self.converged, self.stop_reason = self._first_damping, False, ""
         self.history = []
 
-    def _evaluate(self, model: Array) -> _Point:
-        problem = self._problem
-        if problem is None:
-            value = self.evalFunction(model, return_g=False, return_H=False)
-            return _Point(model, None, None, float(value))
-        fields = problem.getFields(model)
-        predicted = problem.get_dpred(model, fields)
-        misfit = problem.dmisfit(model, f=fields) if np.isfinite(predicted).all() else np.inf
-        return _Point(model, fields, predicted, float(misfit))
+    def _evaluate(self, model: Array) -> Evaluation:
+        if self._problem is not None:
+            return evaluate(self._problem, model)
+        value = self.evalFunction(model, return_g=False, return_H=False)
+        # A plain function counts as the misfit of one datum.
+        return Evaluation(model, [], np.zeros(1), float(value))
 
-    def _objective(self, point: _Point) -> float:
+    def _objective(self, point: Evaluation) -> float:
         problem = self._problem
         if problem is None or not problem.beta:
-            return point.misfit
-        return point.misfit + problem.beta * float(problem.reg(point.model))
+            return point.phi_d
+        return point.phi_d + problem.beta * float(problem.reg(point.model))
 
-    def _after_directives(self, point: _Point) -> _Point:
+    def _after_directives(self, point: Evaluation) -> Evaluation:
         """Directives may have changed the model, the weights of the data or the function."""
         if self._problem is None or not np.array_equal(self.xc, point.model):
             return point if self.callback is None else self._evaluate(self.xc)
-        return point._replace(misfit=float(self._problem.dmisfit(point.model, f=point.fields)))
+        return replace(point, phi_d=float(self._problem.dmisfit(point.model, f=point.fields)))
 
-    def _publish(self, point: _Point) -> None:
-        """Leave the state where SimPEG's printers and directives look for it."""
-        problem, self.f = self._problem, self._objective(point)
-        self.history.append(point.misfit / (1 if problem is None else point.predicted.size))
-        if problem is not None:
-            problem.model, problem.dpred = point.model, point.predicted
-            problem.phi_d_last, problem.phi_d = getattr(problem, "phi_d", np.nan), point.misfit
-            problem.phi_m_last = getattr(problem, "phi_m", np.nan)
-            problem.phi_m = problem.reg(point.model)
+    def _publish(self, point: Evaluation) -> None:
+        self.f = point.phi_d if self._problem is None else publish(self._problem, point)
+        self.history.append(point.phi_d / point.dpred.size)
 
-    def _linearize(self, point: _Point) -> NormalEquations:
+    def _linearize(self, point: Evaluation) -> NormalEquations:
         if self._problem is not None:
             return NormalEquations.of_problem(self._problem, point.model, point.fields)
         _, gradient, hessian = self.evalFunction(point.model, return_g=True, return_H=True)
@@ -230,7 +217,7 @@ class LevenbergMarquardt(Minimize):
         scales = scales * free
         return DampedSteps.from_matrix(matrix * scales, scales * local.gradient), scales
 
-    def _step(self, point: _Point, objective: float) -> _Point | None:
+    def _step(self, point: Evaluation, objective: float) -> Evaluation | None:
         """The next point, or None if no damping gives a better one."""
         local, model = self._linearize(point), point.model
         gradient = local.gradient
@@ -246,14 +233,14 @@ class LevenbergMarquardt(Minimize):
             self.damping = steps.damping_for(_FIRST_GAIN * steps.gain(1e-5 * top), 1e-5 * top)
         self.damping = max(self.damping, 1e-14 * top)
         if self.chifact is not None:
-            excess = point.misfit - 0.99 * self.chifact * point.predicted.size
+            excess = point.phi_d - 0.99 * self.chifact * point.dpred.size
             self.damping = steps.damping_for(excess, self.damping)
         rise = 3.0
         for _ in range(_MOST_TRIALS):
             candidate = self.projection(model + scales * steps.step(self.damping))
             change = candidate - model
             promised = -float(change @ (2 * gradient + local.product(change)))
-            trial = self._try(candidate) if promised > 0 else None
+            trial = attempt(self._evaluate, candidate) if promised > 0 else None
             gain = -np.inf if trial is None else objective - self._objective(trial)
             if gain > 0:
                 self.damping *= max(0.2, 1 - (2 * min(gain / promised, 1.0) - 1) ** 3)
@@ -264,12 +251,3 @@ class LevenbergMarquardt(Minimize):
             shorter = steps.damping_for(0.9 * steps.gain(self.damping), self.damping)
             self.damping, rise = max(self.damping * rise, shorter), 1.5 * rise
         return None
-
-    def _try(self, model: Array) -> _Point | None:
-        """Evaluate a model that may be too wild to simulate."""
-        try:
-            with np.errstate(all="ignore"):
-                trial = self._evaluate(model)
-        except (InputError, np.linalg.LinAlgError):
-            return None
-        return trial if np.isfinite(trial.misfit) else None

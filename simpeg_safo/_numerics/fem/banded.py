@@ -1,6 +1,5 @@
 """Cholesky factorisation of a banded matrix, in dense blocks."""
 
-import contextlib
 import functools
 from typing import Any
 
@@ -8,20 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
-from threadpoolctl import ThreadpoolController
 
 from ..._typing import Array
+from ..threads import serial_blas as one_thread  # noqa: F401
 
 # Below this size the interpreter costs more than the arithmetic.
 _SMALLEST_BLOCK = 16
-
-
-_THREAD_POOLS = ThreadpoolController().select(user_api="blas")
-
-
-def one_thread() -> contextlib.AbstractContextManager[Any]:
-    """Keep BLAS on one thread: on small blocks NumPy's and SciPy's pools only fight."""
-    return _THREAD_POOLS.limit(limits=1)
 
 
 @functools.lru_cache(maxsize=2)

@@ -1,4 +1,4 @@
-"""Populations that evolve on an objective, and the choice of the trade-off weight."""
+"""Populations that evolve to lower an objective function, and the choice of beta."""
 
 from typing import Any
 
@@ -37,7 +37,7 @@ class Population:
         raise NotImplementedError
 
     def move_to(self, objective: Objective) -> None:
-        """Go on under a changed objective."""
+        """Score the individuals again, after the objective function has changed."""
         self.objective, self.scores = objective, objective.score(self.genes)
 
     def rank(self, beta: float) -> None:

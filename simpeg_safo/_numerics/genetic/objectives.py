@@ -1,4 +1,4 @@
-"""Objectives over genes of -1, 0 and 1, each with the local search that suits it."""
+"""Objective functions of genes of -1, 0 and 1, each with the local search that suits it."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -77,12 +77,12 @@ class QuadraticObjective:
 
     def lone_cell(self, genes: Genes) -> float:
         """What one cell by itself adds to the penalty, where these genes have their boundary."""
-        return float(np.median(self._scales[self._surface(genes)]))
+        return float(np.median(self._scales[_surface(self.space, genes)]))
 
     def improve(self, genes: Genes, beta: float, rng: Generator, heat: Heat) -> Genes:
         """Anneal the boundaries."""
         sweeps, warmth, thaw, window = heat
-        cells = self._surface(genes)
+        cells = _surface(self.space, genes)
         stiff = float(np.median(self._stiffness[cells] / self._scales[cells]))
         unit = max(beta, 1e-6 * stiff)
         factor = max(1.0, stiff / unit) ** thaw if unit else 1.0
@@ -147,13 +147,9 @@ class QuadraticObjective:
         residual = self.residuals(genes[None])[0]
         return (self._columns @ residual.astype(self._columns.dtype)).astype(float)
 
-    def _surface(self, genes: Genes) -> Array:
-        cells = self.space.boundary(genes)
-        return cells if cells.size else self.space.free
-
 
 class GeneralObjective:
-    """Any objective, through functions of a model. Each model is evaluated once."""
+    """A misfit and a penalty given as functions of a model. Each model is evaluated once."""
 
     thread_safe = has_nil_zone = False
 
@@ -174,8 +170,7 @@ class GeneralObjective:
 
     def lone_cell(self, genes: Genes) -> float:
         """What one cell by itself adds to the penalty, where these genes have their boundary."""
-        cells, empty = self.space.boundary(genes), np.zeros(genes.size)
-        cells = cells if cells.size else self.space.free
+        cells, empty = _surface(self.space, genes), np.zeros(genes.size)
         curvatures = []
         for cell in cells[:: 1 + cells.size // 9]:
             one = (np.arange(genes.size) == cell).astype(float)
@@ -225,6 +220,11 @@ class GeneralObjective:
             misfit = self._misfit(model)
             self._known[key] = misfit if np.isfinite(misfit) else np.inf, self._penalty(model)
         return self._known[key]
+
+
+def _surface(space: Space, genes: Genes) -> Array:
+    cells = space.boundary(genes)
+    return cells if cells.size else space.free
 
 
 Objective = QuadraticObjective | GeneralObjective

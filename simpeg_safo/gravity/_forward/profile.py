@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from discretize import TensorMesh, TreeMesh
-from simpeg import props
 from simpeg.maps import IdentityMap
 from simpeg.simulation import LinearSimulation
 
@@ -37,7 +36,8 @@ class Simulation2DProfile(LinearSimulation):
     difference of :math:`2 G \rho \, (x \ln r + z \arctan(x / z))`.
     """
 
-    rho, rhoMap, rhoDeriv = props.Invertible("Density contrast (g/cm3)")
+    rho, rhoMap = LinearSimulation.linear_model, LinearSimulation.model_map
+    rhoDeriv = LinearSimulation.model_deriv
 
     def __init__(
         self, mesh: Any, survey: Any, *, rhoMap: Any = None, active_cells: Any = None
@@ -58,22 +58,7 @@ class Simulation2DProfile(LinearSimulation):
         super().__init__(survey=survey, G=kernel)
         self.rhoMap = IdentityMap(nP=cells.size) if rhoMap is None else rhoMap
 
-    def fields(self, m: Array) -> Array:
-        """The predicted data."""
-        self.model = m
-        return self.G @ self.rho
-
     def getJ(self, m: Array, f: Any = None) -> Array:
         """The sensitivity as a dense array: data by model parameters."""
         self.model = m
         return np.asarray(self.G @ self.rhoDeriv)
-
-    def Jvec(self, m: Array, v: Array, f: Any = None) -> Array:
-        """The sensitivity times a change of the model."""
-        self.model = m
-        return self.G @ (self.rhoDeriv @ v)
-
-    def Jtvec(self, m: Array, v: Array, f: Any = None) -> Array:
-        """The sensitivity's transpose times a vector of data."""
-        self.model = m
-        return self.rhoDeriv.T @ (v @ self.G)

@@ -14,9 +14,10 @@ from simpeg.base import BaseElectricalPDESimulation
 from ..._checks import per_cell, require_positive
 from ..._errors import InputError
 from ..._memory import require_memory
-from ..._numerics.fem.banded import one_thread
 from ..._numerics.fem.elements import Elements, is_convex
 from ..._numerics.fem.wavenumbers import fit_wavenumbers
+from ..._numerics.threads import serial_blas
+from ..._problem.jacobian import ExplicitJacobian
 from ..._typing import Array
 from .._survey.pole_sums import BURIED, PoleSums, make_pole_sums
 from .mesh import node_grid
@@ -30,28 +31,6 @@ class PoleFields:
     conductivity: Array
     solutions: NDArray
     data: Array
-
-
-class ExplicitJacobian:
-    """Products with the sensitivity matrix, for a simulation that has ``getJ``."""
-
-    getJ: Any
-
-    def Jvec(self, m: Array, v: Array, f: Any = None) -> Array:
-        """The Jacobian times a change of the model."""
-        J = self.getJ(m, f=f)
-        return (J @ np.asarray(v, dtype=J.dtype)).astype(float)
-
-    def Jtvec(self, m: Array, v: Array, f: Any = None) -> Array:
-        """The transposed Jacobian times a vector of data."""
-        J = self.getJ(m, f=f)
-        return (J.T @ np.asarray(v, dtype=J.dtype)).astype(float)
-
-    def getJtJdiag(self, m: Array, W: Any = None, f: Any = None) -> Array:
-        """The diagonal of J' W' W J, for diagonal data weights `W`."""
-        J = self.getJ(m, f=f)
-        weights = np.ones(len(J)) if W is None else W.diagonal() ** 2
-        return np.einsum("i,ij,ij->j", weights, J, J)
 
 
 def apply_chain_rule(
@@ -277,7 +256,7 @@ class Simulation2D(ExplicitJacobian, BaseElectricalPDESimulation):
         :meta private:
         """
         self._require_memory(self.survey.nD * self._dtype.itemsize, "The Jacobian")
-        with one_thread():
+        with serial_blas():
             return (elements or self.elements).sensitivities(
                 f.solutions, self._weights, f.conductivity, self._readings
             )

@@ -1,0 +1,1 @@
+"""Occam's inversion. Thresholds not called derived were tuned on public resistivity lines."""
