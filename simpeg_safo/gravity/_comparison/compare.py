@@ -15,14 +15,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from simpeg import Data
 
-from ..._checks import check_data, check_observed, per_cell, require_finite, require_positive
+from ..._checks import per_cell, require_finite, require_positive
 from ..._errors import InputError
 from ..._log import Progress
 from ..._typing import Array
-from .._invert import METHODS, checked_bounds, mesh_and_ground
+from .._invert import prepare
+from .._methods import METHODS
 from .._result import Result
 from .._survey.data import with_errors
-from .._survey.stations import check_placement, check_reach
+from .._survey.stations import check_reach
 
 COMPARED_METHODS = (*METHODS, "simpeg-smooth", "simpeg-sparse")
 COLUMNS = ("chi2_per_datum", "relative_error", "overlap", "seconds", "megabytes")
@@ -105,12 +106,9 @@ def compare(
     if not chosen or set(chosen) - set(COMPARED_METHODS):
         raise InputError(f"methods must be some of {', '.join(COMPARED_METHODS)}, not {methods!r}.")
     require_positive(time_limit, "time_limit")
-    check_observed(data)
-    data = with_errors(data, error)
-    check_data(data)
-    mesh, active = mesh_and_ground(data, mesh, active_cells, None)
-    check_placement(data, mesh, active)
-    limits = checked_bounds(bounds, int(active.sum()))
+    setup = prepare(with_errors(data, error), mesh, bounds, active_cells)
+    data, mesh, active = setup.data, setup.mesh, setup.active_cells
+    limits = setup.lower, setup.upper
     check_reach(data, mesh, *limits)
     true = None if true_model is None else _checked_truth(true_model, active)
     problem = {"data": data, "mesh": mesh, "bounds": limits, "active_cells": active}
