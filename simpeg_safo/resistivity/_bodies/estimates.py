@@ -15,15 +15,16 @@ from .problem import BodyProblem, Trial
 
 _PRODUCTS = {"conductance": "S", "transverse_resistance": "ohm-m2"}
 _LOGARITHMIC = ("resistivity", *_PRODUCTS)
-#: A value is resolved if its relative error is below this.
-_RELATIVE = 0.25
-#: Mixing moves a boundary by about this share of a cell.
-_MIXING = 0.05
+# A value is resolved if its relative error is below the first; or, for a position or a
+# chargeability, below the second share of the greatest median depth or of the IP data. Chosen.
+_RELATIVE, _OF_SCALE = 0.25, 0.1
+_MIXING = 0.05  # the share of a cell by which mixing moves a boundary; tuned on repeated surveys
+_SIDE_POINTS, _LINE_POINTS = 17, 200  # at which a side, or a layer, is compared with the ground
 
 
 def _measure_region(segments: Array, ground: Array) -> dict[str, float]:
     """The place and size of the part below the ground of a region with this boundary."""
-    shares = np.linspace(0, 1, 17)[:, None]
+    shares = np.linspace(0, 1, _SIDE_POINTS)[:, None]
     points = segments[:, :1] + shares * (segments[:, 1:] - segments[:, :1])
     x, z = points[..., 0], points[..., 1]
     surface = np.interp(x, *ground.T)
@@ -52,7 +53,7 @@ def _measure_region(segments: Array, ground: Array) -> dict[str, float]:
 def _measure(problem: BodyProblem, trial: Trial, model: Array) -> dict[tuple[int, str], float]:
     """Every reported quantity of every body; logarithms for those of `_LOGARITHMIC`."""
     values = dict(zip(trial.labels, model, strict=True))
-    x = np.linspace(*problem.ends, 200)
+    x = np.linspace(*problem.ends, _LINE_POINTS)
     ceiling = np.interp(x, *problem.ground.T)
     lines = {
         k: outline(body.shape, problem.ground, np.array([values[k, n] for n in body.shape.names]))
@@ -71,9 +72,8 @@ def _measure(problem: BodyProblem, trial: Trial, model: Array) -> dict[tuple[int
             base = np.minimum(np.interp(x, *line.T), ceiling)
             sizes, ceiling = {"thickness": max(np.mean(ceiling - base), 1e-9)}, base
         thickness, resistivity = math.log(sizes["thickness"]), values[k, "resistivity"]
-        sizes |= dict(
-            zip(_PRODUCTS, (thickness - resistivity, thickness + resistivity), strict=True)
-        )
+        sizes["conductance"] = thickness - resistivity
+        sizes["transverse_resistance"] = thickness + resistivity
         values |= {(k, name): value for name, value in sizes.items()}
     return values
 
@@ -84,12 +84,12 @@ def _covariance(problem: BodyProblem, trial: Trial) -> Array:
     if not spreads.size:
         return np.zeros((0, 0))
     sizes = _cell_sizes(problem, trial) * trial.free
-    _, weights, columns = trial.linearize()
     # A boundary's derivative ripples as it crosses a cell, which would pass for information.
-    for side in (-1, 1):
-        moved = trial.mapping.untangled(trial.model, trial.model + side * sizes / 3)
-        columns += weights[:, None] * trial.misfit.simulation.getJ(moved)[:, trial.free]
-    columns *= spreads / 3
+    # So it is averaged over three places, a third of a cell apart.
+    moved = [trial.mapping.untangled(trial.model, trial.model + s * sizes / 3) for s in (-1, 1)]
+    weights = trial.weighted()[1][:, None]
+    J = np.mean([trial.misfit.simulation.getJ(model) for model in (trial.model, *moved)], axis=0)
+    columns = weights * J[:, trial.free] * spreads
     squares, vectors = np.linalg.eigh(columns.T @ columns)
     squares = np.maximum(squares, 0.0)
     freedom = max(problem.data.count - np.sum(squares / (1 + squares)), 1.0)
@@ -101,7 +101,7 @@ def _covariance(problem: BodyProblem, trial: Trial) -> Array:
 def _cell_sizes(problem: BodyProblem, trial: Trial) -> Array:
     """For each parameter, the size of the cells through which it moves a boundary, or zero."""
     mapping, count = trial.mapping, len(trial.bodies)
-    slopes = abs(mapping.deriv(trial.model[: mapping.nP])[:, count:]).T
+    slopes = abs(mapping.deriv(trial.geometry)[:, count:]).T
     grid = node_grid(problem.mesh)
     widths = np.abs(np.diff(grid[1:, :, 0], axis=1)).ravel()
     sizes = np.c_[widths, problem.mesh.cell_volumes / widths]
@@ -111,10 +111,10 @@ def _cell_sizes(problem: BodyProblem, trial: Trial) -> Array:
     return np.pad(np.where(is_upright, *means.T), (count, len(trial.model) - mapping.nP))
 
 
-def _stretch(matrix: Array, problem: BodyProblem, trial: Trial, rival: Trial) -> float:
+def _stretch(matrix: Array, trial: Trial, rival: Trial) -> float:
     """How much of the step to a rival the errors must gain, to put it no further than it fits."""
     step = (rival.model - trial.model)[trial.free]
-    worse = max((rival.value - trial.value) / max(trial.value / problem.data.count, 1.0), 1.0)
+    worse = max((rival.value - trial.value) / max(trial.variance, 1.0), 1.0)
     distance = float(step @ np.linalg.solve(matrix, step))
     return max(1 / worse - 1 / max(distance, 1.0), 0.0)
 
@@ -132,10 +132,7 @@ def describe_bodies(
         slopes[:, column] = [(moved[key] - value) / step for key, value in values.items()]
     variances = np.maximum(np.sum(slopes @ matrix * slopes, axis=1), 0.0)
     for rival in rivals:
-        share, other = (
-            _stretch(matrix, problem, trial, rival),
-            _measure(problem, trial, rival.model),
-        )
+        share, other = _stretch(matrix, trial, rival), _measure(problem, trial, rival.model)
         variances += share * np.array([other[key] - value for key, value in values.items()]) ** 2
         change = (rival.model - trial.model)[free]
         matrix = matrix + share * np.outer(change, change)
@@ -148,15 +145,14 @@ def describe_bodies(
             value, error, prior = np.exp(value) * np.array([1, error, prior])
         limit = _RELATIVE * abs(value)
         if name == "chargeability":
-            limit = max(limit, 0.1 * problem.data.ip_scale)
+            limit = max(limit, _OF_SCALE * problem.data.ip_scale)
         elif name not in (*_LOGARITHMIC, "area"):
             size = limit if name in ("thickness", "width", "height") else np.inf
-            limit = min(max(problem.spacing / 2, 0.1 * problem.depth), size)
+            limit = min(max(problem.spacing / 2, _OF_SCALE * problem.depth), size)
         resolved = bool(error <= min(limit, prior / 2))
         estimates[trial.bodies[k].name][name] = Estimate(float(value), float(error), resolved)
     deviations = np.sqrt(np.diag(matrix))
-    count = trial.mapping.nP
-    by_cell = trial.mapping.deriv(trial.model[:count])[:, free[free < count]].toarray()
+    by_cell = trial.mapping.deriv(trial.geometry)[:, free[free < trial.mapping.nP]].toarray()
     shared = matrix[: by_cell.shape[1], : by_cell.shape[1]]
     return BodyFit(
         parent_cells=parents,

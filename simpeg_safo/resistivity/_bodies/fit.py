@@ -1,9 +1,9 @@
 """From a smooth result to a few sharp bodies."""
 
-import dataclasses
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,37 +12,48 @@ from numpy.typing import NDArray
 from ..._errors import ConvergenceWarning, InputError
 from ..._typing import Array
 from ...data_misfit import HuberDataMisfit
-from ...maps import PolygonMap
 from .._forward.mesh import core_window
 from .._forward.refine import subdivide
 from .._inversion.stages import dc_simulation
 from .._result import Fit, Result
 from .body import Body, check_bodies
 from .estimates import describe_bodies
-from .problem import BodyProblem, Trial
-from .search import POOR_FIT, moderated, propose_bodies
+from .problem import BodyProblem, Trial, body_map
+from .search import POOR_FIT, SHORT_FIT, find_bodies
 from .simulation import Observations
+from .starts import moderated
 
-# The mesh is refined up to this many cells, or further while cells times electrodes stay small.
-_FEW_CELLS = 3000
-_MOST_WORK = 1e6
-_SEARCH_WORK = 45_000
+# All tuned; benchmarks/resistivity/parametric.py shows the effect of a change.
+_SEARCH_WORK = 45_000  # the most work for which the search takes a finer mesh
+_FEW_CELLS, _MOST_WORK = 3000, 1e6  # the last mesh: these cells, or these cells times electrodes
+_HARM, _HARM_GROWTH = 0.15, 1.2  # allowed by a row, in standard deviations; raised until cells last
+_NEIGHBOUR, _MOST_CUTS = 0.4, 4  # the share of a row's harm that the next gets; the cuts of a row
+_TOLERANCE = 2e-3  # of the last fit, times its chi2/N
+_RIVAL_STEPS, _SATURATED, _WEAKER, _THINNER = 8, 10, 1.5, 3  # see the two rivals below
+
+
+def _shares(mesh: Any, bodies: Sequence[Body]) -> Array:
+    """For each body, the share of each cell that it fills."""
+    mapping = body_map(mesh, bodies)
+    return mapping.fractions(mapping.pack(np.zeros(len(bodies)))).T
+
+
+def _is_forbidden(body: Body, bounds: Sequence[float]) -> bool:
+    level = math.log(body.resistivity or 1.0)
+    return "resistivity" in body.fixed and not bounds[0] <= level <= bounds[1]
 
 
 def check_placement(bodies: Sequence[Body], mesh: Any, core: Any, bounds: Sequence[float]) -> None:
     """Refuse bodies that fill no cell, and fixed values that the bounds forbid."""
-    mapping = PolygonMap(mesh, [body.shape for body in bodies if body.shape is not None])
-    shares = mapping.fractions(mapping.pack(np.zeros(len(bodies))))
     x, z = core_window(mesh, core)[0][-1].T
-    for body, share in zip(bodies, shares.T, strict=True):
+    for body, share in zip(bodies, _shares(mesh, bodies), strict=True):
         if body.shape is not None and not share.any():
             raise InputError(
                 f"The {body.kind} {body.name!r} is above the ground, beyond the mesh, or hidden by "
                 f"those listed before it. The line runs from x = {x[0]:g} to {x[-1]:g} m; z is "
                 f"elevation, and the ground lies at {min(z):g} to {max(z):g} m."
             )
-        level = math.log(body.resistivity or 1.0)
-        if "resistivity" in body.fixed and not bounds[0] <= level <= bounds[1]:
+        if _is_forbidden(body, bounds):
             raise InputError(
                 f"{body.name!r} is fixed at {body.resistivity:g} ohm-m, out of bounds."
             )
@@ -80,38 +91,26 @@ def fit_bodies(
     data = observations(smooth, fraction, bounds)
     plain = BodyProblem(smooth.simulation, data)
     coarse = _search_problem(smooth, plain)
-    start = _completed(check_bodies(bodies or propose_bodies(coarse, smooth)), smooth)
+    start = _completed(check_bodies(bodies or find_bodies(coarse, smooth)), smooth)
     prior = start if bodies else moderated(start, smooth)
-    iterations, trial = smooth.settings["max_iterations"], coarse.fit(start, 0, 1.0)
+    iterations, trial = smooth.settings["max_iterations"], coarse.fit(start)
     # The pull of the prior eases as the misfit falls, so that wild first steps are not taken.
-    for steps in (min(3, iterations), iterations):
-        variance = trial.value / data.count
-        trial = coarse.fit(
-            trial.bodies, steps, 1e-2, prior=prior, variance=variance, label="Bodies step"
-        )
-    variance = trial.value / data.count
+    for steps in (min(SHORT_FIT, iterations), iterations):
+        trial = coarse.fit(trial.bodies, steps, prior, trial.variance, label="Bodies step")
+    variance = trial.variance
     mesh, simulation, parents = smooth.mesh, smooth.simulation, np.arange(smooth.mesh.n_cells)
     if variance < POOR_FIT:
-        mesh, parents = _refined(smooth, plain.fit(trial.bodies, 0, 1.0))
+        mesh, parents = _refined(smooth, plain.fit(trial.bodies))
         simulation = dc_simulation(smooth.profile, smooth.simulation.survey, mesh)
     problem = BodyProblem(simulation, data)
-    tolerance = 2e-3 * float(np.clip(variance, 1, 10))
-    trial = problem.fit(
-        trial.bodies, iterations, tolerance, prior=prior, variance=variance, label="Last fit, step"
-    )
-    starts = filter(None, (_thinner_cover(trial, problem.spacing), _weaker_body(trial)))
-    allowed = [
-        other
-        for other in starts
-        if all(
-            bounds[0] <= math.log(body.resistivity or 1.0) <= bounds[1]
-            for body in other
-            if "resistivity" in body.fixed
-        )
+    tolerance = _TOLERANCE * float(np.clip(variance, 1, POOR_FIT))
+    trial = problem.fit(trial.bodies, iterations, prior, variance, tolerance, "Last fit, step")
+    rivals = [
+        problem.fit(other, _RIVAL_STEPS, prior, variance)
+        for other in (_thinner_cover(trial, problem.spacing), _weaker_body(trial))
+        if other and not any(_is_forbidden(body, bounds) for body in other)
     ]
-    rivals = [problem.fit(other, 8, 1e-2, prior=prior, variance=variance) for other in allowed]
     described = describe_bodies(problem, trial, parents, rivals)
-    geometry, eta = np.split(trial.model, [trial.mapping.nP])
     dc, ip = _fits(smooth, trial, data)
     for name, fit in (("resistivity", dc), ("IP", ip)):
         if fit is not None and not fit.converged:
@@ -124,36 +123,33 @@ def fit_bodies(
     return {
         "mesh": mesh,
         "core": smooth.core[parents],
-        "resistivity": np.exp(trial.mapping * geometry),
-        "chargeability": trial.mapping.fractions(geometry) @ eta if eta.size else None,
+        "resistivity": np.exp(trial.mapping * trial.geometry),
+        "chargeability": trial.mapping.fractions(trial.geometry) @ trial.eta if ip else None,
         "dc": dc,
         "ip": ip,
         "simulation": simulation,
-        "body_fit": dataclasses.replace(described, ip_unit=ip.unit if ip else ""),
+        "body_fit": replace(described, ip_unit=ip.unit if ip else ""),
     }
 
 
 def _weaker_body(trial: Trial) -> list[Body] | None:
-    """The bodies with the greatest contrast, if it is over ten, held at two thirds of its size.
+    """The bodies with the greatest contrast, if it is over `_SATURATED`, held `_WEAKER`.
 
     The response to such a contrast saturates, which linear errors do not follow.
     """
     host, *others = trial.bodies
     contrasts = trial.model[1 : len(trial.bodies)] - trial.model[0]
     sizes = np.abs(contrasts) * ["resistivity" not in body.fixed for body in others]
-    if sizes.max(initial=0.0) < math.log(10):
+    if sizes.max(initial=0.0) < math.log(_SATURATED):
         return None
     k = int(np.argmax(sizes))
-    others[k] = dataclasses.replace(
-        others[k],
-        resistivity=math.exp(trial.model[k + 1]) / 1.5 ** np.sign(contrasts[k]),
-        fixed=[*others[k].fixed, "resistivity"],
-    )
+    weaker = math.exp(trial.model[k + 1]) / _WEAKER ** np.sign(contrasts[k])
+    others[k] = replace(others[k], resistivity=weaker, fixed=[*others[k].fixed, "resistivity"])
     return [host, *others]
 
 
 def _thinner_cover(trial: Trial, spacing: float) -> list[Body] | None:
-    """The bodies with a thin top layer held three times thinner still.
+    """The bodies with a thin top layer held `_THINNER` still.
 
     Such a layer trades thickness for resistivity along a curve that linear errors do not follow.
     """
@@ -162,26 +158,22 @@ def _thinner_cover(trial: Trial, spacing: float) -> list[Body] | None:
     if body.shape is None or body.fixed or body.shape.parameters.mean() > spacing:
         return None
     ratio = (body.resistivity or 1.0) / (host.resistivity or 1.0)
-    ratio = 3 * ratio - 2 if ratio > 1 else 1 / (3 / ratio - 2)
-    thinner = Body(
-        body.shape.moved(body.shape.parameters / 3),
-        ratio * (host.resistivity or 1.0),
-        body.chargeability,
-        fixed="shape",
-    )
+    # What the layer adds to the host's transverse resistance, or conductance, is kept.
+    lost = _THINNER - 1
+    ratio = _THINNER * ratio - lost if ratio > 1 else 1 / (_THINNER / ratio - lost)
+    shape = body.shape.moved(body.shape.parameters / _THINNER)
+    thinner = Body(shape, ratio * (host.resistivity or 1.0), body.chargeability, fixed="shape")
     return [*trial.bodies[:k], thinner, *trial.bodies[k + 1 :]]
 
 
 def _search_problem(smooth: Result, plain: BodyProblem) -> BodyProblem:
     """The problem for the many rough fits: on a finer mesh only if the line is short."""
-    mesh = smooth.mesh
+    mesh, survey = smooth.mesh, smooth.simulation.survey
     core = smooth.core.reshape(mesh.shape_cells[::-1])
     for along in (2, 1):
         rows, columns = np.where(core.any(axis=1), 2, 1), np.where(core.any(axis=0), along, 1)
         if rows.sum() * columns.sum() / mesh.n_cells * plain.work <= _SEARCH_WORK:
-            finer = dc_simulation(
-                smooth.profile, smooth.simulation.survey, subdivide(mesh, rows, columns)[0]
-            )
+            finer = dc_simulation(smooth.profile, survey, subdivide(mesh, rows, columns)[0])
             return BodyProblem(finer, plain.data)
     return plain
 
@@ -191,41 +183,34 @@ def _refined(smooth: Result, trial: Trial) -> tuple[Any, NDArray[np.intp]]:
     mesh, simulation = smooth.mesh, trial.misfit.simulation
     shape, n_dc = mesh.shape_cells[::-1], simulation.n_dc
     J = simulation.fields(trial.model)[0].sensitivities[0]
-    by_cell, weights = J.reshape(*shape, n_dc), trial.linearize()[1][:n_dc]
-    model = (trial.mapping * trial.model[: trial.mapping.nP]).reshape(shape)
+    by_cell, weights = J.reshape(*shape, n_dc), trial.weighted()[1][:n_dc]
+    model = (trial.mapping * trial.geometry).reshape(shape)
     harms = []
     for axis, sums in enumerate(("rc,rcd->rd", "rc,rcd->cd")):
         # The means across and along a boundary differ from the geometric one by about this.
         mixing = (2 * np.gradient(model, axis=axis)) ** 2 / 12
         harm = np.linalg.norm(np.einsum(sums, mixing.astype(J.dtype), by_cell) * weights, axis=1)
-        harms.append(np.maximum(harm, np.convolve(harm, [0.4, 0, 0.4], "same")))
+        harms.append(np.maximum(harm, np.convolve(harm, [_NEIGHBOUR, 0, _NEIGHBOUR], "same")))
     most = max(min(2 * mesh.n_cells, _MOST_WORK / len(smooth.profile.electrodes)), _FEW_CELLS)
-    allowed = 0.15
+    allowed = _HARM
     while True:
-        rows, columns = (
-            np.clip(np.sqrt(harm / allowed), 0, 4).astype(np.intp) + 1 for harm in harms
-        )
+        rows, columns = (np.sqrt(h / allowed).clip(0, _MOST_CUTS).astype(int) + 1 for h in harms)
         if rows.sum() * columns.sum() <= max(most, mesh.n_cells):
             return subdivide(mesh, rows, columns)
-        allowed *= 1.2
+        allowed *= _HARM_GROWTH
 
 
 def _completed(bodies: Sequence[Body], smooth: Result) -> list[Body]:
     """The bodies with each missing value taken from the smooth section."""
-    mapping = PolygonMap(smooth.mesh, [body.shape for body in bodies if body.shape is not None])
-    shares = mapping.fractions(mapping.pack(np.zeros(len(bodies))))
     whole = []
-    for body, share in zip(bodies, shares.T, strict=True):
+    for body, share in zip(bodies, _shares(smooth.mesh, bodies), strict=True):
+        # Padding cells count only for a body that lies wholly among them.
         weights = share * np.where(smooth.core, 1.0, 1e-6) + 1e-15
         resistivity = math.exp(np.average(np.log(smooth.resistivity), weights=weights))
         eta = body.chargeability
         if eta is None and smooth.chargeability is not None:
             eta = float(np.average(smooth.chargeability, weights=weights))
-        whole.append(
-            dataclasses.replace(
-                body, resistivity=body.resistivity or resistivity, chargeability=eta
-            )
-        )
+        whole.append(replace(body, resistivity=body.resistivity or resistivity, chargeability=eta))
     return whole
 
 
@@ -241,7 +226,7 @@ def _fits(smooth: Result, trial: Trial, data: Observations) -> tuple[Fit, Fit | 
 
     def fit(old: Fit, rows: NDArray[np.intp], scale: Array) -> Fit:
         own = residuals[rows[np.isfinite(scale)]]
-        # Noise alone passes this three times in a thousand.
+        # Three standard deviations of chi2/N, or a tenth for the error of the mesh.
         limit = smooth.settings["chifact"] * max(1 + 3 * math.sqrt(2 / len(own)), 1.1)
         fits = bool(misfit.mean_square(own) <= limit)
         reason = "the bodies fit the data within their errors"
@@ -249,7 +234,7 @@ def _fits(smooth: Result, trial: Trial, data: Observations) -> tuple[Fit, Fit | 
             reason = (
                 "these bodies fit no better; the ground is less simple, or the errors too small"
             )
-        return dataclasses.replace(
+        return replace(
             old,
             penalty_hessian=None,
             predicted=predicted[rows] * scale,

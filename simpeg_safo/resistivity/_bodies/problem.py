@@ -1,9 +1,8 @@
 """Bodies fitted to resistivity and IP data together, as one SimPEG inversion."""
 
-import dataclasses
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,16 @@ from .._forward.mesh import node_grid
 from .body import Body
 from .simulation import BodySimulation, Observations
 
-#: What is assumed of a logarithm of resistivity before the fit: its start, give or take this.
-LOG_SPREAD = 2.0
+# All tuned; benchmarks/resistivity/parametric.py shows the effect of a change.
+LOG_SPREAD = 2.0  # the prior of a logarithm of resistivity: its start, give or take this
+_IP_SPREAD = 10  # that of a chargeability, in units of the larger IP data
+_LEAST_SHARE = 0.005  # of the misfit, which a parameter must remove even on a long line
+_MOST_POLARIZED = 0.99  # at a chargeability of one the resistivity is infinite
+
+
+def body_map(mesh: Any, bodies: Sequence[Body]) -> PolygonMap:
+    """The map from the shapes of some bodies to the cells."""
+    return PolygonMap(mesh, [body.shape for body in bodies if body.shape is not None])
 
 
 class _Squares(ResidualMisfit):
@@ -54,15 +61,60 @@ class Trial:
     mapping: PolygonMap
     misfit: Any
     optimizer: LevenbergMarquardt
+    #: The misfit, and the misfit per datum.
     value: float
+    variance: float
+    #: The two parts of the model: that of the map, and any chargeabilities.
+    geometry: Array
+    eta: Array
 
-    def linearize(self) -> tuple[Array, Array, Array]:
-        """The residuals, the weight of each datum's row, and the weighted free columns."""
-        f = self.misfit.simulation.fields(self.model)
-        residuals, slopes = self.misfit.residuals_at(self.model, f)
+    def weighted(self) -> tuple[Array, Array]:
+        """The residuals, and the weight of each datum's row of the Jacobian."""
+        residuals, slopes = self.misfit.residuals_at(self.model, None)
         root = np.sqrt(self.misfit.robust_weights(residuals))
-        J = self.misfit.simulation.getJ(self.model, f)[:, self.free]
-        return root * residuals, root * slopes, (root * slopes)[:, None] * J
+        return root * residuals, root * slopes
+
+
+class LinearizedFit:
+    """The problem at a fit, in which changes are judged without fitting them."""
+
+    def __init__(self, trial: Trial) -> None:
+        self._value, self._simulation = trial.value, trial.misfit.simulation
+        self._fields = self._simulation.fields(trial.model)
+        self.residuals, self.weights = trial.weighted()
+        J = self._simulation.getJ(trial.model, self._fields)[:, trial.free]
+        self._columns = self.weights[:, None] * J * trial.spreads[trial.free]
+        self._absorbed = _absorber(self._columns)
+
+    def of_cells(self, members: Any) -> Array:
+        """Weighted columns for the resistivity of each set of cells, then for any chargeability."""
+        changes = [-(members @ run.sensitivities[0]).T for run in self._fields]
+        by_eta = changes[1] if changes[1:] else None
+        return self.weights[:, None] * self._simulation.combine(self._fields, changes, by_eta)
+
+    def of_map(self, mapping: PolygonMap, model: Array) -> Array:
+        """Weighted columns for the parameters of another map."""
+        return self.weights[:, None] * self._simulation.chained(self._fields, mapping, model)
+
+    def falls(self, columns: Array, spreads: Array) -> tuple[Array, Array]:
+        """For each stack of new columns, the fall in misfit and the step; all else adapts."""
+        scaled = columns * spreads
+        shared = self._absorbed @ scaled
+        normal = scaled.transpose(0, 2, 1) @ scaled - shared.transpose(0, 2, 1) @ shared
+        pull = self.residuals @ scaled - (self._absorbed @ self.residuals) @ shared
+        steps = -np.linalg.solve(normal + np.eye(len(spreads)), pull[..., None])[..., 0]
+        return -np.sum(pull * steps, axis=1), steps * spreads
+
+    def loss_without(self, own: NDArray[np.bool_], rest: Trial) -> float:
+        """The rise in misfit without one body, once the others have moved to make up for it."""
+        regained = np.sum((_absorber(self._columns[:, ~own]) @ rest.weighted()[0]) ** 2)
+        return float(rest.value - regained - self._value)
+
+
+def _absorber(columns: Array) -> Array:
+    """A matrix A such that steps of unit spread lower a misfit r'r by |A r|^2."""
+    vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
+    return (vectors * values / np.hypot(1, values)).T
 
 
 class BodyProblem:
@@ -70,22 +122,26 @@ class BodyProblem:
 
     def __init__(self, simulation: Any, data: Observations) -> None:
         self.data, self.mesh = data, simulation.mesh
-        self._cells = simulation
-        sums = simulation.pole_sums
+        self._cells, sums = simulation, simulation.pole_sums
         self.spacing, self.depth = sums.spacing, float(sums.median_depths().max())
         x = sums.electrodes[sums.on_line, 0]
         self.ends = float(x[0]), float(x[-1])
         self.ground = node_grid(self.mesh)[-1]
+        #: The steps taken so far, and a measure of the cost of one.
         self.steps = 0
+        self.work = (1 if data.ip_used is None else 2) * self.mesh.n_cells * len(sums.electrodes)
+        self.parameter_cost = max(np.log(data.count), _LEAST_SHARE * data.count)
 
-    @property
-    def work(self) -> int:
-        """A measure of the cost of one step."""
-        runs = 1 if self.data.ip_used is None else 2
-        return runs * self.mesh.n_cells * len(self._cells.pole_sums.electrodes)
+    def criterion(self, misfit: Any, n_parameters: Any) -> Any:
+        """The Bayesian information criterion; beyond its target, a misfit scales the errors."""
+        ratio = np.maximum(misfit / self.data.count, 1e-300)
+        # From twice the target the misfit is ground that is missing, not noise: it counts double.
+        excess = np.log(ratio) + np.log(np.maximum(ratio / 2, 1))
+        deviance = self.data.count * np.where(ratio > 1, 1 + excess, ratio)
+        return deviance + self.parameter_cost * n_parameters
 
-    def parameters(self, bodies: Sequence[Body]) -> list[Any]:
-        """Body, quantity, value, spread and bounds of each parameter."""
+    def parameters(self, bodies: Sequence[Body]) -> tuple[list[Any], Array]:
+        """The body and quantity of each parameter, and rows of values, spreads and both bounds."""
         data = self.data
         rows: list[Any] = [
             (k, "resistivity", np.log(body.resistivity or 1.0), LOG_SPREAD, *data.bounds)
@@ -100,19 +156,18 @@ class BodyProblem:
             for name, value in zip(shape.names, shape.parameters, strict=True):
                 rows.append((k, name, value, spread, lower, np.inf))
         if data.ip_used is not None:
-            upper = np.inf if data.fraction is None else 0.99 / data.fraction
-            for k, body in enumerate(bodies):
-                rows.append((k, "chargeability", body.chargeability, 10 * data.ip_scale, 0, upper))
-        return rows
+            upper = np.inf if data.fraction is None else _MOST_POLARIZED / data.fraction
+            prior = _IP_SPREAD * data.ip_scale, 0, upper
+            rows += [(k, "chargeability", b.chargeability, *prior) for k, b in enumerate(bodies)]
+        return [row[:2] for row in rows], np.array([row[2:] for row in rows], dtype=float).T
 
     def fit(
         self,
         bodies: Sequence[Body],
-        iterations: int,
-        tolerance: float,
-        *,
+        iterations: int = 0,
         prior: Sequence[Body] | None = None,
         variance: float = 1.0,
+        tolerance: float = 1e-2,
         label: str | None = None,
     ) -> Trial:
         """Run the optimizer from `bodies`, the host first, all of whose values are given.
@@ -120,12 +175,10 @@ class BodyProblem:
         A weak pull towards `prior`, by default the start, settles what the data leave open. It
         grows with `variance`, the misfit per datum that bodies are expected to leave.
         """
-        rows = self.parameters(prior or bodies)
-        labels = [row[:2] for row in rows]
-        centre, spreads, lower, upper = np.array([row[2:] for row in rows], dtype=float).T
-        start = np.array([row[2] for row in self.parameters(bodies)], dtype=float)
+        labels, (centre, spreads, lower, upper) = self.parameters(prior or bodies)
+        start = self.parameters(bodies)[1][0]
         free = np.array([name not in bodies[k].fixed for k, name in labels])
-        mapping = PolygonMap(self.mesh, [b.shape for b in bodies if b.shape is not None])
+        mapping = body_map(self.mesh, bodies)
         simulation = BodySimulation(self._cells, mapping, self.data)
         data = Data(simulation.survey, dobs=self.data.values, standard_deviation=self.data.errors)
         misfit = (_Huber if self.data.robust else _Squares)(data, simulation)
@@ -150,17 +203,12 @@ class BodyProblem:
             )
             model = inversion.BaseInversion(problem).run(start)
         self.steps += optimizer.iter + 1
-        values, shapes = mapping.unpack(model[: mapping.nP])
-        etas = model[mapping.nP :].tolist() or [body.chargeability for body in bodies]
-        fitted = [
-            dataclasses.replace(
-                body,
-                shape=shape,
-                resistivity=body.resistivity if "resistivity" in body.fixed else float(np.exp(v)),
-                chargeability=eta,
-            )
-            for body, shape, v, eta in zip(bodies, [None, *shapes], values, etas, strict=True)
-        ]
-        return Trial(
-            fitted, model, labels, free, spreads, mapping, misfit, optimizer, problem.phi_d
-        )
+        geometry, eta = np.split(model, [mapping.nP])
+        values, shapes = mapping.unpack(geometry)
+        etas = eta.tolist() or [body.chargeability for body in bodies]
+        fitted = []
+        for body, shape, value, own in zip(bodies, [None, *shapes], values, etas, strict=True):
+            rho = body.resistivity if "resistivity" in body.fixed else float(np.exp(value))
+            fitted.append(replace(body, shape=shape, resistivity=rho, chargeability=own))
+        outcome = problem.phi_d, problem.phi_d / self.data.count, geometry, eta
+        return Trial(fitted, model, labels, free, spreads, mapping, misfit, optimizer, *outcome)

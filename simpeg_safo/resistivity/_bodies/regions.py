@@ -10,9 +10,10 @@ from scipy import ndimage
 from ..._typing import Array
 from .._forward.mesh import core_window, node_grid
 
-# A resistivity within this logarithm of the host's, about 30 %, is no anomaly.
-_WEAKEST = 0.26
-_MOST_PEAKS = 40
+# All tuned; benchmarks/resistivity/parametric.py shows the effect of a change.
+_WEAKEST = 0.26  # a resistivity within this logarithm of the host's, about 30 %, is no anomaly
+_MOST_PEAKS, _SADDLE = 40, 0.75  # a peak is its own if the way to a higher one dips to this share
+_SAME = 0.4  # regions that share this much of their cells are one body, seen in both sections
 
 
 @dataclass(frozen=True)
@@ -58,12 +59,9 @@ def find_regions(result: Any) -> list[Region]:
     ]
     kept: list[Region] = []
     for region in sorted(found, key=lambda region: -region.strength):
+        sizes = [max(len(region.cells), len(other.cells)) for other in kept]
         shared = [np.intersect1d(region.cells, other.cells).size for other in kept]
-        # One body may show in both sections.
-        if all(
-            n < 0.4 * max(len(region.cells), len(k.cells))
-            for n, k in zip(shared, kept, strict=True)
-        ):
+        if np.all(np.less(shared, _SAME * np.array(sizes))):
             kept.append(region)
     return kept
 
@@ -76,7 +74,7 @@ def _regions_of(signal: Array, cells: NDArray[np.intp], mesh: Any) -> list[Regio
     tops = np.flatnonzero((signal == ndimage.maximum_filter(signal, 3)) & (signal > _WEAKEST))
     peaks: list[int] = []
     for peak in tops[np.argsort(-signal.flat[tops], kind="stable")]:
-        if len(peaks) < _MOST_PEAKS and not around(peak, 0.75)[peaks].any():
+        if len(peaks) < _MOST_PEAKS and not around(peak, _SADDLE)[peaks].any():
             peaks.append(peak)
     numbers = cells.ravel()
     centres, regions = mesh.cell_centers[numbers], []

@@ -63,7 +63,7 @@ def test_the_jacobian_is_that_of_finite_differences(smooth, fraction):
         Body(Shape("cover", [(3.1, 1.6), (51.2, 2.3)]), 200, 20),
     ]
     problem = BodyProblem(smooth.simulation, observations(smooth, fraction, (-np.inf, np.inf)))
-    trial = problem.fit(bodies, 0, 1.0)
+    trial = problem.fit(bodies)
     simulation, errors = trial.misfit.simulation, problem.data.errors
     for seed in range(2):
         step = 1e-5 * trial.spreads * np.random.default_rng(seed).normal(size=trial.model.size)
@@ -78,7 +78,7 @@ def test_a_boundary_inside_the_cells_gives_the_two_layer_series(smooth, cases):
     mesh = subdivide(smooth.mesh, np.full(rows, 3), np.full(columns, 1))[0]
     simulation = dc_simulation(LINE, smooth.simulation.survey, mesh)
     problem = BodyProblem(simulation, observations(smooth, None, (-np.inf, np.inf)))
-    trial = problem.fit([Body(None, 100, 0), Body(Shape("layer", [(0, -3.5)]), 20, 0)], 0, 1.0)
+    trial = problem.fit([Body(None, 100, 0), Body(Shape("layer", [(0, -3.5)]), 20, 0)])
     exact = cases.resistances(LINE, cases.two_layers(20, 100, 3.5))[LINE.simpeg_order]
     found = trial.misfit.simulation.dpred(trial.model)[: LINE.n_data]
     np.testing.assert_allclose(found, exact, rtol=0.01)
