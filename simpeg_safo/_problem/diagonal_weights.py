@@ -1,29 +1,18 @@
 """A regularization seen as one weight and one reference value a parameter."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from simpeg.maps import IdentityMap
-from simpeg.objective_function import ComboObjectiveFunction
 from simpeg.regularization import BaseSparse, Smallness
 
 from .._checks import require_finite
 from .._errors import InputError
 from .._typing import Array
 from ..regularization._internal import Support
-
-
-def flatten(function: Any, multiplier: float = 1.0) -> Iterator[tuple[float, Any]]:
-    """The terms of nested sums of objective functions, with their non-zero multipliers."""
-    if isinstance(function, ComboObjectiveFunction):
-        for factor, term in zip(function.multipliers, function.objfcts, strict=True):
-            if factor:
-                yield from flatten(term, multiplier * factor)
-    else:
-        yield multiplier, function
+from .misfits import flatten
 
 
 class DiagonalRegularization:

@@ -13,7 +13,8 @@ from .._checkpoint import Checkpoint, State
 from .._checks import check_bounds, require_finite
 from .._errors import ConvergenceWarning, InputError
 from .._log import Progress, logger
-from .._problem.misfits import Evaluation
+from .._problem.evaluation import evaluate, publish
+from .._problem.misfits import DataSet, Evaluation, data_sets
 from .._typing import Array
 
 _OWNERS_OF_BETA = (
@@ -25,6 +26,14 @@ _OWNERS_OF_BETA = (
     directives.PairedBetaSchedule,
     directives.PGI_BetaAlphaSchedule,
 )
+# These weigh data sets against each other, or stop at a misfit. A step directive does both, so
+# they rest while it runs. The first passes lie on the target, and would else be the last.
+_RESTING = (
+    directives.TargetMisfit,
+    directives.MultiTargetMisfits,
+    directives.MovingAndMultiTargetStopping,
+    directives.JointScalingSchedule,
+)
 
 
 class StepDirective(directives.InversionDirective):
@@ -32,7 +41,8 @@ class StepDirective(directives.InversionDirective):
 
     The optimizer keeps its bounds, ``maxIter``, hooks and callback, so other directives see
     ordinary iterations. A subclass implements `_begin` and `_step`, and ends with `_stop`. To
-    run under a checkpoint it needs `_state` and `_restore` too.
+    run under a checkpoint it needs `_state` and `_restore` too. It refuses in `_check` what it
+    cannot invert, and finds the misfits in `_sets`.
 
     Attributes
     ----------
@@ -52,6 +62,8 @@ class StepDirective(directives.InversionDirective):
         self.stop_reason = "not run"
         self.history: list[float] = []
         self._checkpoint: Checkpoint | None = None
+        self._sets: list[DataSet] = []
+        self._resting: list[Any] = []
 
     def supervise(self, *, label: str | None = None, checkpoint: Checkpoint | None = None) -> None:
         """Name the steps in the progress display, and keep the run's state in a checkpoint.
@@ -61,29 +73,65 @@ class StepDirective(directives.InversionDirective):
         self._label, self._checkpoint = label or self._label, checkpoint
 
     def validate(self, directiveList: directives.DirectiveList | None = None) -> bool:
-        """Refuse any other directive that sets beta."""
+        """Refuse any other directive that sets beta, and a problem that cannot be inverted.
+
+        SimPEG first calls this before the directive knows its problem. A run calls it again.
+        """
         for other in directiveList or ():
             if other is not self and isinstance(other, (*_OWNERS_OF_BETA, StepDirective)):
                 raise InputError(
                     f"{type(self).__name__} chooses beta and the weights itself, and so does "
                     f"{type(other).__name__}. Remove {type(other).__name__} from the directives."
                 )
+        if getattr(self.inversion, "invProb", None) is not None:
+            self._sets = data_sets(self.invProb)
+            self._check()
         return True
 
     def initialize(self) -> None:
         """Take over the optimizer's loop for one run."""
+        listed = self.inversion.directiveList
+        self.validate(listed)
 
         def minimize(opt: Any, evalFunction: Callable[..., Any], x0: Array) -> Array:
             del opt.minimize
-            printers = opt.printers
+            before = opt.name, opt.printers, listed.dList
+            self._resting = [other for other in listed if isinstance(other, _RESTING)]
+            listed.dList = [other for other in listed if other not in self._resting]
+            opt.name = type(self).__name__
             table = IterationPrinters
             opt.printers = [table.iteration, table.beta, table.phi_d, table.phi_m, table.f]
             try:
                 return self._iterate(x0)
             finally:
-                opt.printers = printers
+                opt.name, opt.printers, listed.dList = before
 
         hook(self.opt, minimize, overwrite=True)
+
+    def _check(self) -> None:
+        """Refuse the parts that cannot be inverted, from their kinds alone."""
+
+    def _chifacts(self, own: float) -> Array:
+        """Each data set's target misfit per datum: `own`, or what a stock directive asks for."""
+        chosen, sizes = np.full(len(self._sets), own), [each.size for each in self._sets]
+        for other in self._resting:
+            if isinstance(other, directives.TargetMisfit):
+                asked = other.target / sum(sizes)
+            elif isinstance(other, directives.MultiTargetMisfits):
+                asked = np.divide(other.DMtarget, sizes)
+            elif isinstance(other, directives.MovingAndMultiTargetStopping):
+                asked = np.divide(other.target, sizes)
+            else:
+                continue
+            if np.allclose(asked, 1):
+                continue
+            if not np.allclose(chosen, 1) and not np.allclose(chosen, asked):
+                raise InputError(
+                    f"{type(self).__name__} and {type(other).__name__} ask for different misfits. "
+                    f"Remove {type(other).__name__} from the directives."
+                )
+            chosen[:] = asked
+        return chosen
 
     def _begin(self, model: Array) -> Array:
         """Check the problem before any long work, and return the model to start from."""
@@ -117,20 +165,11 @@ class StepDirective(directives.InversionDirective):
         )
 
     def _evaluate(self, model: Array) -> Evaluation:
-        # Not invProb.evalFunction, whose garbage collection outlasts most of our steps.
-        fields = self.invProb.getFields(model)
-        dpred = self.invProb.get_dpred(model, fields)
-        if not np.isfinite(dpred).all():
-            return Evaluation(model, fields, dpred, np.inf)
-        return Evaluation(model, fields, dpred, float(self.invProb.dmisfit(model, f=fields)))
+        return evaluate(self.invProb, model)
 
     def _publish(self, current: Evaluation) -> None:
         """Leave the state where SimPEG's printers and directives look for it."""
-        problem = self.invProb
-        problem.model, problem.dpred = current.model, current.dpred
-        problem.phi_d_last, problem.phi_d = problem.phi_d, current.phi_d
-        problem.phi_m_last, problem.phi_m = problem.phi_m, problem.reg(current.model)
-        self.opt.f = problem.phi_d + problem.beta * problem.phi_m
+        self.opt.f = publish(self.invProb, current)
         self.history.append(current.phi_d / current.dpred.size)
 
     def _iterate(self, start: Array) -> Array:
