@@ -3,5 +3,15 @@
 from ._comparison.compare import COLUMNS
 from ._forward.dense import survey_rows
 from ._survey.data import flip_sign, make_data
+from ._survey.file_data import (
+    GRADIENTS,
+    FileData,
+    Provenance,
+    make_file_data,
+    name_numbers,
+    to_field,
+)
+from ._survey.frame import MapFrame, to_mesh_frame
 from ._survey.meshing import below_ground, checked_topography, interpolate_ground
+from ._survey.plausibility import absolute_unit, check_values, describe_far, far_stations
 from ._survey.stations import check_metres
