@@ -69,3 +69,8 @@ def _connected(result: Any, chosen: NDArray[np.bool_], depths: Array) -> list[Bo
         )
         for i in members
     ]
+
+
+def body_notes(result: Any) -> list[str]:
+    """Warnings about the bodies of a `Result`."""
+    return []

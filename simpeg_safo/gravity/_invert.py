@@ -2,39 +2,35 @@
 
 import os
 import time
+import warnings
 from dataclasses import replace
-from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
-from discretize import TensorMesh, TreeMesh
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from simpeg import Data
 
 from .._checkpoint import Checkpoint
-from .._checks import (
-    active_mask,
-    cell_mask,
-    check_data,
-    check_hard_values,
-    per_cell,
-    require,
-    require_finite,
-)
-from .._errors import InputError
+from .._checks import check_data, check_observed, require, standard_deviations
+from .._errors import InputError, InputWarning
 from .._log import logger, quiet_simpeg
-from .._mesh import cell_depths, height_above_ground
+from .._mesh import height_above_ground
 from .._parallel import check_client
+from .._typing import Array
+from ._bodies import body_notes
 from ._forward.dense import survey_rows
 from ._forward.kernel_choice import choose_simulation
 from ._methods import METHODS, load_method
 from ._methods.interface import Outcome, Setup
+from ._prepare import prepare, within_depths
 from ._processing.euler import estimate_min_depth
 from ._processing.filters import continue_upward, remove_regional
-from ._result import Result
-from ._survey.data import checked_bounds, with_errors
-from ._survey.meshing import below_ground, build_mesh, checked_topography
-from ._survey.stations import check_metres, check_placement, check_reach
+from ._result import Result, noting_warnings
+from ._survey.data import with_errors
+from ._survey.frame import to_mesh_frame
+from ._survey.plausibility import check_values
+from ._survey.stations import check_reach
 
 
 def invert(
@@ -49,7 +45,11 @@ def invert(
     topography: ArrayLike | None = None,
     reference_model: ArrayLike | None = None,
     hard_cells: ArrayLike | None = None,
-    regional: int | None = None,
+    max_depth: float | None = None,
+    cell_size: tuple[float, float] | None = None,
+    profile: bool | None = None,
+    regional: int | str | None = "auto",
+    robust_data: bool = True,
     upward: float | None = None,
     error: tuple[float, float] | str | None = None,
     client: Any = None,
@@ -121,83 +121,128 @@ def invert(
     """
     start = time.perf_counter()
     run = load_method(method, options)
+    regional = _checked_regional(regional)
     if upward is not None:
         require(0 <= upward < np.inf, upward, "upward", "zero or more metres")
     check_client(client)
-    data = with_errors(data, error, provisional=regional is not None)
-    setup = prepare(
-        data, mesh, bounds, active_cells, topography, reference_model, hard_cells, min_depth
-    )
-    settings = [method, random_seed, regional, upward, error]
-    for name, value in sorted(options.items()):
-        settings += [name, getattr(value, "__name__", value)]  # a function counts by its name
-    progress = Checkpoint(checkpoint, _identity(setup, settings), resume=resume)
+    notes: list[str] = []
+    with noting_warnings(notes):
+        check_observed(data)
+        check_values(data, bounds)
+        data, topography, frame = to_mesh_frame(data, mesh, topography, profile)
+        if error is None and standard_deviations(data) is None:
+            error = "auto"
+        data = with_errors(data, error, provisional=isinstance(regional, int))
+        setup = prepare(
+            data,
+            mesh,
+            bounds,
+            active_cells,
+            topography=topography,
+            reference_model=reference_model,
+            hard_cells=hard_cells,
+            min_depth=min_depth,
+            max_depth=max_depth,
+            cell_size=cell_size,
+        )
+        settings = [method, random_seed, None if regional == "auto" else regional, upward, error]
+        for name, value in sorted(options.items()):
+            settings += [name, getattr(value, "__name__", value)]  # a function counts by its name
+        progress = Checkpoint(checkpoint, _identity(setup, settings), resume=resume)
+        setup = replace(
+            setup,
+            regional=regional,
+            frame=frame,
+            random_seed=random_seed,
+            client=client,
+            checkpoint=progress,
+        )
+        kernel, removed = "columns", np.zeros(data.nD)
+        if METHODS[method].cells:
+            setup, removed = _process(setup, upward, error)
+            simulation, kernel = choose_simulation(
+                setup.data,
+                setup.mesh,
+                setup.active_cells,
+                explicit=METHODS[method].dense,
+                client=client,
+            )
+            setup = replace(setup, simulation=simulation)
+    details = {
+        "kernel": kernel,
+        "min_depth": setup.min_depth,
+        "max_depth": max_depth,
+        "outliers": [],
+    }
+    details["regional"] = {"kind": "none", "description": "none", "coefficients": {}}
+    if isinstance(regional, int):
+        details["regional"] |= {"kind": "polynomial", "description": f"degree {regional}"}
+    details["errors"] = {"source": "stated" if error is None else "given", "description": ""}
 
-    setup = _process(setup, regional, upward, error)
-    simulation, kernel = choose_simulation(
-        setup.data, setup.mesh, setup.active_cells, explicit=METHODS[method].dense, client=client
-    )
-    setup = replace(
-        setup, simulation=simulation, random_seed=random_seed, client=client, checkpoint=progress
-    )
-    details = {"kernel": kernel, "min_depth": setup.min_depth}
-    finish = partial(make_result, setup.data, simulation, method=method, start=start)
+    def finish(outcome: Outcome) -> Result:
+        if outcome.regional is None:
+            outcome = replace(outcome, regional=removed)
+        predicted = outcome.predicted
+        if predicted is None:
+            predicted = np.asarray(setup.simulation.dpred(outcome.model), dtype=float)
+        for note in outcome.notes:
+            logger.info(note)
+        own: dict[str, Any] = {"details": details | outcome.details, "notes": notes + outcome.notes}
+        own["predicted"] = predicted
+        return Result(
+            **vars(outcome) | own,
+            mesh=setup.mesh,
+            active_cells=setup.active_cells,
+            data=setup.data,
+            method=method,
+            seconds=time.perf_counter() - start,
+            frame=frame,
+        )
+
     try:
-        with quiet_simpeg():
-            return finish(run(setup, **options), details=details)
+        with noting_warnings(notes), quiet_simpeg():
+            outcome = run(setup, **options)
     except KeyboardInterrupt as interrupt:
         if (state := progress.latest) is not None:
             progress.flush()
             outcome = Outcome(state["model"], False, "interrupted", [*state["history"]])
-            vars(interrupt)["result"] = finish(outcome, details=details)
+            vars(interrupt)["result"] = finish(outcome)
         raise
+    result = finish(outcome)
+    for note in body_notes(result):
+        result.notes.append(note)
+        warnings.warn(note, InputWarning, stacklevel=2)
+    return result
 
 
-def prepare(
-    data: Data,
-    mesh: Any,
-    bounds: Any,
-    active_cells: ArrayLike | None = None,
-    topography: ArrayLike | None = None,
-    reference_model: ArrayLike | None = None,
-    hard_cells: ArrayLike | None = None,
-    min_depth: float | str | None = None,
-) -> Setup:
-    """Check the arguments of `invert` against each other, and build the mesh if there is none."""
-    check_data(data)
-    mesh, active = mesh_and_ground(data, mesh, active_cells, topography)
-    check_placement(data, mesh, active)
-    size = int(active.sum())
-    lower, upper = checked_bounds(bounds, size)
-    reference = per_cell(0 if reference_model is None else reference_model, size, "reference_model")
-    require_finite(reference, "reference_model")
-    hard = cell_mask(hard_cells, size, "hard_cells", default=False)
-    check_hard_values(hard, reference, lower, upper)
-    if isinstance(min_depth, str) and min_depth != "euler":
-        raise InputError(f"min_depth must be a number of metres or 'euler', not {min_depth!r}.")
-    if min_depth is not None and not isinstance(min_depth, str):
-        hard |= _too_shallow(mesh, active, min_depth)
-    return Setup(data, mesh, active, lower, upper, reference.clip(lower, upper), hard, min_depth)
+def _checked_regional(regional: Any) -> int | str | None:
+    if isinstance(regional, Integral) and not isinstance(regional, bool) and int(regional) >= 0:
+        return int(regional)
+    if regional is None or (isinstance(regional, str) and regional in ("auto", "none")):
+        return "auto" if regional == "auto" else None
+    raise InputError(
+        f"The regional's degree must be a whole number from 0, 'auto' or 'none', not {regional!r}."
+    )
 
 
-def _process(setup: Setup, regional: int | None, upward: float | None, error: Any) -> Setup:
-    """Remove the regional, find the minimum depth and continue upward, where they are asked for."""
-    data, mesh, hard, min_depth = setup.data, setup.mesh, setup.hard_cells, setup.min_depth
-    if regional is not None:
-        residual = remove_regional(data, regional, bounds=(setup.lower, setup.upper))
-        data = with_errors(residual, error)
-    if isinstance(min_depth, str):
-        height = height_above_ground(mesh, setup.active_cells, survey_rows(data.survey)[0])
+def _process(setup: Setup, upward: float | None, error: Any) -> tuple[Setup, Array]:
+    """The problem after the processing that was asked for, and the regional that was removed."""
+    data, removed = setup.data, np.zeros(setup.data.nD)
+    if isinstance(setup.regional, int):
+        residual = remove_regional(data, setup.regional, bounds=(setup.lower, setup.upper))
+        data, removed = with_errors(residual, error), data.dobs - residual.dobs
+    if isinstance(setup.min_depth, str):
+        height = height_above_ground(setup.mesh, setup.active_cells, survey_rows(data.survey)[0])
         min_depth = max(0.0, estimate_min_depth(data) - max(0.0, height))
         logger.info("Minimum depth from Euler solutions: %.3g m", min_depth)
-        hard = hard | _too_shallow(mesh, setup.active_cells, min_depth)
+        setup = within_depths(replace(setup, min_depth=min_depth))
     if upward:
         data = with_errors(continue_upward(data, upward), error)
     check_data(data)
-    check_reach(data, mesh, setup.lower, setup.upper)
-    if (hard | (setup.lower == setup.upper)).all():
+    check_reach(data, setup.mesh, setup.lower, setup.upper)
+    if (setup.hard_cells | (setup.lower == setup.upper)).all():
         raise InputError("No cell is free to change: check the bounds, hard cells and min_depth.")
-    return replace(setup, data=data, hard_cells=hard, min_depth=min_depth)
+    return replace(setup, data=data), removed
 
 
 def _identity(setup: Setup, settings: list[Any]) -> dict[str, list[Any]]:
@@ -215,40 +260,14 @@ def make_result(
     data: Data, simulation: Any, outcome: Outcome, method: str, start: float, details: Any
 ) -> Result:
     """The result of a run that began at `start` on the performance counter."""
+    fields: dict[str, Any] = vars(outcome) | {"details": details | outcome.details}
+    fields["predicted"] = np.asarray(simulation.dpred(outcome.model), dtype=float)
+    fields["regional"] = np.zeros(data.nD)
     return Result(
-        **vars(outcome) | {"details": details | outcome.details},
+        **fields,
         mesh=simulation.mesh,
         active_cells=simulation.active_cells,
         data=data,
-        predicted=np.asarray(simulation.dpred(outcome.model), dtype=float),
         method=method,
         seconds=time.perf_counter() - start,
     )
-
-
-def mesh_and_ground(
-    data: Data, mesh: Any, active_cells: ArrayLike | None, topography: ArrayLike | None
-) -> tuple[Any, NDArray[np.bool_]]:
-    """The given mesh or a new one, and its active cells."""
-    if active_cells is not None and (mesh is None or topography is not None):
-        raise InputError("active_cells need a mesh, and take the place of the topography.")
-    if mesh is None:
-        return build_mesh(data, topography=topography)
-    if not isinstance(mesh, TensorMesh | TreeMesh) or mesh.dim == 1:
-        raise InputError(
-            f"mesh must be a 2D or 3D tensor or tree mesh, not a {type(mesh).__name__}."
-        )
-    check_metres(data)
-    if topography is None:
-        return mesh, active_mask(mesh, active_cells)
-    return mesh, below_ground(mesh, checked_topography(topography, survey_rows(data.survey)[0]))
-
-
-def _too_shallow(mesh: Any, active: NDArray[np.bool_], min_depth: float) -> NDArray[np.bool_]:
-    require(0 <= min_depth < np.inf, min_depth, "min_depth", "zero or more metres")
-    depths = cell_depths(mesh, active)
-    if min_depth > depths.max():
-        raise InputError(
-            f"min_depth is {min_depth:g} m, but the deepest cell lies at {depths.max():g} m."
-        )
-    return depths < min_depth

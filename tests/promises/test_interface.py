@@ -13,7 +13,9 @@ SIGNATURES, FLAGS = (
     for name in ("signatures", "flags")
 )
 # Defaults that gave wrong results, with their new values. The old value is still accepted.
-CORRECTED_DEFAULTS = {}
+CORRECTED_DEFAULTS = {
+    "simpeg_safo.gravity.invert(regional)": "auto",
+}
 
 
 def broken_calls(old, new):

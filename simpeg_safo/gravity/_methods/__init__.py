@@ -8,10 +8,15 @@ from ..._errors import InputError
 
 
 class GravityMethod(NamedTuple):
-    """A function from a `Setup` to an `Outcome`, and whether it needs the kernel's entries."""
+    """A function from a `Setup` to an `Outcome`, and what it needs.
+
+    `dense` asks for the kernel's entries. A method without `cells` gets no kernel, and finds the
+    regional field itself.
+    """
 
     function: str
     dense: bool
+    cells: bool = True
 
 
 METHODS = {

@@ -13,6 +13,7 @@ from simpeg.optimization import ProjectedGNCG
 from ..._checkpoint import Checkpoint
 from ..._typing import Array
 from ...regularization import Compactness
+from .._survey.frame import MapFrame
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,10 @@ class Setup:
     """A checked gravity problem. Per-cell arrays run over the active cells.
 
     The simulation is linear in the density contrast, with an identity map. `hard_cells`, held
-    at `reference_model`, include those that `min_depth` holds at zero. A method that
-    iterates hands its state to `checkpoint`, and starts from the one that it finds there.
+    at `reference_model`, include those outside `min_depth` and `max_depth`. `regional` is "auto",
+    a degree or None: what is still to be found in the data. `outliers` are the indices of
+    spikes. A method that iterates hands its state to `checkpoint`, and starts from the one that
+    it finds there.
     """
 
     data: Data
@@ -32,6 +35,11 @@ class Setup:
     reference_model: Array
     hard_cells: NDArray[np.bool_]
     min_depth: Any
+    max_depth: float | None = None
+    topography: Array | None = None
+    regional: int | str | None = None
+    outliers: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    frame: MapFrame = field(default_factory=MapFrame)
     simulation: Any = None
     random_seed: int | None = None
     client: Any = None
@@ -53,7 +61,8 @@ class Outcome:
     """A method's model and how it got there.
 
     `history` is chi2/N at the start and after each iteration. `details` (JSON values) go into the
-    summary, and `cell_values` (one value an active cell) are written beside the model.
+    summary, and `cell_values` (one value an active cell) are written beside the model. The other
+    fields are those of `Result`. Without `predicted`, the simulation predicts the data.
     """
 
     model: Array
@@ -62,3 +71,7 @@ class Outcome:
     history: list[float]
     details: dict[str, Any] = field(default_factory=dict)
     cell_values: dict[str, Array] = field(default_factory=dict)
+    predicted: Array | None = None
+    regional: Array | None = None
+    notes: list[str] = field(default_factory=list)
+    basement: Any = None

@@ -15,7 +15,6 @@ def run_lp(
     setup: Setup,
     *,
     formulation: str | None = None,
-    max_depth: float | None = None,
     tolerance: ArrayLike | None = None,
     target_misfit: float | None = None,
     time_limit: float | None = None,
@@ -28,7 +27,7 @@ def run_lp(
         setup.inverse_problem(),
         formulation=formulation,
         min_depth=setup.min_depth,
-        max_depth=max_depth,
+        max_depth=setup.max_depth,
         tolerance=tolerance,
         target_misfit=target_misfit,
         time_limit=time_limit,
@@ -36,7 +35,6 @@ def run_lp(
     model = inversion.run(setup.reference_model)
     details: dict[str, Any] = {
         "formulation": inversion.formulation_used,
-        "max_depth": max_depth,
         "mean_absolute_residual": inversion.misfit,
         "outliers": np.flatnonzero(inversion.outliers).tolist(),
     }

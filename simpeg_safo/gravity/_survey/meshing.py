@@ -16,6 +16,7 @@ from ..._log import logger
 from ..._memory import require_memory
 from ..._typing import Array
 from .._forward.dense import survey_rows
+from .frame import to_mesh_frame
 from .stations import check_metres, nearest_spacing
 
 _MARGIN = 2  # even cells beyond the outermost stations
@@ -64,8 +65,20 @@ def build_mesh(
     >>> mesh.shape_cells, float(mesh.h[0].min()), float(mesh.h[2].min())
     ((32, 32, 18), 5.0, 2.5)
     """
+    data, topography, _ = to_mesh_frame(data, None, topography)
     check_metres(data)
     stations, _ = survey_rows(data.survey)
+    ground = None if topography is None else checked_topography(topography, stations)
+    return mesh_under(stations, ground, cell_size, depth)
+
+
+def mesh_under(
+    stations: Array,
+    ground: Array | None,
+    cell_size: tuple[float, float] | None = None,
+    depth: float | None = None,
+) -> tuple[TensorMesh, NDArray[np.bool_]]:
+    """`build_mesh` for checked stations and points on the ground, in the mesh's coordinates."""
     xy = stations[:, : 2 if np.ptp(stations[:, 1]) else 1].copy()
     spacing, extent = _spacing(xy)
     if cell_size is not None:
@@ -74,7 +87,7 @@ def build_mesh(
         require_positive(cell_size, "cell_size")
     depth = extent / (2 if xy.shape[1] == 2 else 3) if depth is None else depth
     require_positive(depth, "depth")
-    points = stations if topography is None else checked_topography(topography, stations)
+    points = stations if ground is None else ground
     lowest, highest = _ground_range(points, xy)
 
     factor = 1.0

@@ -41,8 +41,8 @@ def check_metres(data: Data) -> None:
     impossible = gz.size and np.ptp(gz) > 20 * SLAB * np.ptp(xy, axis=0).max()
     message = (
         f"The stations look like degrees (x {xy[:, 0].min():g} to {xy[:, 0].max():g}, y "
-        f"{xy[:, 1].min():g} to {xy[:, 1].max():g}, {spacing:.3g} apart). Project them to metres, "
-        "such as UTM."
+        f"{xy[:, 1].min():g} to {xy[:, 1].max():g}, {spacing:.3g} apart). Name the columns "
+        "longitude and latitude, or give --crs EPSG:4326; if they are in km, give --length-unit km."
     )
     if 0 < spacing < 0.02 or (0 < spacing < 1 and impossible):
         raise InputError(message)
