@@ -1,51 +1,145 @@
-"""Explicit Jacobians of any simulation, and a SimPEG objective as a sum of squares."""
+"""The one way to the Jacobian of any simulation."""
 
+import warnings
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from simpeg.data_misfit import L2DataMisfit
+from scipy.sparse.linalg import LinearOperator
+from simpeg.simulation import LinearSimulation
 
+from .._log import logger
 from .._memory import require_memory
 from .._typing import Array
-from .residuals import ResidualMisfit
+
+# A simulation with storeJ=False is asked for a matrix up to this size. One solve a datum then
+# replaces two solves a source for each of some hundred products.
+_MOST_UNSTORED_BYTES = 1e9
+# getJ and Jvec agree if no datum differs by this share of its row's length. Derived: it lies well
+# above single precision.
+_AGREEMENT = 1e-3
+
+
+def kernel_of(simulation: Any) -> Any:
+    """The ``G`` of a linear simulation, as an array, a sparse matrix or an operator; or None."""
+    if not isinstance(simulation, LinearSimulation):
+        return None
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "G has not been implemented")
+            return simulation.G
+    except NotImplementedError:
+        return None
+
+
+def is_matrix_free(simulation: Any) -> bool:
+    """Whether a simulation was made to do without a stored Jacobian."""
+    return bool(
+        getattr(simulation, "matrix_free", False)
+        or getattr(simulation, "store_sensitivities", None) == "forward_only"
+        or isinstance(kernel_of(simulation), LinearOperator)
+    )
 
 
 class Jacobian:
-    """A simulation's Jacobian at one model: the `matrix` of ``getJ`` if it has one, or products."""
+    """A simulation's Jacobian at the model `m`, whose fields `f` it must have computed last.
 
-    def __init__(self, simulation: Any, m: Array, f: Any) -> None:
+    ``Jvec`` and ``Jtvec`` define it, as they do for SimPEG's optimizers. The matrix of ``getJ``
+    stands in for them where it is quicker, and only once it has been checked against ``Jvec``.
+    """
+
+    def __init__(self, simulation: Any, m: Array, f: Any = None) -> None:
         self._simulation, self._m, self._f = simulation, m, f
-        try:
-            J = simulation.getJ(m, f=f)
-        except (AttributeError, NotImplementedError):
-            J = None
-        J = J.toarray() if sp.issparse(J) else J
-        self.matrix = (
-            np.asarray(J) if isinstance(J, np.ndarray) and J.shape[1:] == m.shape else None
-        )
+
+    @cached_property
+    def matrix(self) -> Array | None:
+        """The checked matrix, not to be changed; None if there is none, or products are better."""
+        simulation, size = self._simulation, self._m.size
+        if is_matrix_free(simulation):
+            return None
+        kernel = kernel_of(simulation)
+        if kernel is not None and kernel.shape[1] <= size:
+            return None  # It would only be a copy of the kernel.
+        unstored = not getattr(simulation, "storeJ", True)
+        if unstored and not isinstance(simulation, ExplicitJacobian):
+            return self._checked if 8.0 * self._n_data * size <= _MOST_UNSTORED_BYTES else None
+        return self._checked
 
     def forward(self, v: Array) -> Array:
         """The product with a change of the model."""
         J = self.matrix
-        return self._simulation.Jvec(self._m, v, f=self._f) if J is None else J @ v.astype(J.dtype)
+        return self._jvec(v) if J is None else J @ v.astype(J.dtype)
 
     def adjoint(self, u: Array) -> Array:
         """The transpose's product with a vector of data."""
         J = self.matrix
         v = self._simulation.Jtvec(self._m, u, f=self._f) if J is None else u.astype(J.dtype) @ J
-        return np.asarray(v, dtype=float)
+        return np.asarray(v, dtype=float).ravel()
 
     def dense(self) -> Array:
-        """The matrix, if need be from one product a column or a row."""
+        """The matrix, for those who need its entries; if need be, from one product a column or row.
+
+        A matrix-free simulation is still not asked for ``getJ``, whose kernel may be far larger.
+        """
         if self.matrix is not None:
             return self.matrix
-        n_data, size = self._simulation.dpred(self._m, f=self._f).size, self._m.size
+        n_data, size = self._n_data, self._m.size
         require_memory(8.0 * n_data * size, "The Jacobian", "Use fewer data or parameters.")
-        return (
-            by_columns(self.forward, size) if size <= n_data else by_columns(self.adjoint, n_data).T
-        )
+        if not is_matrix_free(self._simulation) and self._checked is not None:
+            return self._checked
+        if size <= n_data:
+            return by_columns(self.forward, size)
+        return by_columns(self.adjoint, n_data).T
+
+    @cached_property
+    def _n_data(self) -> int:
+        survey = getattr(self._simulation, "survey", None)
+        return getattr(survey, "nD", 0) or self._simulation.dpred(self._m, f=self._f).size
+
+    def _jvec(self, v: Array) -> Array:
+        return np.asarray(self._simulation.Jvec(self._m, v, f=self._f)).ravel()
+
+    @cached_property
+    def _checked(self) -> Array | None:
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "G has not been implemented")
+                J = self._simulation.getJ(self._m, f=self._f)
+        except (AttributeError, NotImplementedError):
+            return None
+        J = J.toarray() if sp.issparse(J) and 8.0 * np.prod(J.shape) <= _MOST_UNSTORED_BYTES else J
+        if not isinstance(J, np.ndarray) or J.shape[1:] != self._m.shape or J.dtype.kind == "c":
+            return None
+        J = np.asarray(J, dtype=np.result_type(J, np.float32))
+        if isinstance(self._simulation, ExplicitJacobian):
+            return J
+        try:
+            return self._reconciled(J)
+        except NotImplementedError:  # There is no Jvec to disagree with.
+            return J
+
+    def _reconciled(self, J: Array) -> Array | None:
+        """`J` if it agrees with Jvec, or does so with its rows scaled, as in SimPEG's IP."""
+        probes = np.random.default_rng(0).standard_normal((3, J.shape[1])).astype(J.dtype)
+        lengths = np.sqrt(np.einsum("ij,ij->i", J, J, dtype=float))
+        true = self._jvec(probes[0].astype(float))
+
+        def agrees(scales: Any) -> bool:
+            error = abs(scales * (J @ probes[0]) - true)
+            return bool((error <= _AGREEMENT * abs(scales) * lengths).all())
+
+        if true.size == len(J):
+            if agrees(1.0):
+                return J
+            given = probes[1:] @ J.T
+            wanted = np.array([self._jvec(probe.astype(float)) for probe in probes[1:]])
+            scales = np.sum(given * wanted, axis=0) / np.maximum(np.sum(given**2, axis=0), 1e-300)
+            if agrees(scales):
+                return J * scales[:, None].astype(J.dtype)
+        logger.debug("getJ of %s differs from its Jvec.", type(self._simulation).__name__)
+        return None
 
 
 class ExplicitJacobian:
@@ -73,73 +167,3 @@ class ExplicitJacobian:
 def by_columns(product: Callable[[Array], Array], size: int) -> Array:
     """The matrix of a linear function."""
     return np.column_stack([np.ravel(product(np.eye(1, size, k)[0])) for k in range(size)])
-
-
-def weighted_rows(misfit: Any, m: Array, f: Any) -> tuple[Array, Array] | None:
-    """(w, J) such that the misfit's Gauss-Newton Hessian is 2 J' w^2 J, if it has that form."""
-    if isinstance(misfit, ResidualMisfit):
-        residuals, slopes = misfit.residuals_at(m, f)
-        weights = slopes * np.sqrt(misfit.robust_weights(residuals))
-    elif type(misfit) is L2DataMisfit and sp.triu(abs(misfit.W) + abs(misfit.W.T), 1).nnz == 0:
-        weights = misfit.W.diagonal()
-    else:
-        return None
-    J = Jacobian(misfit.simulation, m, f).matrix
-    return None if J is None else (weights, J)
-
-
-def dense_root(hessian: Array) -> Array:
-    """A matrix A with A'A equal to the positive part of a symmetric matrix."""
-    diagonal = np.abs(np.diag(hessian))
-    scales = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    values, vectors = np.linalg.eigh((hessian + hessian.T) / 2 / np.outer(scales, scales))
-    return np.sqrt(np.maximum(values, 0.0))[:, None] * vectors.T * scales
-
-
-class NormalEquations:
-    """Half the gradient and half the Gauss-Newton Hessian of an objective at one model.
-
-    The Hessian is the sum of J' w^2 J over `blocks`, and of the products in `others`.
-    """
-
-    def __init__(self, gradient: Array, others: list[Callable[[Array], Array]]) -> None:
-        self.gradient, self.others = gradient, others
-        self.blocks: list[tuple[Array, Array]] = []
-
-    @classmethod
-    def of_problem(cls, problem: Any, m: Array, fields: list[Any]) -> "NormalEquations":
-        """That of a ``BaseInvProblem``."""
-        whole = cls(np.zeros(m.size), [])
-        for (multiplier, misfit), f in zip(problem.dmisfit, fields, strict=True):
-            whole.add(multiplier, misfit, m, f=f)
-        if problem.beta:
-            whole.add(problem.beta, problem.reg, m)
-        return whole
-
-    def add(self, multiplier: float, term: Any, m: Array, **fields: Any) -> None:
-        """Add a misfit, which comes with its fields `f`, or a regularization."""
-        rows = weighted_rows(term, m, fields["f"]) if fields else None
-        self.gradient = self.gradient + multiplier / 2 * term.deriv(m, **fields)
-        if rows is not None:
-            self.blocks.append((rows[0] * multiplier**0.5, rows[1]))
-            return
-        hessian: Any = None if fields else term.deriv2(m)
-        if sp.issparse(hessian):
-            self.others.append((multiplier / 2 * hessian).dot)
-        else:
-            self.others.append(lambda v: multiplier / 2 * term.deriv2(m, v, **fields))
-
-    def product(self, v: Array) -> Array:
-        """Half the Hessian times a vector."""
-        total = np.zeros(v.size)
-        for weights, J in self.blocks:
-            total += (weights**2 * (J @ v.astype(J.dtype))).astype(J.dtype) @ J
-        return sum((other(v) for other in self.others), total)
-
-    def matrix(self) -> Array:
-        """A, of which A'A is half the Hessian."""
-        rows = [weights[:, None] * J for weights, J in self.blocks]
-        if self.others:
-            size = self.gradient.size
-            rows.append(dense_root(np.sum([by_columns(other, size) for other in self.others], 0)))
-        return np.vstack(rows)

@@ -15,9 +15,9 @@ from .._errors import ConvergenceWarning, InputError
 from .._log import Progress
 from .._numerics.least_squares.damped import DampedSteps, ProjectedSteps
 from .._problem.evaluation import attempt, evaluate, publish
-from .._problem.jacobian import NormalEquations
 from .._problem.misfits import Evaluation
 from .._typing import Array
+from ._normal_equations import NormalEquations
 
 # Up to this many parameters, the whole matrix is decomposed.
 _MOST_FOR_SVD = 300
