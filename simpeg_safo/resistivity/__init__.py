@@ -9,7 +9,7 @@ from ._forward.mesh import build_mesh
 from ._forward.simulation import Simulation2D
 from ._forward.solver import BandedCholesky
 from ._invert import invert
-from ._result import Appraisal, Fit, Result
+from ._result import Appraisal, ErrorModel, Fit, Result
 from ._survey.profile import Profile
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "BandedCholesky",
     "Body",
     "BodyFit",
+    "ErrorModel",
     "Estimate",
     "Fit",
     "Profile",

@@ -1,6 +1,6 @@
 """What an inversion of a profile returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,39 @@ from numpy.typing import NDArray
 from .._typing import Array
 from ._bodies.body import BodyFit
 from ._survey.profile import Profile
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ErrorModel:
+    """Where the standard deviations of a :class:`Fit` came from.
+
+    Attributes
+    ----------
+    source : str
+        ``"given"`` as an argument, ``"stated"`` by the data, ``"assumed"``, ``"reciprocals"``,
+        ``"repeats"`` or ``"cross-validation"``.
+    description : str
+        What was used and why, in a sentence or two.
+    percent : float
+        The median standard deviation of the fitted readings, in per cent of their values.
+    relative, floor : float or None
+        What was fitted to the pairs, or else by cross-validation: a reading of size r has the
+        error ``hypot(relative * r, floor)``. The floor is in ohm, or in the IP unit.
+    pairs : (n_pairs, 2) array of int, or None
+        The indices of a reading and of its reciprocal or repeat.
+    pair_sizes, pair_errors : (n_pairs,) array or None
+        The mean size of each pair, and the error of one reading that it implies, which is their
+        difference over the root of two. In ohm, or in the IP unit.
+    """
+
+    source: str
+    description: str
+    percent: float = np.nan
+    relative: float | None = None
+    floor: float | None = None
+    pairs: NDArray[np.intp] | None = field(default=None, repr=False)
+    pair_sizes: Array | None = field(default=None, repr=False)
+    pair_errors: Array | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,6 +64,13 @@ class Fit:
         bodies, that of both kinds of data together in the last fit.
     converged : bool
     stop_reason : str
+    set_aside : dict
+        The index of each reading that took no part in the fit, and why: ``"outlier"``,
+        ``"bad electrode"``, ``"disagrees with its pair"``, ``"not positive"``, ``"null array"``
+        or, for IP, ``"resistance set aside"``.
+    bad_electrodes : tuple of int
+        The rows of ``profile.electrodes`` whose readings were all set aside.
+    error_model : ErrorModel
     """
 
     observed: Array
@@ -42,6 +82,9 @@ class Fit:
     history: tuple[float, ...]
     converged: bool
     stop_reason: str
+    set_aside: dict[int, str] = field(default_factory=dict)
+    bad_electrodes: tuple[int, ...] = ()
+    error_model: ErrorModel | None = None
     # Half the Hessian of the weighted regularization, and the cells that were free.
     penalty_hessian: tuple[Any, NDArray[np.bool_]] | None = None
 

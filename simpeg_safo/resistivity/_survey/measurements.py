@@ -1,7 +1,7 @@
 """Electrodes anywhere, and the DC resistivity and IP readings between them."""
 
-from dataclasses import KW_ONLY, dataclass
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,11 @@ from ..._typing import Array
 
 REMOTE = -1
 """The electrode number of a remote B or N."""
+# The fields that have a row for each reading.
+_BY_READING = (
+    *("abmn", "resistance", "geometric_factor", "standard_deviation"),
+    *("ip", "ip_standard_deviation", "ip_windows", "file_lines"),
+)
 
 
 def half_space_factor(
@@ -54,6 +59,12 @@ def _array(name: str, value: Any, shape: tuple[int, ...], finite: bool = True) -
     return array
 
 
+def _whole(values: NDArray) -> NDArray[np.int64]:
+    numbers = values.astype(np.int64)
+    numbers.flags.writeable = False
+    return numbers
+
+
 def refuse_any(is_bad: NDArray[np.bool_], fault: str) -> None:
     """Raise, with its number, for the first reading that has a fault."""
     if is_bad.any():
@@ -80,6 +91,11 @@ class Measurements:
     remote_b: Array | None = None
     remote_n: Array | None = None
     topography: Array | None = None
+    errors_are_stacking: bool = False
+    ip_windows: Array | None = None
+    ip_window_times: Array | None = None
+    map_coordinates: Array | None = None
+    file_lines: NDArray[np.int64] | None = None
     title: str = ""
     format: str = ""
     notes: tuple[str, ...] = ()
@@ -99,9 +115,15 @@ class Measurements:
             ("remote_b", (3,), True),
             ("remote_n", (3,), True),
             ("topography", points, True),
+            ("ip_windows", (self.n_data, -1), False),
+            ("ip_window_times", (-1, 2), True),
+            ("map_coordinates", (len(self.electrodes), 2), True),
+            ("file_lines", readings, True),
         ):
             if fields[name] is not None:
                 fields[name] = _array(name, fields[name], shape, finite)
+        if self.file_lines is not None:
+            fields["file_lines"] = _whole(self.file_lines)
         factor = self.geometric_factor
         if self.factor_is_stated is None:
             fields["factor_is_stated"] = factor is not None
@@ -120,9 +142,7 @@ class Measurements:
         ordered = np.sort(numbers, axis=1)
         twice = (np.diff(ordered, axis=1) == 0) & (ordered[:, 1:] != REMOTE)
         refuse_any(twice.any(axis=1), "uses one electrode twice")
-        checked = numbers.astype(np.int64)
-        checked.flags.writeable = False
-        return checked
+        return _whole(numbers)
 
     def _check_values(self) -> None:
         refuse_any(~(np.abs(self.geometric_factor) > 0), "has a geometric factor of zero or NaN")
@@ -135,6 +155,14 @@ class Measurements:
                 raise InputError("ip_standard_deviation is given without ip.")
             usable = np.isfinite(errors) & (errors >= 0)
             refuse_any(~usable & ~np.isnan(self.ip), "has a negative or missing IP error")
+        if (times := self.ip_window_times) is not None:
+            if (times[:, 0] < 0).any() or (times[:, 1] <= times[:, 0]).any():
+                raise InputError("Each IP window must start at 0 s or later, and end after that.")
+            if self.ip_windows is not None and self.ip_windows.shape[1] != len(times):
+                raise InputError(
+                    f"ip_windows has {self.ip_windows.shape[1]} windows, but ip_window_times "
+                    f"has {len(times)}."
+                )
 
     def __repr__(self) -> str:
         ip = "" if self.ip is None else f", IP in {self.ip_unit or 'an unknown unit'}"
@@ -156,3 +184,16 @@ class Measurements:
         """Resistance times `geometric_factor`, in ohm-m; NaN for a null array."""
         factor = self.geometric_factor
         return self.resistance * np.where(np.isfinite(factor), factor, np.nan)
+
+    def select(self, readings: ArrayLike) -> Self:
+        """A copy with only some readings, given by a mask or by indices. All electrodes stay."""
+        try:
+            rows = np.arange(self.n_data)[np.asarray(readings)].ravel()
+        except IndexError:
+            raise InputError(
+                f"readings must be a mask over the {self.n_data} readings, or their indices."
+            ) from None
+        if not rows.size:
+            raise InputError("No reading is left.")
+        fields = {name: getattr(self, name) for name in _BY_READING}
+        return replace(self, **{name: v[rows] for name, v in fields.items() if v is not None})

@@ -1,5 +1,8 @@
 """One line of DC resistivity and IP readings."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from simpeg import Data
@@ -61,6 +64,18 @@ class Profile(Measurements):
         at infinity.
     topography : (n, 2) array, optional
         Horizontal x and elevation of the ground, where it is known beyond the electrodes.
+    errors_are_stacking : bool, optional
+        Whether `standard_deviation` is only the scatter of an instrument's repeated pulses. That
+        is a lower limit, so :func:`invert` then finds the errors from the data.
+    ip_windows : (n_data, n_windows) array, optional
+        The decay of each reading, in mV/V. NaN marks a window that was not measured.
+    ip_window_times : (n_windows, 2) array, optional
+        The start and the end of each window, in seconds after the current is switched off.
+        Without `ip_windows`, one row gives the span over which `ip` was integrated.
+    map_coordinates : (n_electrodes, 2) array, optional
+        Easting and northing of each electrode.
+    file_lines : (n_data,) array of int, optional
+        The line, or the record, of each reading in its file, counted from 1.
     title, format : str, optional
         The title and the format of the file.
     notes : tuple of str, optional
@@ -87,6 +102,41 @@ class Profile(Measurements):
         if self.topography is not None and (np.diff(self.topography[:, 0]) <= 0).any():
             raise InputError("topography must be sorted by increasing x, with no x repeated.")
         super()._check_values()
+
+    def join(self, *others: "Profile", tolerance: float | None = None) -> "Profile":
+        """One profile with these readings and then those of others, measured on the same line.
+
+        Electrodes whose x differ by at most `tolerance` are one, at the place that the earliest
+        profile gives it. By default that is a hundredth of the usual spacing. Errors or IP that
+        only some profiles have become zero (not stated) or NaN (not measured) for the others.
+        """
+        parts = (self, *others)
+        if not all(isinstance(part, Profile) for part in parts):
+            raise InputError("Only profiles can be joined to a profile.")
+        points = np.vstack([part.electrodes for part in parts])
+        if tolerance is None:
+            tolerance = 0.01 * float(np.median(np.diff(self.electrodes[:, 0])))
+        order = np.argsort(points[:, 0], kind="stable")
+        numbers = np.empty(len(points), dtype=np.int64)
+        numbers[order] = np.r_[0, np.cumsum(np.diff(points[order, 0]) > tolerance)]
+        first = np.unique(numbers, return_index=True)[1]
+        own = np.split(numbers, np.cumsum([len(part.electrodes) for part in parts[:-1]]))
+        abmn = [np.r_[new, REMOTE][part.abmn] for new, part in zip(own, parts, strict=True)]
+        fields = _joined_readings(parts)
+        mapped = [part.map_coordinates for part in parts if part.map_coordinates is not None]
+        fields["map_coordinates"] = np.vstack(mapped)[first] if len(mapped) == len(parts) else None
+        if ground := [part.topography for part in parts if part.topography is not None]:
+            surface = np.vstack(ground)
+            fields["topography"] = surface[np.unique(surface[:, 0], return_index=True)[1]]
+        return replace(
+            self,
+            electrodes=points[first],
+            abmn=np.vstack(abmn),
+            factor_is_stated=any(part.factor_is_stated for part in parts),
+            errors_are_stacking=any(part.errors_are_stacking for part in parts),
+            notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+            **fields,
+        )
 
     @property
     def simpeg_order(self) -> NDArray[np.int64]:
@@ -185,6 +235,33 @@ class Profile(Measurements):
             ip_unit="" if ip is None else ip_unit,
             format="SimPEG",
         )
+
+
+def _joined_readings(parts: tuple[Profile, ...]) -> dict[str, Any]:
+    """The values by reading of several profiles, end to end, and what they must agree on."""
+    with_ip = [part for part in parts if part.ip is not None]
+    fields: dict[str, Any] = {}
+    for name, concerned in (
+        ("remote_b", [part for part in parts if (part.abmn[:, 1] == REMOTE).any()]),
+        ("remote_n", [part for part in parts if (part.abmn[:, 3] == REMOTE).any()]),
+        ("ip_unit", with_ip),
+        ("ip_window_times", with_ip),
+    ):
+        first, *rest = [getattr(part, name) for part in concerned or parts[:1]]
+        if not all(np.array_equal(first, value) for value in rest):
+            raise InputError(f"The profiles differ in {name}, so they cannot be joined.")
+        fields[name] = first
+    missing = {"standard_deviation": 0.0, "ip_standard_deviation": 0.0, "file_lines": 0}
+    for name in ("resistance", "geometric_factor", "ip", "ip_windows", *missing):
+        values = [getattr(part, name) for part in parts]
+        shapes = {value.shape[1:] for value in values if value is not None}
+        if len(shapes) > 1:
+            raise InputError("The profiles differ in their IP windows, so they cannot be joined.")
+        for shape in shapes:
+            blanks = (np.full((part.n_data, *shape), missing.get(name, np.nan)) for part in parts)
+            rows = [blank if v is None else v for v, blank in zip(values, blanks, strict=True)]
+            fields[name] = np.concatenate(rows)
+    return fields
 
 
 def _survey_positions(data: Data) -> NDArray[np.float64]:

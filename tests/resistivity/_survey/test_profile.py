@@ -8,6 +8,7 @@ from simpeg.electromagnetics.static import resistivity as dc
 from simpeg.electromagnetics.static.utils import apparent_resistivity_from_voltage
 
 from simpeg_safo import InputError
+from simpeg_safo.resistivity._survey.measurements import Measurements
 from simpeg_safo.resistivity._survey.profile import Profile
 
 ELECTRODES = np.c_[np.arange(6) * 2.0, np.zeros(6)]
@@ -75,3 +76,37 @@ def test_simpeg_currents_and_apparent_resistivities_become_resistances():
 def test_bad_input_is_refused(profile, change, message):
     with pytest.raises(InputError, match=message):
         replace(profile, **change)
+
+
+def wenner_line(start, **fields):
+    electrodes = np.column_stack([start + np.arange(5.0), np.zeros(5)])
+    return Profile(electrodes, [[0, 3, 1, 2], [1, 4, 2, 3]], [start + 1, start + 2], **fields)
+
+
+def test_selection_takes_every_value_of_a_reading_along():
+    whole = wenner_line(0, ip=[5, 6], ip_windows=[[9, 3], [8, 4]], file_lines=[7, 9])
+    for chosen in ([1], [False, True]):
+        part = whole.select(chosen)
+        assert (part.abmn.tolist(), part.resistance[0], part.ip[0]) == ([[1, 4, 2, 3]], 2, 6)
+        assert (part.ip_windows.tolist(), part.file_lines.tolist()) == ([[8, 4]], [9])
+    for chosen, message in (([2], "indices"), ([True], "mask"), ([False, False], "No reading")):
+        with pytest.raises(InputError, match=message):
+            whole.select(chosen)
+
+
+def test_joined_profiles_share_electrodes_and_keep_their_readings():
+    east = wenner_line(2.001, ip=[5, 6], ip_unit="ms", standard_deviation=[0.1, 0.2])
+    joined = wenner_line(0).join(east)
+    np.testing.assert_allclose(joined.electrodes[:, 0], [0, 1, 2, 3, 4, 5.001, 6.001])
+    np.testing.assert_allclose(joined.positions[2:], east.positions, atol=2e-3)
+    np.testing.assert_array_equal(joined.ip, [np.nan, np.nan, 5, 6])
+    assert (joined.ip_unit, joined.standard_deviation.tolist()) == ("ms", [0, 0, 0.1, 0.2])
+    with pytest.raises(InputError, match="differ in ip_unit"):
+        east.join(wenner_line(0, ip=[1, 2], ip_unit="mrad"))
+
+
+def test_measurements_lie_anywhere_and_in_any_order():
+    square = Measurements([[1, 1, 0], [0, 1, 0], [1, 0, 0], [0, 0, 0]], [[0, 1, 2, 3]], [1.0])
+    assert square.geometric_factor[0] == pytest.approx(2 * np.pi / (2 - 2**0.5))
+    with pytest.raises(InputError, match="one electrode twice"):
+        Measurements(square.electrodes, [[0, 1, 2, 0]], [1.0])
