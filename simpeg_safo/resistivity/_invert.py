@@ -77,7 +77,7 @@ def invert(
     bounds : (lower, upper), optional
         In ohm-m.
     bodies : list of Body, optional
-        Where ``"polygons"`` starts. By default they are proposed from the smooth section.
+        Where ``"polygons"`` starts. By default a search finds them from the smooth section.
     quasi_newton : bool, optional
         Update the Jacobian of the resistivity cells by Broyden's rule while that serves.
     chifact : float, optional

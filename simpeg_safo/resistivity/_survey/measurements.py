@@ -96,6 +96,7 @@ class Measurements:
     ip_window_times: Array | None = None
     map_coordinates: Array | None = None
     file_lines: NDArray[np.int64] | None = None
+    reading_numbers: NDArray[np.int64] | None = None
     title: str = ""
     format: str = ""
     notes: tuple[str, ...] = ()
@@ -119,11 +120,13 @@ class Measurements:
             ("ip_window_times", (-1, 2), True),
             ("map_coordinates", (len(self.electrodes), 2), True),
             ("file_lines", readings, True),
+            ("reading_numbers", readings, True),
         ):
             if fields[name] is not None:
                 fields[name] = _array(name, fields[name], shape, finite)
-        if self.file_lines is not None:
-            fields["file_lines"] = _whole(self.file_lines)
+        for name in ("file_lines", "reading_numbers"):
+            if fields[name] is not None:
+                fields[name] = _whole(fields[name])
         factor = self.geometric_factor
         if self.factor_is_stated is None:
             fields["factor_is_stated"] = factor is not None
@@ -175,6 +178,12 @@ class Measurements:
         return len(self.abmn)
 
     @property
+    def numbers(self) -> NDArray[np.int64]:
+        """The number by which messages name each reading: from 1, and kept by `select`."""
+        stated = self.reading_numbers
+        return np.arange(1, self.n_data + 1) if stated is None else stated
+
+    @property
     def positions(self) -> Array:
         """The rows of `electrodes` for A, B, M and N of each reading; NaN where remote."""
         return np.vstack([self.electrodes, np.nan * self.electrodes[0]])[self.abmn]
@@ -196,4 +205,5 @@ class Measurements:
         if not rows.size:
             raise InputError("No reading is left.")
         fields = {name: getattr(self, name) for name in _BY_READING}
+        fields["reading_numbers"] = self.numbers
         return replace(self, **{name: v[rows] for name, v in fields.items() if v is not None})

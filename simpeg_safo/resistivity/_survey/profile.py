@@ -76,6 +76,8 @@ class Profile(Measurements):
         Easting and northing of each electrode.
     file_lines : (n_data,) array of int, optional
         The line, or the record, of each reading in its file, counted from 1.
+    reading_numbers : (n_data,) array of int, optional
+        The numbers that the readings had before some were left out.
     title, format : str, optional
         The title and the format of the file.
     notes : tuple of str, optional
@@ -132,6 +134,7 @@ class Profile(Measurements):
             self,
             electrodes=points[first],
             abmn=np.vstack(abmn),
+            reading_numbers=None,
             factor_is_stated=any(part.factor_is_stated for part in parts),
             errors_are_stacking=any(part.errors_are_stacking for part in parts),
             notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
