@@ -1,25 +1,23 @@
 """Compiled loops for genes of -1, 0 and 1: annealed flips, and the flood fill of a body."""
 
-import numba
 import numpy as np
 
 from ..._typing import Array
-
-_compiled = numba.njit(cache=True, fastmath=True, nogil=True, error_model="numpy")
+from ..compiled import compiled
 
 # Every cell's pull is computed afresh once in this many sweeps. In between, a flip that its last
 # pull puts more than _DOUBT thermal standard deviations out of reach is refused unseen.
 _REFRESH, _DOUBT = 8, 1.5
 
 
-@_compiled
+@compiled
 def _draw(state: Array) -> float:
     """A number in (0, 1) from the high bits of a 64-bit linear congruential generator."""
     state[0] = state[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return (np.int64(state[0] >> np.uint64(32)) + 0.5) * 2.0**-32
 
 
-@_compiled
+@compiled
 def _dot(columns: Array, cell: int, other: Array) -> float:
     total = other.dtype.type(0)
     for k in range(other.size):
@@ -27,7 +25,7 @@ def _dot(columns: Array, cell: int, other: Array) -> float:
     return total
 
 
-@_compiled
+@compiled
 def flood(genes: Array, cell: int, first: Array, neighbours: Array) -> Array:
     """The cells that are joined to `cell` through faces and have its gene."""
     found, seen = np.empty(genes.size, np.int64), np.zeros(genes.size, np.bool_)
@@ -43,7 +41,7 @@ def flood(genes: Array, cell: int, first: Array, neighbours: Array) -> Array:
     return found[:count]
 
 
-@_compiled
+@compiled
 def anneal(
     genes: Array,
     misfit: tuple[Array, Array, Array, Array],
