@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 
-_OPTIONS = {"fastmath": True, "nogil": True, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {"fastmath": True, "nogil": True, "error_model": "numpy"}
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:

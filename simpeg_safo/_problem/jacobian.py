@@ -62,8 +62,7 @@ class Jacobian:
         kernel = kernel_of(simulation)
         if kernel is not None and kernel.shape[1] <= size:
             return None  # It would only be a copy of the kernel.
-        unstored = not getattr(simulation, "storeJ", True)
-        if unstored and not isinstance(simulation, ExplicitJacobian):
+        if not getattr(simulation, "storeJ", True):
             return self._checked if 8.0 * self._n_data * size <= _MOST_UNSTORED_BYTES else None
         return self._checked
 
@@ -158,10 +157,18 @@ class ExplicitJacobian:
         return (J.T @ np.asarray(v, dtype=J.dtype)).astype(float)
 
     def getJtJdiag(self, m: Array, W: Any = None, f: Any = None) -> Array:
-        """The diagonal of J' W' W J, for diagonal data weights `W`."""
+        """The diagonal of J' W' W J, for SimPEG's sensitivity weights and preconditioners."""
         J = self.getJ(m, f=f)
+        if W is not None and not is_diagonal(W):
+            J, W = W @ J, None
         weights = np.ones(len(J)) if W is None else W.diagonal() ** 2
         return np.einsum("i,ij,ij->j", weights, J, J)
+
+
+def is_diagonal(matrix: Any) -> bool:
+    """Whether a sparse or dense matrix of data weights has nothing beside its diagonal."""
+    entries = sp.coo_matrix(matrix)
+    return not entries.data[entries.row != entries.col].any()
 
 
 def by_columns(product: Callable[[Array], Array], size: int) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from simpeg.data_misfit import L2DataMisfit
 
-from .._problem.jacobian import Jacobian, by_columns
+from .._problem.jacobian import Jacobian, by_columns, is_diagonal
 from .._problem.residuals import ResidualMisfit
 from .._typing import Array
 
@@ -17,7 +17,7 @@ def weighted_rows(misfit: Any, m: Array, f: Any) -> tuple[Array, Jacobian] | Non
     if isinstance(misfit, ResidualMisfit):
         residuals, slopes = misfit.residuals_at(m, f)
         weights = slopes * np.sqrt(misfit.robust_weights(residuals))
-    elif type(misfit) is L2DataMisfit and sp.triu(abs(misfit.W) + abs(misfit.W.T), 1).nnz == 0:
+    elif type(misfit) is L2DataMisfit and is_diagonal(misfit.W):
         weights = misfit.W.diagonal()
     else:
         return None

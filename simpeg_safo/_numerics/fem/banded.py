@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 
 from ..._typing import Array
-from ..threads import serial_blas as one_thread  # noqa: F401
 
 # Below this size the interpreter costs more than the arithmetic.
 _SMALLEST_BLOCK = 16

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from scipy.special import k0e, k1e
 
 from ..._typing import Array
+from ..threads import batches
 
 # A third of Gauss's rule and two thirds of Lobatto's. Their errors cancel in the ripple that a
 # point source sends along the surface.
@@ -123,6 +124,8 @@ class Elements:
     wavenumbers : array
     resolution : float
         The greatest width of the elements at the electrodes.
+    insulated : bool
+        No current leaves through the sides and the bottom. By default the ground goes on there.
 
     Attributes
     ----------
@@ -131,7 +134,12 @@ class Elements:
     """
 
     def __init__(
-        self, nodes: Array, electrode_x: Array, wavenumbers: Array, resolution: float
+        self,
+        nodes: Array,
+        electrode_x: Array,
+        wavenumbers: Array,
+        resolution: float,
+        insulated: bool = False,
     ) -> None:
         surface = nodes[-1]
         columns = len(surface) - 1
@@ -166,7 +174,8 @@ class Elements:
             corners = cell_corners(centred[first : last + 1])
             matrices = cell_matrices(corners, wavenumbers, bottom, top)
             sides = [(np.s_[::columns], [2, 0, 4]), (np.s_[columns - 1 :: columns], [1, 3, 5])]
-            for side, local in sides + [(np.s_[:columns], [0, 1, 6])] * int(first == 0):
+            floor = [(slice(columns), [0, 1, 6])] * int(first == 0)
+            for side, local in () if insulated else [*sides, *floor]:
                 _add_boundary(matrices[side], corners[side], local, wavenumbers)
             unknowns = np.concatenate(parts, axis=2).reshape(len(corners), -1)
             self.bands.append(Band(slice(first * columns, last * columns), unknowns, matrices))
@@ -197,6 +206,16 @@ class Elements:
         ]
         data = np.bincount(self._slot, np.concatenate(entries))
         return sp.csr_matrix((data, self._indices, self._indptr), shape=(self.size, self.size))
+
+    def energies(self, left: NDArray, right: NDArray, wavenumber_index: int) -> Array:
+        """For each cell at unit conductivity, the trace of ``left.T @ E @ right``."""
+        result = np.empty(self.n_cells)
+        for band in self.bands:
+            for cells in batches(len(band.unknowns), 256):
+                unknowns, matrices = band.unknowns[cells], band.matrices[cells, wavenumber_index]
+                products = left[unknowns] @ right[unknowns].transpose(0, 2, 1)
+                result[band.cells][cells] = np.sum(products * matrices, axis=(1, 2))
+        return result
 
     def sensitivities(
         self, solutions: NDArray, weights: Array, conductivity: Array, readings: sp.csr_matrix

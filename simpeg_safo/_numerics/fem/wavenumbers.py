@@ -9,19 +9,28 @@ from scipy.special import k0, k1
 from ..._typing import Array
 
 
-def fit_wavenumbers(shortest: float, longest: float) -> tuple[Array, Array]:
+def fit_wavenumbers(
+    shortest: float, longest: float, count: int | None = None
+) -> tuple[Array, Array]:
     """k and w such that sum(w K0(k r)) = 1 / r for r between two distances.
 
-    The first two derivatives are fitted too, since dipoles measure those.
+    The first two derivatives are fitted too, since dipoles measure those. A `count` above the
+    one that is needed widens the range, which keeps the fit well conditioned.
     """
-    wavenumbers, weights = _fit(math.ceil(2 * math.log2(max(longest / shortest, 4))))
+    half_octaves = math.ceil(2 * math.log2(max(longest / shortest, 4)))
+    while count and _count_for(half_octaves) < count:
+        half_octaves += 1
+    wavenumbers, weights = _fit(half_octaves, count or _count_for(half_octaves))
     return wavenumbers / shortest, weights / shortest
 
 
+def _count_for(half_octaves: int) -> int:
+    return math.ceil(2.1 + 1.1 * math.log(2 ** (half_octaves / 2)))
+
+
 @functools.cache
-def _fit(half_octaves: int) -> tuple[Array, Array]:
+def _fit(half_octaves: int, count: int) -> tuple[Array, Array]:
     longest = 2 ** (half_octaves / 2)
-    count = math.ceil(2.1 + 1.1 * math.log(longest))
     distances = np.geomspace(1, longest, 5 * count)[:, None]
     logs = np.linspace(math.log(0.7 / longest), math.log(4.0), count)
     logs[0] -= 0.9

@@ -34,6 +34,11 @@ class Simulation3DConvolution(Simulation3DDense):
         that is aligned with the cells: from 1e-6 to 1e-2. On such a grid the result is exact.
     sensitivity_dtype : numpy.float64 or numpy.float32
         Single precision is faster, and adds an error of about 5e-7 of the peak.
+    **kwargs
+        ``rho``, ``verbose`` and the other arguments of ``Simulation3DIntegral``. Those that say how
+        to compute and keep its kernel (``engine``, ``store_sensitivities``, ``sensitivity_path``,
+        ``n_processes``, ``numba_parallel``) are kept as attributes and change nothing, since no
+        kernel is stored. ``OMP_NUM_THREADS`` limits the threads.
 
     Raises
     ------
@@ -74,10 +79,8 @@ class Simulation3DConvolution(Simulation3DDense):
         if not BEST_ACCURACY <= accuracy < 1:
             raise InputError(f"accuracy must be from {BEST_ACCURACY:g} to 1, not {accuracy!r}.")
         self._accuracy = float(accuracy)
-        self._planned_for = None
+        self._planned_for: tuple[Any, Any] | None = None
         self._squares: tuple[Array, Array] | None = None
-        # A stock script's choice of where to keep the kernel has nothing to act on.
-        kwargs.pop("store_sensitivities", None)
         super().__init__(
             mesh,
             survey=survey,
@@ -119,11 +122,11 @@ class Simulation3DConvolution(Simulation3DDense):
         return np.asarray(scaled.power(2).sum(axis=0)).ravel()
 
     def plan(self) -> GridLayout:
-        """The layout for the present survey. A new survey drops all that was computed.
+        """The layout for the present survey. A new survey or precision drops all that was computed.
 
         :meta private:
         """
-        if self._planned_for is not self.survey:
+        if self._planned_for != (self.survey, self.sensitivity_dtype):
             stations, components = survey_rows(self.survey)
             nodes, _ = occupied_layers(self.mesh, self.active_cells)
             try:
@@ -141,7 +144,7 @@ class Simulation3DConvolution(Simulation3DDense):
             )
             self._kernel: Any = None
             self._squares = None
-            self._planned_for = self.survey
+            self._planned_for = self.survey, self.sensitivity_dtype
         return self._layout
 
     def _squared_columns(self, weights: Array) -> Array:
@@ -174,4 +177,4 @@ class Simulation3DConvolution(Simulation3DDense):
 
 
 def _misfit(reason: str) -> InputError:
-    return InputError(f"The FFT does not fit this geometry: {reason}. Use the dense kernel.")
+    return InputError(f"The FFT does not fit this geometry: {reason}. Use Simulation3DIntegral.")

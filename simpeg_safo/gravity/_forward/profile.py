@@ -15,6 +15,14 @@ from ..._numerics.prism_fields.prisms import rectangles_gz
 from ..._typing import Array
 from .dense import survey_rows
 
+_KERNEL_OPTIONS = [
+    "engine",
+    "store_sensitivities",
+    "sensitivity_dtype",
+    "n_processes",
+    "numba_parallel",
+]
+
 
 class Simulation2DProfile(LinearSimulation):
     r"""gz of a 2D mesh whose cells run on without end along y.
@@ -29,6 +37,9 @@ class Simulation2DProfile(LinearSimulation):
         From the model to the density contrast of the active cells, in g/cm3.
     active_cells : numpy.ndarray, optional
         Mask or indices of the cells below the ground.
+    **kwargs
+        ``rho``, ``verbose`` and the other arguments of ``Simulation3DIntegral``. Those that say how
+        to compute and keep its kernel change nothing: this one is small, and kept in memory.
 
     Notes
     -----
@@ -40,7 +51,7 @@ class Simulation2DProfile(LinearSimulation):
     rhoDeriv = LinearSimulation.model_deriv
 
     def __init__(
-        self, mesh: Any, survey: Any, *, rhoMap: Any = None, active_cells: Any = None
+        self, mesh: Any, survey: Any, *, rhoMap: Any = None, active_cells: Any = None, **kwargs: Any
     ) -> None:
         if not isinstance(mesh, TensorMesh | TreeMesh) or mesh.dim != 2:
             raise InputError("A gravity profile needs a 2D tensor or tree mesh.")
@@ -55,8 +66,11 @@ class Simulation2DProfile(LinearSimulation):
             "Use larger cells or fewer stations.",
         )
         kernel = rectangles_gz(stations[:, ::2], *cell_extents(mesh, cells))
-        super().__init__(survey=survey, G=kernel)
-        self.rhoMap = IdentityMap(nP=cells.size) if rhoMap is None else rhoMap
+        kwargs = {name: value for name, value in kwargs.items() if name not in _KERNEL_OPTIONS}
+        rho = kwargs.pop("rho", None)
+        if rho is None and rhoMap is None:
+            rhoMap = IdentityMap(nP=cells.size)
+        super().__init__(rho, rhoMap, survey=survey, G=kernel, **kwargs)
 
     def getJ(self, m: Array, f: Any = None) -> Array:
         """The sensitivity as a dense array: data by model parameters."""

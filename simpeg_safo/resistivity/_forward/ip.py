@@ -9,8 +9,22 @@ from simpeg.simulation import BaseSimulation
 
 from ..._checks import per_cell, require, require_finite
 from ..._errors import InputError
+from ..._problem.jacobian import ExplicitJacobian
 from ..._typing import Array
-from .simulation import ExplicitJacobian, Simulation2D, apply_chain_rule
+from .simulation import Simulation2D, apply_chain_rule
+from .stock_options import readings_of
+
+# Attributes that belong to the DC simulation, which is solved again when one is set.
+_OF_THE_BACKGROUND = [
+    "sigma",
+    "rho",
+    "nky",
+    "bc_type",
+    "surface_faces",
+    "miniaturize",
+    "solver",
+    "solver_opts",
+]
 
 
 class Simulation2DIP(ExplicitJacobian, BaseSimulation):
@@ -29,7 +43,9 @@ class Simulation2DIP(ExplicitJacobian, BaseSimulation):
         Use the form for small chargeabilities, in which data and model share any unit.
         Otherwise both are fractions, below one.
     **kwargs
-        ``remote_b``, ``remote_n``, ``solver`` and so on, as for :class:`Simulation2D`.
+        ``remote_b``, ``solver``, ``nky``, ``bc_type``, ``fix_Jmatrix`` and so on, as for
+        :class:`Simulation2D`. The Jacobian is always stored, whatever ``storeJ`` says, and stock
+        ``Ainv`` is not needed.
 
     Notes
     -----
@@ -55,11 +71,17 @@ class Simulation2DIP(ExplicitJacobian, BaseSimulation):
     ) -> None:
         if (sigma is None) == (rho is None):
             raise InputError("Give either sigma or rho.")
+        for factors_or_fields in ("Ainv", "_f"):
+            kwargs.pop(factors_or_fields, None)
         self._dc = Simulation2D(mesh, survey, sigma=sigma, rho=rho, **kwargs)
-        super().__init__(survey=survey)
-        self.eta, self.etaMap = eta, etaMap
-        self._is_ratio = np.zeros(survey.nD, dtype=bool)
-        for (_, receiver), rows in survey.get_all_slices().items():
+        super().__init__(survey=survey, verbose=self._dc.verbose)
+        self.eta, self.etaMap, self._linear = eta, etaMap, linear
+        self.storeJ, self.fix_Jmatrix = True, self._dc.fix_Jmatrix
+        self._solve_background()
+
+    def _solve_background(self) -> None:
+        self._is_ratio = np.zeros(self.survey.nD, dtype=bool)
+        for (_, receiver), rows in self.survey.get_all_slices().items():
             if receiver.data_type == "apparent_resistivity":
                 raise InputError("IP receivers need data_type 'apparent_chargeability' or 'volt'.")
             self._is_ratio[rows] = receiver.data_type == "apparent_chargeability"
@@ -67,10 +89,23 @@ class Simulation2DIP(ExplicitJacobian, BaseSimulation):
         self._sigma, self._primary = background.conductivity, background.data
         self._kernel = None
         self._jacobian: tuple[Array, Any, NDArray] | None = None
-        if linear:
+        if self._linear:
             self._kernel = self._dc.log_sensitivities(background)
             self._kernel *= -1 / np.where(self._is_ratio, self._primary, 1.0)
             self._dc.free_memory()
+        self._solved_for = readings_of(self.survey)
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _OF_THE_BACKGROUND:
+            return getattr(self._dc, name)
+        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}.")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _OF_THE_BACKGROUND:
+            setattr(self._dc, name, value)
+            self._solve_background()
+        else:
+            super().__setattr__(name, value)
 
     @property
     def mesh(self) -> Any:
@@ -91,11 +126,16 @@ class Simulation2DIP(ExplicitJacobian, BaseSimulation):
     def _polarized(self, eta: Array) -> Any:
         require(eta < 1, eta, "The chargeability", "a fraction below 1")
         self._dc.sigma = self._sigma * (1 - eta)
-        return self._dc.fields()
+        try:
+            return self._dc.fields()
+        finally:
+            self._dc.sigma = self._sigma
 
     def fields(self, m: Array | None = None) -> Array:
         """The data themselves, as in SimPEG's linear simulations."""
         eta = self._chargeability(m)
+        if readings_of(self.survey) != self._solved_for:
+            self._solve_background()
         if self._kernel is not None:
             return (eta.astype(self._kernel.dtype) @ self._kernel).astype(float)
         total = self._polarized(eta).data
@@ -109,7 +149,11 @@ class Simulation2DIP(ExplicitJacobian, BaseSimulation):
         """The (n_data, n_parameters) Jacobian, read-only."""
         eta = self._chargeability(m)
         kept = self._jacobian
-        if kept and kept[1] is self.etaMap and np.array_equal(kept[0], self.model):
+        if (
+            kept
+            and kept[1] is self.etaMap
+            and (self.fix_Jmatrix or np.array_equal(kept[0], self.model))
+        ):
             return kept[2]
         self._jacobian = kept = None
         if self._kernel is not None:

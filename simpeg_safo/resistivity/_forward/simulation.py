@@ -1,5 +1,6 @@
 """The 2.5D resistivity simulation."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,8 @@ from scipy.special import k0
 from simpeg.base import BaseElectricalPDESimulation
 
 from ..._checks import per_cell, require_positive
-from ..._errors import InputError
+from ..._errors import InputError, InputWarning
+from ..._log import logger
 from ..._memory import require_memory
 from ..._numerics.fem.elements import Elements, is_convex
 from ..._numerics.fem.wavenumbers import fit_wavenumbers
@@ -22,6 +24,12 @@ from ..._typing import Array
 from .._survey.pole_sums import BURIED, PoleSums, make_pole_sums
 from .mesh import node_grid
 from .solver import BandedCholesky
+from .stock_options import count_of_wavenumbers, is_insulated, readings_of
+
+_NO_FIELDS = (
+    "Simulation2D gives potentials only at its electrodes. For fields in the ground, use SimPEG's "
+    "Simulation2DNodal."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +39,9 @@ class PoleFields:
     conductivity: Array
     solutions: NDArray
     data: Array
+
+    def __getitem__(self, key: Any) -> Array:
+        raise InputError(_NO_FIELDS)
 
 
 def apply_chain_rule(
@@ -76,6 +87,22 @@ class Simulation2D(ExplicitJacobian, BaseElectricalPDESimulation):
     sensitivity_dtype : dtype, optional
         ``numpy.float32`` halves the memory and the time of the Jacobian. The predicted data
         are in double precision either way.
+    bc_type : {"Robin", "Mixed", "Neumann"}, optional
+        By default the ground goes on beyond the mesh. ``"Neumann"`` insulates it, as in a tank.
+    nky : int, optional
+        The number of wavenumbers, of which at most 20 are used. By default, as many as the
+        survey's distances need.
+    storeJ : bool, optional
+        With False, ``Jvec`` and ``Jtvec`` do without the matrix, which is slower.
+    fix_Jmatrix : bool, optional
+        Keep the first Jacobian for all later models.
+    surface_faces : array of bool, optional
+        The boundary faces that no current crosses: those of the top, or all.
+    miniaturize, do_trap : bool, optional
+        These change nothing. There is always one solve an electrode, and the weights of the
+        wavenumbers are always fitted.
+    **kwargs
+        ``verbose``, ``solver_opts`` and the other arguments of SimPEG's simulations.
 
     Notes
     -----
@@ -101,22 +128,45 @@ class Simulation2D(ExplicitJacobian, BaseElectricalPDESimulation):
         self,
         mesh: Any,
         survey: Any = None,
+        bc_type: str = "Robin",
         *,
         remote_b: ArrayLike | None = None,
         remote_n: ArrayLike | None = None,
         solver: Any = None,
         sensitivity_dtype: DTypeLike = np.float64,
+        nky: int | None = None,
+        storeJ: bool = True,
+        fix_Jmatrix: bool = False,
+        surface_faces: ArrayLike | None = None,
+        miniaturize: bool = False,
+        do_trap: bool = False,
         **kwargs: Any,
     ) -> None:
         if np.dtype(sensitivity_dtype) not in (np.float32, np.float64):
             raise InputError("sensitivity_dtype must be numpy.float32 or numpy.float64.")
         self._dtype = np.dtype(sensitivity_dtype)
         self._remotes = (remote_b, remote_n)
-        self._prepared: tuple[Any, Any] = (None, None)
+        self.bc_type, self.surface_faces, self.miniaturize = bc_type, surface_faces, miniaturize
+        self.nky, self.storeJ, self.fix_Jmatrix = nky, storeJ, fix_Jmatrix
+        self._prepared: tuple[Any, ...] = (None, None)
         self.free_memory()
         super().__init__(mesh, survey=survey, solver=solver or BandedCholesky, **kwargs)
         if survey is not None:
             self._prepare()
+
+    @property
+    def nky(self) -> int:
+        """The number of wavenumbers in use."""
+        self._prepare()
+        return len(self._weights)
+
+    @nky.setter
+    def nky(self, value: int | None) -> None:
+        self._nky = count_of_wavenumbers(value)
+
+    def fields_to_space(self, f: PoleFields, y: float = 0.0) -> None:
+        """Refused: the potentials are known only at the electrodes."""
+        raise InputError(_NO_FIELDS)
 
     def free_memory(self) -> None:
         """Free the solutions and the Jacobian.
@@ -128,28 +178,33 @@ class Simulation2D(ExplicitJacobian, BaseElectricalPDESimulation):
 
     def _prepare(self) -> None:
         """Check the mesh and survey, and do the work that no model changes."""
-        if self._prepared[0] is self.mesh and self._prepared[1] is self.survey:
+        insulated = is_insulated(self.mesh, self.bc_type, self.surface_faces)
+        settings = [insulated, self._nky, readings_of(self.survey)]
+        if self._prepared[0] is self.mesh and self._prepared[1:] == (self.survey, settings):
             return
         self.free_memory()
         self.pole_sums = sums = make_pole_sums(self.survey, *self._remotes)
         nodes = _checked_nodes(self.mesh, sums)
         x = sums.electrodes[:, 0]
-        wavenumbers, weights = fit_wavenumbers(sums.distances.min(), sums.reach)
+        wavenumbers, weights = fit_wavenumbers(sums.distances.min(), sums.reach, self._nky)
+        if len(weights) < (needed := len(fit_wavenumbers(sums.distances.min(), sums.reach)[0])):
+            message = f"nky={self._nky} loses accuracy: this survey needs {needed}. Leave nky out."
+            warnings.warn(message, InputWarning, stacklevel=3)
         per_cell_bytes = len(weights) * (1152 + 4 * len(x) * self._dtype.itemsize) + 100 * len(x)
         self._require_memory(per_cell_bytes, "The simulation")
         resolution = np.clip(sums.distances.min(), sums.spacing / 2, sums.spacing) / 4
         self._weights = weights / 2
-        self.elements = Elements(nodes, x, wavenumbers, resolution)
+        self.elements = Elements(nodes, x, wavenumbers, resolution, insulated)
         potentials, solutions = self._solve(self.elements, np.ones(self.mesh.n_cells), keep=True)
 
         pairs = (sums.source, sums.receiver)
         surface = nodes[-1]
-        if np.ptp(surface[:, 1]) <= 1e-9 * sums.spacing:
+        if np.ptp(surface[:, 1]) <= 1e-9 * sums.spacing and not insulated:
             distances = np.abs(x[pairs[0]] - x[pairs[1]])
             exact = 1 / (2 * np.pi * distances)
             summed = k0(np.outer(distances, wavenumbers)) @ weights / (2 * np.pi)
         else:
-            finer = Elements(_refined(nodes), x, wavenumbers, resolution / 2)
+            finer = Elements(_refined(nodes), x, wavenumbers, resolution / 2, insulated)
             uniform = np.ones(finer.n_cells)
             exact = summed = self._solve(finer, uniform, keep=False)[0][pairs]
         response = sums.total(sums.weight * exact)
@@ -164,7 +219,7 @@ class Simulation2D(ExplicitJacobian, BaseElectricalPDESimulation):
         self._fields = PoleFields(
             np.ones(self.mesh.n_cells), solutions, self._readings @ potentials.ravel()
         )
-        self._prepared = (self.mesh, self.survey)
+        self._prepared = (self.mesh, self.survey, settings)
 
     def _require_memory(self, per_cell_bytes: float, what: str) -> None:
         require_memory(
@@ -227,7 +282,10 @@ class Simulation2D(ExplicitJacobian, BaseElectricalPDESimulation):
         if last is not None and np.array_equal(conductivity, last.conductivity):
             return last
         ratio = None if last is None else last.conductivity / conductivity
-        self.free_memory()
+        self._fields = None
+        if not self.fix_Jmatrix:
+            self._jacobian = None
+        self._tell("Solving for the potentials")
         if last is not None and ratio is not None and np.ptp(ratio) == 0:
             scale = float(ratio[0])
             self._fields = PoleFields(conductivity, last.solutions * scale, last.data * scale)
@@ -263,22 +321,56 @@ class Simulation2D(ExplicitJacobian, BaseElectricalPDESimulation):
 
     def getJ(self, m: Array, f: PoleFields | None = None) -> NDArray:
         """The (n_data, n_parameters) Jacobian, read-only. It is kept until the model changes."""
-        if not self.needs_model:
-            raise InputError("A Jacobian needs sigmaMap or rhoMap.")
-        if m is not None:
-            self.model = m
-        f = self.fields() if f is None else f
+        f = self._fields_for_jacobian(m, f)
         mapping = self.sigmaMap if self._sigmaMap is not None else self.rhoMap
         kept = self._jacobian
+        if kept and self.fix_Jmatrix:
+            return kept[3]
         if not (
             kept and kept[0] is f and kept[1] is mapping and np.array_equal(kept[2], self.model)
         ):
             self._jacobian = kept = None
+            self._tell("Computing the Jacobian")
             J = apply_chain_rule(
                 self.log_sensitivities(f), 1 / f.conductivity, self.sigmaDeriv, overwrite=True
             )
             self._jacobian = kept = (f, mapping, self.model.copy(), J)
         return kept[3]
+
+    def Jvec(self, m: Array, v: Array, f: PoleFields | None = None) -> Array:
+        """The Jacobian times a change of the model."""
+        if self.storeJ or self.fix_Jmatrix:
+            return super().Jvec(m, v, f=f)
+        f = self._fields_for_jacobian(m, f)
+        change = self.sigmaDeriv @ np.asarray(v, dtype=float)
+        potentials = sum(
+            weight * (solution.T @ (self.elements.assemble(change, i) @ solution))
+            for i, (weight, solution) in enumerate(zip(self._weights, f.solutions, strict=True))
+        )
+        return -(self._readings @ np.ravel(potentials))
+
+    def Jtvec(self, m: Array, v: Array, f: PoleFields | None = None) -> Array:
+        """The transposed Jacobian times a vector of data."""
+        if self.storeJ or self.fix_Jmatrix:
+            return super().Jtvec(m, v, f=f)
+        f = self._fields_for_jacobian(m, f)
+        pairs = (self._readings.T @ np.asarray(v, dtype=float)).reshape(f.solutions.shape[2], -1)
+        by_cell = sum(
+            weight * self.elements.energies(solution @ pairs, solution, i)
+            for i, (weight, solution) in enumerate(zip(self._weights, f.solutions, strict=True))
+        )
+        return -(self.sigmaDeriv.T @ by_cell)
+
+    def _fields_for_jacobian(self, m: Array, f: PoleFields | None) -> PoleFields:
+        if not self.needs_model:
+            raise InputError("A Jacobian needs sigmaMap or rhoMap.")
+        if m is not None:
+            self.model = m
+        return self.fields() if f is None else f
+
+    def _tell(self, message: str) -> None:
+        if self.verbose:
+            logger.info(message)
 
 
 def _checked_nodes(mesh: Any, sums: PoleSums) -> Array:
@@ -304,7 +396,7 @@ def _checked_nodes(mesh: Any, sums: PoleSums) -> Array:
         raise InputError(
             f"The electrode at x = {x[worst]:g} m lies {abs(height[worst]):.3g} m "
             f"{'above' if height[worst] > 0 else 'below'} the top of the mesh, which is the "
-            f"ground. {BURIED}."
+            f"ground. {BURIED}, nor are cells of air: resistivity.build_mesh builds a mesh without."
         )
     return nodes
 

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 from pymatsolver.solvers import Base
 
 from ..._errors import InputError
-from ..._numerics.fem.banded import BlockCholesky, one_thread
+from ..._numerics.fem.banded import BlockCholesky
+from ..._numerics.threads import serial_blas
 
 
 class BandedCholesky(Base):
@@ -36,13 +37,13 @@ class BandedCholesky(Base):
         super().__init__(A, **{**kwargs, "is_positive_definite": True})
         if np.iscomplexobj(A) or not self.is_symmetric:
             raise InputError("BandedCholesky needs a real, symmetric matrix.")
-        with one_thread():
+        with serial_blas():
             self._factors = BlockCholesky(A)
 
     def _solve_multiple(self, rhs: NDArray) -> NDArray:
         if np.iscomplexobj(rhs):
             return self._solve_multiple(rhs.real) + 1j * self._solve_multiple(rhs.imag)
-        with one_thread():
+        with serial_blas():
             return self._factors.solve(rhs)
 
     def _solve_single(self, rhs: NDArray) -> NDArray:

@@ -165,3 +165,20 @@ def test_profile_equals_very_long_prisms():
     assert_close(ours.dpred(model), stock.dpred(model), 1e-5)
     assert_close(ours.getJ(model), stock.G, 1e-5)
     assert data @ ours.Jvec(model, model) == pytest.approx(ours.Jtvec(model, data) @ model)
+
+
+@pytest.mark.parametrize("store", ["ram", "disk", "forward_only"])
+def test_the_arguments_of_the_stock_class_are_taken(store, tmp_path):
+    mesh, section = TensorMesh([4, 4, 2], "CCN"), TensorMesh([4, 2], "CN")
+    survey = gravity.Survey(gravity.SourceField([gravity.Point(mesh.cell_centers[-16:] + 0.5)]))
+    options = {"survey": survey, "store_sensitivities": store, "numba_parallel": False}
+    options |= {"sensitivity_path": str(tmp_path / "kernel"), "verbose": True, "engine": "choclo"}
+    ours = Simulation3DConvolution(mesh, rho=np.ones(32), **options)
+    expected = gravity.Simulation3DIntegral(mesh, survey=survey, rho=np.ones(32)).dpred()
+    np.testing.assert_allclose(ours.dpred(), expected, rtol=1e-5)
+    assert (ours.store_sensitivities, ours.engine) == (store, "choclo")
+    np.testing.assert_allclose(
+        Simulation2DProfile(section, rho=np.ones(8), **options).dpred(),
+        Simulation2DProfile(section, survey).dpred(np.ones(8)),
+    )
+    assert not [*tmp_path.iterdir()]
