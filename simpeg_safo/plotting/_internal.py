@@ -2,5 +2,4 @@
 
 from ._comparison import comparison_report
 from ._gravity_report import describe_bodies, gravity_report
-from ._resistivity import dcip_report
-from ._sections import appraisal_report
+from ._resistivity.reports import PageStyle, appraisal_report, data_report, dcip_report

@@ -10,6 +10,7 @@ from ._forward.simulation import Simulation2D
 from ._forward.solver import BandedCholesky
 from ._invert import invert
 from ._result import Appraisal, ErrorModel, Fit, Result
+from ._survey.editing import edit
 from ._survey.profile import Profile
 
 __all__ = [
@@ -29,6 +30,7 @@ __all__ = [
     "build_mesh",
     "conversions",
     "design",
+    "edit",
     "invert",
     "rank_anomalies",
 ]

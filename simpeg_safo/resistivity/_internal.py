@@ -3,10 +3,10 @@
 from ._appraisal.anomalies import anomaly_table
 from ._appraisal.reliability import DOI_LIMIT, invert_quietly
 from ._bodies.body import PROPERTIES, check_bodies
+from ._describe import describe_readings
 from ._forward.mesh import core_window, mesh_from_nodes
 from ._invert import prepare_line
 from ._result import describe_fit
+from ._survey.editing import reciprocal_errors
 from ._survey.measurements import half_space_factor
 from ._survey.profile import number_electrodes
-
-check_line = lambda options: prepare_line(**options)  # noqa: E731

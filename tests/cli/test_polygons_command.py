@@ -103,7 +103,10 @@ def test_bodies_that_cannot_be_used_stop_the_run(data, tmp_path, capsys, method,
 def test_a_section_fades_where_the_index_is_high(data):
     result = resistivity.appraise(resistivity.invert(io.read_dcip(data)), doi=True)
     ax = plotting.plot_section(Figure().subplots(), result)
-    veil, index = ax.collections[1].get_array()[..., 3].ravel(), result.appraisal.doi[result.core]
+    ax.figure.draw_without_rendering()
+    cells, index = ax.collections[0], result.appraisal.doi[result.core]
+    full = cells.to_rgba(cells.get_array()).reshape(-1, 4)[:, 2]
+    veil = (cells.get_facecolor().reshape(-1, 4)[:, 2] - full) / (1 - full)
     assert not veil[abs(index) < 0.1].any() and veil[index > 0.2].min() > 0.3
     assert [text.get_text() for text in ax.get_legend().get_texts()] == ["depth of investigation"]
 

@@ -4,11 +4,14 @@ import csv
 import dataclasses
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
-from ...resistivity import Anomaly, Fit, Result, rank_anomalies
+from ..._typing import Array
+from ...resistivity import Anomaly, Fit, Profile, Result, conversions, rank_anomalies
 from ...resistivity._internal import core_window, mesh_from_nodes
 from .._dcip.bodies import write_bodies
 from .._parsing.text import one_line
@@ -22,14 +25,14 @@ def dcip_summary(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
         "n_data": result.profile.n_data,
         "n_electrodes": len(result.profile.electrodes),
         "n_cells": int(result.core.sum()),
-        **_figures(result.dc),
+        **_figures(result.dc, result.profile),
         "converged": result.converged,
         "stop_reason": result.stop_reason,
         "rms_percent": result.dc.rms_percent,
         "mean_absolute_percent": result.dc.mean_absolute_percent,
     }
     if result.ip is not None:
-        summary |= {f"ip_{name}": value for name, value in _figures(result.ip).items()}
+        summary |= {f"ip_{name}": v for name, v in _figures(result.ip, result.profile).items()}
         summary |= {"ip_unit": result.ip.unit, "resistivity_converged": result.dc.converged}
     if result.body_fit is not None and result.smooth is not None:
         summary["smooth_chi2_per_datum"] = result.smooth.chi2_per_datum
@@ -43,7 +46,9 @@ def dcip_summary(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
     return summary | details | {"settings": {**settings, **result.settings}}
 
 
-def _figures(fit: Fit) -> dict[str, Any]:
+def _figures(fit: Fit, profile: Profile) -> dict[str, Any]:
+    numbers, lines, model = profile.numbers, profile.file_lines, fit.error_model
+    described = ("source", "description", "percent", "relative", "floor")
     return {
         "chi2_per_datum": fit.chi2_per_datum,
         "converged": fit.converged,
@@ -51,44 +56,81 @@ def _figures(fit: Fit) -> dict[str, Any]:
         "iterations": fit.iterations,
         "robust_misfit": fit.robust_misfit,
         "down_weighted": [
-            {"reading": index + 1, "weight": round(fit.weights[index], 4)}
+            {"reading": numbers[index], "weight": round(fit.weights[index], 4)}
             for index in fit.down_weighted
         ],
         "history": fit.history,
+        "set_aside": [
+            {"reading": numbers[k], "line": None if lines is None else lines[k], "reason": reason}
+            for k, reason in sorted(fit.set_aside.items())
+        ],
+        "bad_electrodes": [
+            {"electrode": row + 1, "x": profile.electrodes[row, 0]} for row in fit.bad_electrodes
+        ],
+        "errors": model and {name: getattr(model, name) for name in described},
     }
 
 
-def write_dcip_files(folder: Path, result: Result) -> None:
-    """Write the predicted data, and the model under the line as a table and as VTK."""
-    names = [electrode + axis for electrode in "abmn" for axis in "xz"]
-    table = dict(zip(names, result.profile.positions.reshape(-1, 8).T, strict=True))
+def _readings(result: Result) -> dict[str, Any]:
+    """The columns of ``predicted.csv``. They hold only numbers; the summary has the reasons."""
+    profile, names = result.profile, [electrode + axis for electrode in "abmn" for axis in "xz"]
+    table = dict(zip(names, profile.positions.reshape(-1, 8).T, strict=True))
+    trailing: dict[str, Any] = {"reading": profile.numbers}
     for prefix, fit in (("", result.dc), ("ip_", result.ip)):
         if fit is not None:
             table[f"{prefix}observed"] = fit.observed
             table[f"{prefix}predicted"] = fit.predicted
             table[f"{prefix}std"] = fit.standard_deviation
-    write_table(folder / "predicted.csv", table)
+            is_bad = np.isin(profile.abmn, fit.bad_electrodes)
+            trailing[f"{prefix}set_aside"] = np.isin(np.arange(profile.n_data), [*fit.set_aside])
+            trailing[f"{prefix}bad_electrode"] = np.max(is_bad * (profile.abmn + 1), axis=1)
+    return table | trailing
 
-    mesh = result.mesh
+
+def _on_the_map(profile: Profile, x: Any) -> dict[str, Array]:
+    """Easting and northing of places on the line, which runs straight on beyond its ends."""
+    if profile.map_coordinates is None:
+        return {}
+    points = make_interp_spline(profile.electrodes[:, 0], profile.map_coordinates, k=1)(x)
+    return {"easting": points[..., 0], "northing": points[..., 1]}
+
+
+def write_dcip_files(folder: Path, result: Result) -> None:
+    """Write the predicted data, and the model under the line as a table and as VTK."""
+    write_table(folder / "predicted.csv", _readings(result))
+
+    mesh, profile = result.mesh, result.profile
     values = {"resistivity": result.resistivity}
     if result.chargeability is not None:
         values["chargeability"] = result.chargeability
     if result.appraisal is not None:
         values |= result.appraisal.by_cell()
+    if result.chargeability is not None:
+        normalize = conversions.normalized_chargeability
+        values["normalized_chargeability"] = normalize(result.chargeability, result.resistivity)
     nodes, cells = core_window(mesh, result.core)
     from_the_top = cells[::-1][result.core[cells[::-1]]]
     x, z = mesh.cell_centers.T
-    columns = {"x": x, "z": z, "area": mesh.cell_volumes, **values}
+    columns = {"x": x, "z": z, "area": mesh.cell_volumes, **values, **_on_the_map(profile, x)}
     write_table(folder / "model.csv", {name: v[from_the_top] for name, v in columns.items()})
     windowed = {name: np.ravel(v[cells]) for name, v in values.items()}
     ip_unit = result.ip.unit if result.ip else ""
     units = "resistivity in ohm-m" + f", chargeability in {ip_unit}" * bool(ip_unit)
     write_vtk(folder / "model.vtk", mesh_from_nodes(nodes), windowed, units)
+    if mapped := _on_the_map(profile, nodes[..., 0]):
+        points = np.stack([*mapped.values(), nodes[..., 1]], axis=2)
+        # No mesh of discretize is a sheet that bends in 3D; this is what the writer reads of one.
+        sheet = SimpleNamespace(
+            dim=3, nodes=points.reshape(-1, 3), shape_nodes=points.shape[1::-1], n_cells=cells.size
+        )
+        write_vtk(folder / "model_map.vtk", sheet, windowed, units)
 
     heading = ["rank", *(field.name for field in dataclasses.fields(Anomaly)), "ip_unit"]
-    ranked = enumerate(rank_anomalies(result), start=1)
-    rows = [[rank, *vars(anomaly).values(), ip_unit] for rank, anomaly in ranked]
-    _write_rows(folder / "anomalies.csv", [heading, *rows])
+    rows = [
+        [rank, *vars(anomaly).values(), ip_unit, *_on_the_map(profile, anomaly.x).values()]
+        for rank, anomaly in enumerate(rank_anomalies(result), start=1)
+    ]
+    _write_rows(folder / "anomalies.csv", [[*heading, *mapped], *rows])
     if (bodies := result.body_fit) is not None:
         write_bodies(folder / "bodies.txt", bodies)
         labels = [" ".join(parameter) for parameter in bodies.parameters]

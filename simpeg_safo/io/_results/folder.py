@@ -61,6 +61,7 @@ _RESERVED = (
     "density.den",
     "model.csv",
     "model.vtk",
+    "model_map.vtk",
     "body.mod",
     "frequency.mod",
     "comparison.csv",

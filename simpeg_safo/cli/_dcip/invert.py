@@ -1,18 +1,21 @@
 """``simpeg-safo dcip``: invert a line of resistivity and IP data."""
 
 import argparse
-import contextlib
 import dataclasses
 import functools
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from .._errors import ConvergenceWarning, InputError, InputWarning
-from .._log import logger
-from ._long_run import run_and_write
-from ._options import add_long_run, add_output, non_negative, positive, whole_number
+from ..._errors import ConvergenceWarning, InputError, InputWarning
+from ..._log import logger
+from .._long_run import run_and_write
+from .._options import add_long_run, add_output, non_negative, positive, settings_of, whole_number
+from .plot import add_style_options, page_style
+from .reading import FILES, add_line_options, input_files, naming, read_line, recording
+
+#: The flags of one line, the arguments of `invert`, and the warnings that its report shows.
+Job = tuple[argparse.Namespace, dict[str, Any], list[str]]
 
 
 def add_parser(subparsers: Any) -> None:
@@ -29,14 +32,11 @@ def add_parser(subparsers: Any) -> None:
         type=Path,
         nargs="+",
         metavar="DATA",
-        help="a RES2DINV, UBC DCIP2D or BERT file; several get a subfolder of DIR each",
+        help="a line, in any format that info knows; several get a subfolder of DIR each",
     )
     add_output(parser)
     add_long_run(parser)
     files: dict[str, Any] = {"type": Path, "action": "append", "default": [], "metavar": "FILE"}
-    add("--topography", **files, help="x and elevation; once for all DATA, or once for each")
-    error: dict[str, Any] = {"type": non_negative, "nargs": 2, "metavar": ("PERCENT", "FLOOR")}
-    add("--error", **error, help="the floor is in ohm-m (default: the file's errors, or 3 %%)")
     add(
         "--method",
         choices=("occam", "robust", "marquardt", "polygons"),
@@ -50,17 +50,20 @@ def add_parser(subparsers: Any) -> None:
     add("--robust-data", action="store_true", help="a Huber misfit, which bad readings sway less")
     add("--blocky", action="store_true", help="a model of uniform regions with sharp edges")
     add("--max-iterations", type=whole_number, default=30, metavar="N", help="default: 30")
-
-    add = parser.add_argument_group("induced polarization").add_argument
-    add("--ip", **files, help="IP data, if they are not in DATA; once for each DATA")
-    add("--ip-unit", metavar="UNIT", help="mV/V, V/V, ms, mrad or PFE, if the file does not say")
-    add("--ip-error", **error, help="the floor is in the IP unit (default: the file's, or 5 %%)")
     add(
         "--ip-method",
         choices=("linear", "two-inversions", "nonlinear", "none"),
         default="linear",
         help="default: linear",
     )
+
+    add = parser.add_argument_group("errors and bad readings").add_argument
+    error: dict[str, Any] = {"type": non_negative, "nargs": 2, "metavar": ("PERCENT", "FLOOR")}
+    add("--error", **error, help="of every reading; the floor is in ohm-m")
+    add("--ip-error", **error, help="of every IP reading; the floor is in the IP unit")
+
+    add_line_options(parser, several=True)
+    add_style_options(parser, sections=True)
 
     add = parser.add_argument_group("mesh").add_argument
     add(
@@ -85,7 +88,14 @@ def add_parser(subparsers: Any) -> None:
         metavar="W",
         help="above 1 favours layers, below 1 upright bodies (default: 1)",
     )
-    add("--reference", type=positive, metavar="OHM_M", help="default: the median of the data")
+    add(
+        "--reference-model",
+        "--reference",
+        dest="reference",
+        type=positive,
+        metavar="OHM_M",
+        help="a uniform one (default: the median of the data)",
+    )
     add("--bounds", type=float, nargs=2, metavar=("LO", "HI"), help="on resistivity, in ohm-m")
     repeated: dict[str, Any] = {"type": float, "action": "append", "default": []}
     add(
@@ -119,18 +129,17 @@ def _subfolders(arguments: argparse.Namespace) -> list[Path]:
 def _split(arguments: argparse.Namespace) -> list[argparse.Namespace]:
     """The arguments of each line by itself."""
     count = len(arguments.data)
-    if len(arguments.ip) not in (0, count):
-        raise InputError(f"Give --ip once for each of the {count} DATA files, in their order.")
-    for name in ("topography", "bodies"):
-        if len(getattr(arguments, name)) not in (0, 1, count):
+    for name in ("drop_readings",):
+        if count > 1 and getattr(arguments, name):
+            raise InputError(f"--{name.replace('_', '-')} belongs to one line; give one DATA file.")
+    own = {"data": arguments.data, "out": _subfolders(arguments)}
+    for name in (*FILES, "bodies"):
+        given = getattr(arguments, name)
+        if name in ("ip", "reciprocal") and len(given) not in (0, count):
+            raise InputError(f"Give --{name} once for each of the {count} DATA files, in order.")
+        if len(given) not in (0, 1, count):
             raise InputError(f"Give --{name} once, or once for each of the {count} DATA files.")
-    own = {
-        "data": arguments.data,
-        "ip": arguments.ip or [None] * count,
-        "topography": (arguments.topography or [None]) * count,
-        "bodies": (arguments.bodies or [None]) * count,
-        "out": _subfolders(arguments),
-    }
+        own[name] = (given or [None]) * count
     return [
         argparse.Namespace(**vars(arguments) | {name: values[i] for name, values in own.items()})
         for i in range(count)
@@ -139,25 +148,25 @@ def _split(arguments: argparse.Namespace) -> list[argparse.Namespace]:
 
 def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
     """Read and check one line, as keyword arguments for ``resistivity.invert``."""
-    from ..io import read_bodies, read_dcip
-    from ..resistivity import build_mesh
+    from ...io import read_bodies
+    from ...resistivity import build_mesh
 
-    profile = read_dcip(
-        arguments.data, arguments.ip, arguments.topography, ip_unit=arguments.ip_unit
-    )
+    profile = read_line(arguments)
     if profile.ip is None and (arguments.ip_error or arguments.ip_method not in ("linear", "none")):
         raise InputError(f"{arguments.data} holds no IP data; give them with --ip.")
-    half_width = arguments.cell_width and arguments.cell_width == "half"
-    with _naming(arguments.data):
+    with naming(arguments.data):
         mesh = build_mesh(
-            profile, half_width=half_width, depth=arguments.depth, distortion=arguments.distortion
+            profile,
+            half_width=arguments.cell_width and arguments.cell_width == "half",
+            depth=arguments.depth,
+            distortion=arguments.distortion,
         )
-    same = ("method", "order", "horizontal_weight", "reference", "bounds", "max_iterations")
+    same = ["method", "order", "horizontal_weight", "reference", "bounds", "max_iterations"]
+    same += ["quasi_newton"]
     return {name: getattr(arguments, name) for name in same} | {
         "profile": profile,
         "mesh": mesh,
         "bodies": arguments.bodies and read_bodies(arguments.bodies),
-        "quasi_newton": arguments.quasi_newton,
         "error": arguments.error and tuple(arguments.error),
         "ip_error": arguments.ip_error and tuple(arguments.ip_error),
         "ip_method": None if arguments.ip_method == "none" else arguments.ip_method,
@@ -171,27 +180,17 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-@contextlib.contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-
-
-def _invert(
-    job: tuple[argparse.Namespace, dict[str, Any]],
-    checkpoint: Path | None = None,
-    client: Any = None,
-) -> Any:
+def _invert(job: Job, checkpoint: Path | None = None, client: Any = None) -> Any:
     """The appraised result and, for bodies, the robust section to set beside it."""
-    from ..resistivity import appraise, invert
-    from ..resistivity._internal import invert_quietly
+    from ...resistivity import appraise, invert
+    from ...resistivity._internal import invert_quietly
 
-    line, options = job
-    result = invert(**options, checkpoint=checkpoint, resume=line.resume)
+    line, options, warned = job
+    with recording(warned):
+        result = invert(**options, checkpoint=checkpoint, resume=line.resume)
     try:
-        result = appraise(result, doi=line.doi, client=client)
+        with recording(warned):
+            result = appraise(result, doi=line.doi, client=client)
         if result.smooth is None:
             return result, None
         logger.info("A robust inversion, to compare")
@@ -203,72 +202,88 @@ def _invert(
     return result, dataclasses.replace(robust, appraisal=result.smooth.appraisal)
 
 
-def _write(arguments: argparse.Namespace, outcome: Any) -> None:
-    from ..io._internal import dcip_summary, result_folder, write_dcip_files
-    from ..plotting import compare_sections
-    from ..plotting._internal import appraisal_report, dcip_report
-    from ..resistivity._internal import anomaly_table, describe_fit
-    from ._gravity import settings_of
+def _invert_elsewhere(job: Job) -> tuple[Any, list[str]]:
+    """The outcome of a worker, and its warnings."""
+    warned: list[str] = []
+    with warnings.catch_warnings():
+        for category in (ConvergenceWarning, InputWarning):
+            warnings.simplefilter("always", category)
+        return _invert((*job[:2], warned)), warned
 
+
+def _write(job: Job, outcome: Any) -> None:
+    from ...io._internal import dcip_summary, result_folder, write_dcip_files
+    from ...plotting import compare_sections
+    from ...plotting._internal import appraisal_report, dcip_report
+    from ...resistivity._internal import anomaly_table, describe_fit, describe_readings
+
+    arguments, _, warned = job
     result, robust = outcome if isinstance(outcome, tuple) else (outcome, None)
-    title = arguments.data.name
-    with result_folder(arguments.out, dcip_summary(result, settings_of(arguments))) as folder:
+    title, style = arguments.data.name, page_style(arguments)
+    summary = dcip_summary(result, settings_of(arguments)) | {"warnings": warned}
+    with result_folder(arguments.out, summary) as folder:
         write_dcip_files(folder, result)
-        figures = {"report.png": dcip_report(result, title)}
+        figures = {"report.png": dcip_report(result, title, style, warned)}
         if arguments.doi and result.appraisal is not None:
-            figures["appraisal.png"] = appraisal_report(result.smooth or result, title)
+            figures["appraisal.png"] = appraisal_report(result.smooth or result, title, style)
         if robust is not None:
             figures["comparison.png"] = compare_sections(
-                [result.smooth, robust, result], title=title
+                [result.smooth, robust, result],
+                title=title,
+                limits=style.limits,
+                ip_limits=style.ip_limits,
+                exaggeration=style.exaggeration,
             )
         for name, figure in figures.items():
             figure.savefig(folder / name, dpi=100)
-    logger.info("%s", "\n".join(describe_fit(result) + anomaly_table(result)))
+    lines = describe_fit(result) + describe_readings(result) + anomaly_table(result)
+    logger.info("%s", "\n".join(lines))
     logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Read and check every line, then invert and write each."""
-    from .._checkpoint import FILE_NAME
-    from .._parallel import connect, parallel_map
-    from ..io._internal import SUMMARY, check_output_folder
-    from ..resistivity._internal import check_line
+    from ..._checkpoint import FILE_NAME
+    from ..._parallel import connect, parallel_map
+    from ...io._internal import SUMMARY, check_output_folder
+    from ...resistivity._internal import prepare_line
 
     if arguments.resume and arguments.scheduler:
         raise InputError("Runs on a cluster keep no checkpoint; leave out --resume or --scheduler.")
-    inputs = (*arguments.data, *arguments.ip, *arguments.topography, *arguments.bodies)
-    jobs = []
-    for line in _split(arguments):
+    page_style(arguments)
+    lines, jobs = _split(arguments), list[Job]()
+    inputs = (*(path for line in lines for path in input_files(line)), *arguments.bodies)
+    for line in lines:
         unfinished = (line.out / FILE_NAME).exists()
         if line.resume and not (unfinished or line.overwrite) and (line.out / SUMMARY).exists():
             logger.info("%s holds a finished result, which is kept.", line.out)
             continue
         check_output_folder(line.out, overwrite=line.overwrite, inputs=inputs, resume=line.resume)
-        options = load_line(line)
-        with _naming(line.data):
-            check_line(options)
+        warned: list[str] = []
+        with recording(warned):
+            options = load_line(line)
+        with naming(line.data):
+            prepare_line(**options)
         # Among several lines, those not yet begun have no checkpoint to miss.
         line.resume &= unfinished or len(arguments.data) == 1
-        jobs.append((line, options))
+        jobs.append((line, options, warned))
 
     if arguments.scheduler is None:
-        for line, options in jobs:
+        for job in jobs:
             if len(jobs) > 1:
-                logger.info("%s:", line.data)
-            invert = functools.partial(_invert, (line, options))
-            run_and_write(invert, functools.partial(_write, line), line.out)
+                logger.info("%s:", job[0].data)
+            invert, write = (functools.partial(step, job) for step in (_invert, _write))
+            run_and_write(invert, write, job[0].out)
         return
     with connect(arguments.scheduler) as client:
         if len(jobs) == 1 and arguments.doi:
             # The cluster has nothing to do but the two inversions for the DOI index.
-            _write(jobs[0][0], _invert(jobs[0], client=client))
+            _write(jobs[0], _invert(jobs[0], client=client))
             return
-        outcomes = parallel_map(_invert, jobs, client)
-    for (line, _), (result, robust) in zip(jobs, outcomes, strict=True):
+        outcomes = parallel_map(_invert_elsewhere, jobs, client)
+    for job, (outcome, warned) in zip(jobs, outcomes, strict=True):
         # What the workers logged and warned of stayed with them.
-        for note in result.notes[len(result.profile.notes) :]:
-            warnings.warn(f"{line.data}: {note}", InputWarning, stacklevel=1)
-        if not result.converged:
-            missed = f"{line.data}: the target was missed: {result.stop_reason}."
-            warnings.warn(missed, ConvergenceWarning, stacklevel=1)
-        _write(line, (result, robust))
+        for message in warned:
+            warnings.warn(f"{job[0].data}: {message}", InputWarning, stacklevel=1)
+        job[2].extend(warned)
+        _write(job, outcome)

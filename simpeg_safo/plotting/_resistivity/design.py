@@ -6,8 +6,8 @@ from matplotlib.colors import SymLogNorm
 from matplotlib.ticker import FuncFormatter
 from numpy.typing import ArrayLike, NDArray
 
-from .._errors import InputError
-from ..resistivity import design
+from ..._errors import InputError
+from ...resistivity import design
 
 
 def _one_reading(electrodes: ArrayLike) -> tuple[NDArray[np.float64], float]:

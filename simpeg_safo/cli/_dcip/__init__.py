@@ -1,0 +1,1 @@
+"""The commands for lines of resistivity and IP data."""

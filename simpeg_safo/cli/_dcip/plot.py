@@ -1,0 +1,68 @@
+"""``simpeg-safo plot``: look at a line before inverting it."""
+
+import argparse
+import math
+from typing import Any
+
+from ..._errors import InputError
+from ..._log import logger
+from .._options import positive
+from .reading import add_line_options, add_output_file, check_output_file, read_line, recording
+
+_SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def add_parser(subparsers: Any) -> None:
+    """Add the command."""
+    parser = subparsers.add_parser(
+        "plot",
+        help="draw a line of resistivity and IP data, without inverting it",
+        description="Draw a line's electrodes and pseudosections, and any errors, reciprocals and "
+        "IP decays, on one page.",
+    )
+    add_output_file(parser, "the picture: " + ", ".join(_SUFFIXES))
+    add_line_options(parser)
+    add_style_options(parser, sections=False)
+
+
+def add_style_options(parser: argparse.ArgumentParser, *, sections: bool) -> None:
+    """Add the flags for the look of a page."""
+    add = parser.add_argument_group("pictures").add_argument
+    ends: dict[str, Any] = {"nargs": 2, "metavar": ("LO", "HI")}
+    add("--colour-limits", "--color-limits", type=positive, **ends, help="in ohm-m")
+    add("--ip-colour-limits", "--ip-color-limits", type=float, **ends, help="in the IP unit")
+    add(
+        "--pseudo-depth",
+        choices=("median", "45-degree"),
+        default="median",
+        help="at which pseudosections show a reading (default: median, of investigation)",
+    )
+    if sections:
+        add("--exaggeration", type=positive, metavar="V", help="vertical (default: 1, if it fits)")
+
+
+def page_style(arguments: argparse.Namespace) -> Any:
+    """The checked choices of those flags."""
+    from ...plotting._internal import PageStyle
+
+    limits = arguments.colour_limits, arguments.ip_colour_limits
+    for flag, ends in zip(("--colour-limits", "--ip-colour-limits"), limits, strict=True):
+        if ends and not -math.inf < ends[0] < ends[1] < math.inf:
+            raise InputError(f"{flag} takes a low and a high value, not {ends[0]:g} {ends[1]:g}.")
+    return PageStyle(*limits, getattr(arguments, "exaggeration", None), arguments.pseudo_depth)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Read and edit the line, and write its page."""
+    from ..._atomic import atomic_path
+    from ...plotting._internal import data_report
+
+    if arguments.out.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"--out must end in {', '.join(_SUFFIXES)}, not {arguments.out.name!r}.")
+    check_output_file(arguments)
+    style, warned = page_style(arguments), list[str]()
+    with recording(warned):
+        profile = read_line(arguments)
+    with atomic_path(arguments.out) as temporary:
+        data_report(profile, arguments.data.name, style, warned).savefig(temporary, dpi=100)
+    logger.info("See %s", arguments.out)

@@ -1,0 +1,122 @@
+"""The flags by which every command reads and edits a line."""
+
+import argparse
+import contextlib
+import itertools
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from ..._errors import ConvergenceWarning, InputError, InputWarning
+from .._options import positive
+
+#: The flags that name one more file for each line.
+FILES = ("ip", "topography")
+_LIMITS = (
+    *("x_range", "resistivity_range", "ip_range"),
+    *("max_error", "max_reciprocal_error", "max_geometric_factor"),
+)
+
+
+def add_line_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+    """Add the flags for reading and editing; with `several`, a file's flag may be repeated."""
+    file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
+    file |= {"action": "append", "default": []} if several else {}
+    each, either = "; once for each DATA" * several, "; once, or once for each DATA" * several
+    add = parser.add_argument_group("reading").add_argument
+    add("--topography", **file, help="x and elevation" + either)
+    add("--ip", **file, help="IP data, if they are not in DATA" + each)
+    add("--ip-unit", metavar="UNIT", help="mV/V, V/V, ms, mrad or PFE, if the file does not say")
+
+    add = parser.add_argument_group("editing (DATA itself is never changed)").add_argument
+    numbers: dict[str, Any] = {"type": _numbers, "nargs": "+", "action": "extend", "metavar": "N"}
+    add("--drop-readings", **numbers, help="counted from 1, such as 7 12-15")
+    add("--drop-electrodes", **numbers, help="counted from 1 by increasing x, with their readings")
+    pair: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("LO", "HI")}
+    add("--x-range", **pair, help="keep the readings whose electrodes lie within it, in metres")
+    add("--resistivity-range", **pair, help="keep the apparent resistivities within it, in ohm-m")
+    add("--ip-range", **pair, help="a reading outside it loses its IP")
+    percent: dict[str, Any] = {"type": positive, "metavar": "PERCENT"}
+    add("--max-error", **percent, help="drop the readings with a greater stated error")
+    add("--max-reciprocal-error", **percent, help="drop reciprocals and repeats that differ more")
+    add("--max-geometric-factor", type=positive, metavar="M", help="drop those with a greater one")
+
+
+def _numbers(text: str) -> list[tuple[int, int]]:
+    """The first and the last of each run in a text such as ``3,7-9``."""
+    runs = [
+        re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", item) for item in re.findall(r"[^,\s]+", text)
+    ]
+    ends = [(int(run[1]), int(run[2] or run[1])) for run in runs if run]
+    if not ends or len(ends) < len(runs) or not all(0 < first <= last for first, last in ends):
+        raise argparse.ArgumentTypeError(f"must be numbers from 1, or runs such as 7-9, not {text}")
+    return ends
+
+
+def input_files(arguments: argparse.Namespace) -> list[Path]:
+    """Every file that is read for one line."""
+    named = (arguments.data, *(getattr(arguments, name) for name in FILES))
+    return [path for path in named if path is not None]
+
+
+def read_line(arguments: argparse.Namespace) -> Any:
+    """The profile that the flags for one line give."""
+    from ...io import read_dcip
+    from ...resistivity import edit
+
+    same = (*FILES, "ip_unit")
+    profile = read_dcip(arguments.data, **{name: getattr(arguments, name) for name in same})
+    edits = {name: getattr(arguments, name) for name in _LIMITS}
+    for name in ("drop_readings", "drop_electrodes"):
+        runs = itertools.chain(*getattr(arguments, name) or ())
+        edits[name] = (number for first, last in runs for number in range(first, last + 1))
+    with naming(arguments.data):
+        return edit(profile, **edits)
+
+
+@contextlib.contextmanager
+def naming(path: Path) -> Iterator[None]:
+    """Put the name of a file before the message of an `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+@contextlib.contextmanager
+def recording(messages: list[str]) -> Iterator[None]:
+    """Add our warnings to a list, for the report, and still show them."""
+    show = warnings.showwarning
+
+    def record(message: Any, category: Any, *more: Any, **named: Any) -> None:
+        if issubclass(category, InputWarning | ConvergenceWarning):
+            messages.append(str(message))
+        show(message, category, *more, **named)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = record
+        yield
+
+
+def add_output_file(parser: argparse.ArgumentParser, content: str) -> None:
+    """Add ``DATA``, ``--out`` and ``--overwrite`` to a command that writes one file."""
+    parser.add_argument("data", type=Path, metavar="DATA", help="a line, in any format of dcip")
+    parser.add_argument("--out", type=Path, metavar="FILE", required=True, help=content)
+    parser.add_argument("--overwrite", action="store_true", help="replace FILE")
+
+
+def check_output_file(arguments: argparse.Namespace) -> None:
+    """Refuse a file that cannot or must not be written."""
+    path = arguments.out
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; --out takes the name of a file.")
+    if not path.absolute().parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
+    if not path.exists():
+        return
+    if any(given.exists() and path.samefile(given) for given in input_files(arguments)):
+        raise InputError(f"The output would replace the input {path}. Choose another --out.")
+    if not arguments.overwrite:
+        raise InputError(f"{path} exists. Choose another --out, or replace it with --overwrite.")

@@ -1,0 +1,1 @@
+"""Plots of resistivity and IP lines."""

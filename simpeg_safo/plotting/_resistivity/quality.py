@@ -1,0 +1,112 @@
+"""The quality of a line's data: electrodes, reciprocal errors, IP decays and residuals."""
+
+import functools
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from ...resistivity import Fit, Profile, Result
+from ...resistivity._internal import reciprocal_errors
+from .pseudosection import BAD, profile_of
+
+# All chosen by eye.
+_MOST_NUMBERS = 40  # of electrodes, along a page
+_MOST_BINS, _LEAST_IN_BIN = 12, 10
+_MOST_DECAYS = 400
+_RESIDUAL_BINS = np.linspace(-5.25, 5.25, 22)
+
+
+def plot_electrodes(ax: Axes, result: Result | Profile) -> Axes:
+    """Draw the electrodes on the ground, with the numbers by which messages and edits name them.
+
+    An electrode that no reading uses is hollow, and a bad one is red.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        Where to draw.
+    result : simpeg_safo.resistivity.Result or simpeg_safo.resistivity.Profile
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    profile = profile_of(result)
+    points = profile.electrodes
+    is_used = np.isin(np.arange(len(points)), profile.abmn)
+    ground = points if profile.topography is None else profile.topography
+    ground = ground[(ground[:, 0] >= points[0, 0]) & (ground[:, 0] <= points[-1, 0])]
+    ax.plot(*ground.T, color="0.5", linewidth=0.8)
+    draw = functools.partial(ax.plot, marker="v", linestyle="", markersize=4, clip_on=False)
+    draw(*points[is_used].T, color="k")
+    draw(*points[~is_used].T, color="k", markerfacecolor="w")
+    if isinstance(result, Result):
+        draw(*points[list(result.dc.bad_electrodes)].T, color=BAD)
+    step = next(s for s in (1, 2, 5, 10, 20, 50, len(points)) if len(points) <= s * _MOST_NUMBERS)
+    for k in sorted({0, *range(step - 1, len(points), step)}):
+        ax.annotate(str(k + 1), points[k], (0, 5), textcoords="offset points", ha="center", size=7)
+    low, high = np.sort(np.r_[points[:, 1], ground[:, 1]])[[0, -1]]
+    margin = max(0.2 * (high - low), np.median(np.diff(points[:, 0])) / 2)
+    ax.set(xlim=points[[0, -1], 0], ylim=(low - margin, high + margin))
+    ax.set(xlabel="Distance (m)", ylabel="Elevation (m)", title="Electrodes")
+    ax.ticklabel_format(useOffset=False, style="plain")
+    return ax
+
+
+def plot_map(ax: Axes, profile: Profile) -> None:
+    """The line in plan, with its first and last electrode."""
+    points = profile.map_coordinates
+    assert points is not None
+    ax.plot(*points.T, "k.-", markersize=3, linewidth=0.6)
+    for k in (0, len(points) - 1):
+        ax.annotate(str(k + 1), points[k], (4, 4), textcoords="offset points", size=8)
+    ax.set(xlabel="Easting (m)", ylabel="Northing (m)", title="Plan")
+    ax.set_aspect(1, adjustable="datalim")
+    ax.locator_params(nbins=3)
+    ax.margins(0.15)
+    ax.ticklabel_format(useOffset=False, style="plain")
+
+
+def plot_errors_by_electrode(ax: Axes, profile: Profile) -> None:
+    """The median difference of the pairs that use each electrode; a bad one stands out."""
+    errors = reciprocal_errors(profile, False)
+    numbers = np.arange(len(profile.electrodes))
+    own = (errors[(profile.abmn == k).any(axis=1) & np.isfinite(errors)] for k in numbers)
+    ax.bar(numbers + 1, [np.median(values) if values.size else np.nan for values in own])
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="Electrode", ylabel="Median difference (%)", title="Pairs by electrode")
+
+
+def plot_residuals(ax: Axes, fits: dict[bool, Fit]) -> None:
+    """A histogram for resistivity and for any IP (True), beside that of Gaussian noise."""
+    ends = _RESIDUAL_BINS[[0, -1]]
+    for ip, fit in fits.items():
+        residuals = ((fit.observed - fit.predicted) / fit.standard_deviation)[fit.weights > 0]
+        shares = np.histogram(residuals.clip(*ends), _RESIDUAL_BINS, density=True)[0]
+        ax.stairs(shares, _RESIDUAL_BINS, fill=not ip, label="IP" if ip else "resistivity", lw=1.5)
+    along = np.linspace(ends[0], ends[1], 101)
+    ax.plot(along, np.exp(-(along**2) / 2) / np.sqrt(2 * np.pi), "k--", lw=1, label="Gaussian")
+    ax.set(
+        xlabel="Residual (std. dev.)", ylabel="Density", title="Residuals of the fitted readings"
+    )
+    ax.legend(loc="upper right", fontsize=8)
+
+
+def plot_decays(ax: Axes, profile: Profile) -> None:
+    """Some of the IP decays; those of readings without a chargeability are red."""
+    windows, times = profile.ip_windows, profile.ip_window_times
+    assert windows is not None and profile.ip is not None
+    along = np.arange(1.0, windows.shape[1] + 1) if times is None else times.mean(axis=1)
+    step = -(-profile.n_data // _MOST_DECAYS)
+    is_kept = np.isfinite(profile.ip)
+    for chosen, colour, name in ((~is_kept, BAD, "left out"), (is_kept, "C0", "kept")):
+        curves = [np.c_[along, decay] for decay in windows[chosen][::step]]
+        label = f"{chosen.sum()} {name}"
+        ax.add_collection(LineCollection(curves, color=colour, lw=0.5, alpha=0.4, label=label))
+    seen = windows[is_kept] if np.isfinite(windows[is_kept]).any() else windows
+    scale = 1.5 * np.nanquantile(np.r_[0, seen.ravel()], [0.02, 0.98])
+    ax.autoscale_view()
+    ax.set_ylim(min(scale[0], -0.1 * scale[1]), max(scale[1], 1e-3))
+    ax.set(xlabel="Window" if times is None else "Time (s)", ylabel="mV/V", title="IP decays")
+    ax.legend(loc="upper right", fontsize=8)

@@ -1,0 +1,152 @@
+"""The pages that the commands write: a line's data, its inversion, and the appraisal."""
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ...resistivity import Profile, Result
+from ...resistivity._internal import (
+    anomaly_table,
+    core_window,
+    describe_fit,
+    describe_readings,
+    reciprocal_errors,
+)
+from .._convergence import plot_convergence
+from . import quality
+from .colours import Limits
+from .page import FULL_WIDTH, Page
+from .pseudosection import BAD, plot_pseudosection
+from .section import HEADROOM, LONGEST, NORMALIZED, number_anomalies, plot_section, section_scale
+
+# All chosen by eye; heights are in inches.
+_PSEUDOSECTION, _SMALL_PLOT, _SECTION = 1.7, 2.1, (0.9, 7.0)
+_MILD, _MOST_STRIPS = 2, 4  # a line that would need more exaggeration is cut into strips
+_MOST_ANOMALIES = 6
+
+
+@dataclass(frozen=True)
+class PageStyle:
+    """The choices of a user, as for `plot_section` and `plot_pseudosection`."""
+
+    limits: Limits = None
+    ip_limits: Limits = None
+    exaggeration: float | None = None
+    depth: str = "median"
+
+
+def data_report(profile: Profile, title: str, style: PageStyle, warnings: Sequence[str]) -> Figure:
+    """What there is to see of a line before it is inverted."""
+    page = Page(f"{title}: {profile.n_data} readings, {len(profile.electrodes)} electrodes")
+    page.paragraphs((f"Warning: {warning}" for warning in warnings), BAD)
+    (top,) = page.plots(1.0)
+    quality.plot_electrodes(top, profile)
+    small: list[Callable[[Any], Any]] = []
+    for ip in [False] + [True] * (profile.ip is not None):
+        stated = profile.ip_standard_deviation if ip else profile.standard_deviation
+        has_pairs = np.isfinite(reciprocal_errors(profile, ip)).any()
+        has_errors = stated is not None and (stated > 0).any()
+        for which in itertools.compress(
+            ("observed", "error", "reciprocal"), (True, has_errors, has_pairs)
+        ):
+            limits = (style.ip_limits if ip else style.limits) if which == "observed" else None
+            (ax,) = page.plots(_PSEUDOSECTION * (1.4 if which == "observed" else 1))
+            plot_pseudosection(ax, profile, which, ip=ip, depth=style.depth, limits=limits)
+            name = "Stated error" if which == "error" else ax.get_title()
+            ax.set(xlim=top.get_xlim(), title=f"{name}: {'IP' if ip else 'resistivity'}")
+        if has_pairs and not ip:
+            small.append(functools.partial(quality.plot_errors_by_electrode, profile=profile))
+    if profile.ip is not None and profile.ip_windows is not None:
+        small.append(functools.partial(quality.plot_decays, profile=profile))
+    _close(page, small, profile)
+    page.paragraphs(_unsaid(profile.notes, warnings))
+    return page.finish()
+
+
+def dcip_report(result: Result, title: str, style: PageStyle, warnings: Sequence[str]) -> Figure:
+    """The warnings, the sections, the data and their fit, and what was assumed."""
+    missed = "" if result.converged else ", target missed"
+    page = Page(f"{title}: {result.method} inversion, χ²/N = {result.chi2_per_datum:.3g}{missed}")
+    page.paragraphs((f"Warning: {warning}" for warning in warnings), BAD)
+    fits = {False: result.dc} | ({True: result.ip} if result.ip else {})
+    _sections(page, result, "resistivity", style.exaggeration, limits=style.limits)
+    if result.ip is not None:
+        _sections(page, result, "chargeability", style.exaggeration, limits=style.ip_limits)
+        _sections(page, result, NORMALIZED, style.exaggeration)
+    pale = "Pale parts are hardly seen by the data. " * (result.appraisal is not None)
+    bad = " Red triangles are bad electrodes." * any(fit.bad_electrodes for fit in fits.values())
+    page.paragraphs([f"{pale}Numbers refer to the anomalies in the table below.{bad}"], "0.3")
+    for which in ("observed", "predicted", "residual"):
+        for ax, ip in zip(page.plots(_PSEUDOSECTION, len(fits)), fits, strict=True):
+            limits = None if which == "residual" else style.ip_limits if ip else style.limits
+            plot_pseudosection(ax, result, which, ip=ip, depth=style.depth, limits=limits)
+            if which == "observed" and (count := fits[ip].down_weighted.size):
+                ax.set_title(f"Observed; crosses: {count} set aside or down-weighted")
+
+    def convergence(ax: Any, ip: bool) -> None:
+        name = "IP" if ip else "resistivity"
+        plot_convergence(ax, fits[ip].history).set_title(f"Convergence: {name}")
+
+    small = [functools.partial(convergence, ip=ip) for ip in fits]
+    small.append(functools.partial(quality.plot_residuals, fits=fits))
+    _close(page, small, result.profile)
+    page.table(describe_fit(result) + describe_readings(result))
+    page.table(anomaly_table(result)[: _MOST_ANOMALIES + 1])
+    page.paragraphs(_unsaid(result.notes, warnings))
+    return page.finish()
+
+
+def appraisal_report(result: Result, title: str, style: PageStyle) -> Figure:
+    """Each part of an appraisal that was computed."""
+    page = Page(f"{title}: appraisal of the resistivity")
+    known = {} if result.appraisal is None else result.appraisal.by_cell()
+    for name in ("sensitivity", "doi", "resolution", "uncertainty"):
+        if name in known:
+            _sections(page, result, name, style.exaggeration)
+    if "minimum" in known:
+        ends = section_scale([result], "minimum").vmin, section_scale([result], "maximum").vmax
+        for name in ("minimum", "maximum"):
+            _sections(page, result, name, style.exaggeration, limits=style.limits or ends)
+    return page.finish()
+
+
+def _unsaid(notes: Sequence[str], said: Sequence[str]) -> list[str]:
+    return [note for note in notes if not any(note in text for text in said)]
+
+
+def _close(page: Page, plots: list[Any], profile: Profile) -> None:
+    """Add the small plots and any plan of the line, at most three in a row."""
+    if profile.map_coordinates is not None:
+        plots = [*plots, functools.partial(quality.plot_map, profile=profile)]
+    count = 2 if len(plots) in (1, 2, 4) else 3
+    for first in range(0, len(plots), count):
+        for ax, draw in itertools.zip_longest(
+            page.plots(_SMALL_PLOT, count, bars=False), plots[first : first + count]
+        ):
+            (draw or type(ax).set_axis_off)(ax)
+
+
+def _sections(
+    page: Page, result: Result, values: str, exaggeration: float | None, limits: Any = None
+) -> None:
+    """Add a section across the page; that of a long line in several strips, on one scale."""
+    x, z = np.moveaxis(core_window(result.mesh, result.core)[0], 2, 0)
+    excess = np.ptp(x) / np.ptp(z) / LONGEST
+    count = min(math.ceil(excess / (exaggeration or _MILD)), _MOST_STRIPS)
+    exaggeration = exaggeration or math.ceil(excess / count)
+    for start, end in itertools.pairwise(np.linspace(x.min(), x.max(), count + 1)):
+        first, last = np.searchsorted(x[-1], [start, end])
+        own = z[:, max(first - 1, 0) : last + 1]
+        low, high = own.min(), own.max() + HEADROOM * np.ptp(own)
+        height = FULL_WIDTH * exaggeration * (high - low) / (end - start)
+        (ax,) = page.plots(float(np.clip(height, *_SECTION)))
+        plot_section(ax, result, values, limits=limits, exaggeration=exaggeration)
+        ax.set(xlim=(start, end), ylim=(low, high))
+        if values in ("resistivity", "chargeability"):
+            number_anomalies(ax, result, _MOST_ANOMALIES)
