@@ -22,13 +22,7 @@ def cell_depths(mesh: Any, active: Mask) -> Array:
     if isinstance(mesh, TensorMesh):
         depth = _column_tops(mesh, active)[..., None] - midpoints(axis_nodes(mesh)[-1], 0)
     elif isinstance(mesh, CurvilinearMesh):
-        # Any logical axis may be the vertical one, in either direction.
-        nodes = mesh.nodes.reshape((*mesh.shape_nodes, mesh.dim), order="F")
-        steps = [np.diff(nodes, axis=axis) for axis in range(mesh.dim)]
-        vertical = int(np.argmax([abs(step[..., -1]).sum() / abs(step).sum() for step in steps]))
-        faces = nodes[..., -1]
-        for axis in set(range(mesh.dim)) - {vertical}:
-            faces = midpoints(faces, axis)
+        vertical, faces = _level_faces(mesh)
         centres = midpoints(faces, vertical)
         tops = np.where(grid, centres + abs(np.diff(faces, axis=vertical)) / 2, -np.inf)
         depth = tops.max(axis=vertical, keepdims=True) - centres
@@ -37,6 +31,20 @@ def cell_depths(mesh: Any, active: Mask) -> Array:
             f"Depths need a tensor, tree or curvilinear mesh, not a {type(mesh).__name__}."
         )
     return depth.ravel(order="F")[active]
+
+
+def cell_sides(mesh: Any, active: Mask) -> tuple[Array, Array]:
+    """The mean horizontal side, and the vertical extent, of each active cell."""
+    if isinstance(mesh, CurvilinearMesh):
+        vertical, faces = _level_faces(mesh)
+        thickness = abs(np.diff(faces, axis=vertical)).ravel(order="F")[active]
+    elif isinstance(mesh, TreeMesh):
+        thickness = mesh.h_gridded[active, -1]
+    else:
+        thickness = np.repeat(mesh.h[-1], mesh.n_cells // mesh.h[-1].size)[active]
+    if mesh.dim == 1:
+        return thickness, thickness
+    return (mesh.cell_volumes[active] / thickness) ** (1 / (mesh.dim - 1)), thickness
 
 
 def ground_elevation(mesh: Any, active: Mask, points: Array) -> Array:
@@ -103,6 +111,17 @@ def axis_nodes(mesh: Any) -> list[Array]:
 def midpoints(values: Array, axis: int) -> Array:
     """The means of neighbouring values along an axis."""
     return np.delete(values, 0, axis) - np.diff(values, axis=axis) / 2
+
+
+def _level_faces(mesh: CurvilinearMesh) -> tuple[int, Array]:
+    """The logical axis that is vertical, either way up, and the heights of the faces across it."""
+    nodes = mesh.nodes.reshape((*mesh.shape_nodes, mesh.dim), order="F")
+    steps = [np.diff(nodes, axis=axis) for axis in range(mesh.dim)]
+    vertical = int(np.argmax([abs(step[..., -1]).sum() / abs(step).sum() for step in steps]))
+    faces = nodes[..., -1]
+    for axis in set(range(mesh.dim)) - {vertical}:
+        faces = midpoints(faces, axis)
+    return vertical, faces
 
 
 def _column_tops(mesh: TensorMesh, active: Mask) -> Array:

@@ -9,19 +9,18 @@ from numpy.linalg import norm
 from .._checkpoint import State, prefixed, section
 from .._checks import check_hard_values, require_positive
 from .._errors import InputError, InputWarning
-from .._log import logger
 from .._numerics.least_squares.dual import DualSolver, Solution
-from .._problem.depth_decay import depth_exponent, probe_sensitivity, station_height
-from .._problem.diagonal_weights import DiagonalRegularization
-from .._problem.misfits import Evaluation, WeightedJacobian, check_misfits
+from .._problem.depth_decay import choose_depth_weights
+from .._problem.diagonal_weights import DiagonalRegularization, check_diagonal
+from .._problem.evaluation import attempt
+from .._problem.misfits import Evaluation, check_misfits
+from .._problem.reweighting import Reweighting
+from .._problem.weighted_jacobian import WeightedJacobian
 from .._typing import Array
 from ._printed import PrintedScheme
 from ._stepping import StepDirective
 
 # All are tuned on the reference cases. Spreads are standard deviations of chi2, sqrt(2 N).
-# The support threshold as a share of the model's peak: its start, its fall a pass, and its end.
-_FIRST_THRESHOLD, _COOLING, _LAST_THRESHOLD = 0.3, 1.5, 0.01
-_MOST_PASSES, _SETTLED_CHANGE = 18, 0.02  # sharpening ends there, or at this relative change
 _REWEIGHT_BELOW, _STEER_BELOW = 1.5, 1.05  # misfits, over the aim, that are near enough for each
 # Tolerances of a solve: while sharpening (of the aim, plus spreads), and on landing (spreads).
 _ROUGH_SHARE, _ROUGH_SPREADS, _LANDING_SPREADS = 0.01, 0.1, 0.2
@@ -37,7 +36,7 @@ _LANDING_PASSES = {True: 2, False: 4}  # the last of maxIter, by whether the pro
 _LANDED_SPREADS = 0.95  # a margin, so that rounding in the user's own check finds it on target too
 _HAIR = 1e-3  # starting models, and so references, customarily sit this far inside a bound
 _LEAST_PULL = 0.01  # if the bounds allow less of the data's pull than this, their sign is in doubt
-_STATE = ("aim", "passes", "sharpening", "out_of_reach")
+_STATE = ("aim", "sharpening", "out_of_reach")
 
 
 class DataSpaceStep(StepDirective):
@@ -46,10 +45,13 @@ class DataSpaceStep(StepDirective):
     Each iteration becomes one solve in the space of the data, which honours the optimizer's
     bounds and the hard cells exactly and puts the misfit on its target. Between iterations the
     directive sharpens the weights of `simpeg_safo.regularization.Compactness`. It owns beta, so
-    no beta or IRLS directive may stand beside it; saving directives may.
+    no beta or IRLS directive may stand beside it; saving directives may. A ``TargetMisfit`` or
+    ``MultiTargetMisfits`` gives its target, but does not stop the run.
 
     It needs ``L2DataMisfit`` on any simulation with ``Jvec`` and ``Jtvec``, linear or not. Of the
-    optimizer it uses ``lower``, ``upper`` and ``maxIter``.
+    optimizer it uses ``lower``, ``upper`` and ``maxIter``. Each misfit of a sum lands on its own
+    target, whatever its multiplier. The model before any sharpening is left in the problem's
+    ``l2model``.
 
     Parameters
     ----------
@@ -62,8 +64,8 @@ class DataSpaceStep(StepDirective):
     Attributes
     ----------
     converged : bool
-        Whether the misfit ended within ``chifact * (N +- sqrt(2 N))``, or the reference model
-        already lay below that. If not, a `simpeg_safo.ConvergenceWarning` is given.
+        Whether each misfit ended within ``chifact * (N +- sqrt(2 N))``, or lay below that
+        without being fitted. If not, a `simpeg_safo.ConvergenceWarning` is given.
     stop_reason : str
         Why the run ended.
     history : list of float
@@ -86,8 +88,12 @@ class DataSpaceStep(StepDirective):
             raise InputError(f"scheme must be 'bounded' or 'printed', not {scheme!r}.")
         self._chifact, self._scheme = float(chifact), scheme
 
-    def _begin(self, model: Array) -> Array:
+    def _check(self) -> None:
         check_misfits(self.invProb.dmisfit)
+        check_diagonal(self.invProb.reg)
+
+    def _begin(self, model: Array) -> Array:
+        self._reweighting = Reweighting(self.invProb.reg)
         self._regularization = DiagonalRegularization(self.invProb.reg, model)
         lower, upper = self._bounds(model.size)
         hard, values = self._regularization.hard_values(model)
@@ -95,66 +101,77 @@ class DataSpaceStep(StepDirective):
         if hard.any():
             lower, upper = np.where(hard, values, lower), np.where(hard, values, upper)
         self._limits = lower, upper
-        self._operator = WeightedJacobian(self.invProb.dmisfit, model)
-        n_data = self._operator.n_data
-        self._solver = DualSolver(lower, upper, n_data)
-        self._target = self._aim = self._chifact * n_data
-        self._spread = self._chifact * np.sqrt(2 * n_data)
-        self._passes, self._sharpening, self._out_of_reach = 0, True, False
+        # Targets, spreads and aims have one value a data set.
+        sizes, chifacts = [each.size for each in self._sets], self._chifacts(self._chifact)
+        self._target = self._aim = chifacts * sizes
+        self._spread = chifacts * np.sqrt(2 * np.array(sizes))
+        self._sharpening, self._out_of_reach = True, np.zeros(len(sizes), dtype=bool)
+        self._operator = WeightedJacobian(self._sets, model)
+        self._solver = DualSolver(lower, upper, sizes)
         self._reference: Any = None
         self._printed: PrintedScheme | None = None
         return np.clip(model, lower, upper)
 
     def _state(self) -> State:
         own = {name: getattr(self, f"_{name}") for name in _STATE}
-        weights, solver = self._regularization.state(), self._solver.state()
-        return own | prefixed("weights", weights) | prefixed("solver", solver)
+        return own | self._reweighting.state() | prefixed("solver", self._solver.state())
 
     def _restore(self, state: State) -> None:
-        for name in _STATE:
-            setattr(self, f"_{name}", state[name])
+        self._aim, self._out_of_reach = np.atleast_1d(state["aim"], state["out_of_reach"])
+        self._sharpening = state["sharpening"]
         self._pose_problem(self._evaluate(state["model"]))
-        self._regularization.restore(section(state, "weights"))
+        self._reweighting.restore(state)
         self._solver.restore(section(state, "solver"))
 
+    def _misfits(self, point: Evaluation) -> Array:
+        """Each data set's chi-squared."""
+        residual = self._operator.residual(point)
+        return np.nan_to_num(self._solver.dots(residual, residual), nan=np.inf, posinf=np.inf)
+
+    def _publish(self, current: Evaluation) -> None:
+        super()._publish(current)
+        self.history[-1] = float(self._misfits(current).sum()) / current.dpred.size
+        if not self._reweighting.passes:
+            self.invProb.l2model = current.model.copy()
+
     def _on_target(self, current: Evaluation) -> bool:
-        return bool(abs(current.phi_d - self._target) <= self._spread)
+        return bool((abs(self._misfits(current) - self._target) <= self._spread).all())
 
     def _step(self, current: Evaluation) -> Evaluation:
         if self._scheme == "printed":
             return self._printed_step(current)
-        near = current.phi_d <= _REWEIGHT_BELOW * self._aim + self._spread
+        before = self._misfits(current)
+        near = (before <= _REWEIGHT_BELOW * self._aim + self._spread).all()
         reweight = self._reference is not None and self._sharpening and near
         if reweight:
-            self._regularization.reweight(current.model, max(self._threshold, _LAST_THRESHOLD))
-            self._passes += 1
+            self._reweighting.update(current.model)
         weights = self._pose_problem(current)
         # A linearisation holds only so far.
-        aim = self._aim if self._operator.linear else max(self._aim, _AMBITION * current.phi_d)
+        aim = self._aim if self._operator.linear else np.maximum(self._aim, _AMBITION * before)
         rough = _ROUGH_SHARE * aim + _ROUGH_SPREADS * self._spread
         tolerance = rough if self._sharpening else _LANDING_SPREADS * self._spread
-        tolerance *= max(1.0, np.sqrt(aim / self._target))
-        solution = self._solver.solve(1 / weights, aim, tolerance, insist=not self._out_of_reach)
-        if solution is None or np.isinf(solution.beta):
-            last = current if solution is None else self._evaluate(self._within_bounds(solution))
-            if solution is not None and last.phi_d <= self._target + self._spread:
+        tolerance = tolerance * np.maximum(1.0, np.sqrt(aim / self._target))
+        solution = self._solver.solve(1 / weights, aim, tolerance, insist=~self._out_of_reach)
+        if solution is None:
+            self._conclude(current)
+            return current
+        if np.isinf(solution.beta).all():
+            last = self._evaluate(self._within_bounds(solution))
+            if (self._misfits(last) <= self._target + self._spread).all():
                 self._stop("the reference model already fits the data", converged=True)
-            elif solution is None or aim == self._aim:
+            elif (aim == self._aim).all():
                 self._conclude(last)
             return last
-        self.invProb.beta = solution.beta
+        self.invProb.beta = float(solution.beta[0]) * self._sets[0].multiplier
         following = self._accept(current, solution)
+        after = self._misfits(following)
         if self._operator.linear:
-            stuck = not solution.reached and aim == self._aim
+            stuck = ~solution.reached & (aim == self._aim)
         else:
-            stuck = not reweight and following.phi_d > max(_STUCK * current.phi_d, aim + tolerance)
-        self._choose_aim(following, solution, stuck)
-        self._consider_stopping(current, following)
+            stuck = (after > np.maximum(_STUCK * before, aim + tolerance)) & (not reweight)
+        self._choose_aim(after, solution, stuck)
+        self._consider_stopping(current, following, solution)
         return following
-
-    @property
-    def _threshold(self) -> float:
-        return _FIRST_THRESHOLD / _COOLING**self._passes
 
     def _pose_problem(self, current: Evaluation) -> Array:
         """Hand the solver what has changed, and return the regularization's weights."""
@@ -162,7 +179,9 @@ class DataSpaceStep(StepDirective):
         if first or not self._operator.linear:
             self._data = self._operator.move_to(current)
         if first:
-            self._choose_depth_weights(current.model)
+            choose_depth_weights(
+                self.invProb.reg, self._sets, self._operator.adjoint, current.model
+            )
         weights, reference = self._regularization.quadratic(current.model)
         if not self._operator.linear or reference is not self._reference:
             self._solver.set_problem(self._operator, self._data, reference)
@@ -171,31 +190,26 @@ class DataSpaceStep(StepDirective):
         self._reference = reference
         return weights
 
-    def _choose_depth_weights(self, model: Array) -> None:
-        for term in self._regularization.supports:
-            if not term.has_own_depth_weights:
-                continue
-            exponent, height = term.depth_exponent, station_height(term, self.survey)
-            if exponent is None:
-                index, slope = self._regularization.parameters(term, model)
-                squared_norms = probe_sensitivity(self._operator)[index] / slope**2
-                exponent = depth_exponent(term, squared_norms, height)
-            logger.info("Depth weights: (depth + %.3g m) ** -%.2g", height, exponent)
-            term.set_depth_weights(exponent, height)
-
     def _check_sign(self, weights: Array, reference: Array, current: Evaluation) -> None:
         lower, upper = self._limits
-        pull = self._solver.pull().astype(float)
-        power = pull * pull / weights * (lower < upper)
-        room = np.where(pull > 0, upper - reference, reference - lower)
-        allowed = room > _HAIR * np.minimum(upper - lower, 1.0)
-        if current.phi_d > 2 * self._target and power[allowed].sum() < _LEAST_PULL * power.sum():
-            warnings.warn(
-                "The data pull nearly every cell against its bound. Check the sign of the bounds "
-                "and of the data: SimPEG's z and gz are positive up.",
-                InputWarning,
-                stacklevel=2,
-            )
+        far = self._misfits(current) > 2 * self._target
+        for number, pull in enumerate(self._solver.pulls()):
+            power = pull * pull / weights * (lower < upper)
+            room = np.where(pull > 0, upper - reference, reference - lower)
+            allowed = room > _HAIR * np.minimum(upper - lower, 1.0)
+            if far[number] and power[allowed].sum() < _LEAST_PULL * power.sum():
+                warnings.warn(
+                    f"The data{self._which([number])} pull nearly every cell against its bound. "
+                    "Check the sign of the bounds and of the data: SimPEG's z and gz are positive "
+                    "up.",
+                    InputWarning,
+                    stacklevel=2,
+                )
+
+    def _which(self, numbers: Any) -> str:
+        """Words that name some data sets, if there are several."""
+        named = " and ".join(str(number + 1) for number in numbers)
+        return f" of set {named}" if len(self._sets) > 1 and named else ""
 
     def _within_bounds(self, solution: Solution) -> Array:
         """The model in double precision, with the bounds that single precision rounded."""
@@ -207,57 +221,71 @@ class DataSpaceStep(StepDirective):
 
     def _accept(self, current: Evaluation, solution: Solution) -> Evaluation:
         """The solution, or as much of the way to it as lowers the objective."""
-        trial = self._evaluate(self._within_bounds(solution))
+        model = self._within_bounds(solution)
         if self._operator.linear:
-            return trial
-        residual, before = self._operator.residual(trial), self._operator.residual(current)
-        moved = norm(before - solution.residual)
-        if norm(residual - solution.residual) < _LINEAR_ERROR * moved and self.opt.iter == 0:
-            self._operator.linear = True
-            return trial
+            return self._evaluate(model)
+        trial = attempt(self._evaluate, model)
+        if trial is not None and self.opt.iter == 0:
+            moved = norm(self._operator.residual(current) - solution.residual)
+            if norm(self._operator.residual(trial) - solution.residual) < _LINEAR_ERROR * moved:
+                self._operator.linear = True
+                return trial
 
         def objective(point: Evaluation) -> float:
-            return point.phi_d + self.invProb.beta * self.invProb.reg(point.model)
+            return self._misfits(point) @ (1 / solution.beta) + self.invProb.reg(point.model)
 
         start = objective(current)
         for _ in range(_MOST_HALVINGS):
-            close = abs(trial.phi_d - self._aim) < _CLOSE_SPREADS * self._spread
-            if close or objective(trial) < start:
-                return trial
-            trial = self._evaluate((current.model + trial.model) / 2)
+            if trial is not None:
+                close = abs(self._misfits(trial) - self._aim) < _CLOSE_SPREADS * self._spread
+                if close.all() or objective(trial) < start:
+                    return trial
+            model = (current.model + model) / 2
+            trial = attempt(self._evaluate, model)
         return self._evaluate(current.model)
 
-    def _choose_aim(self, reached: Evaluation, solution: Solution, stuck: bool) -> None:
-        if stuck:
-            self._aim = reached.phi_d
-            self._out_of_reach = not self._on_target(reached)
-        near = reached.phi_d < _STEER_BELOW * self._target + self._spread
-        if near and self._sharpening and not (stuck or self._out_of_reach):
-            # The noise has its own chi2. Above it bodies shrink; below it false ones appear.
-            aim = self._aim - (self._solver.significance(solution) ** 2 - _SIGNIFICANCE**2) / 2
-            band = _BAND * self._spread
-            self._aim = float(np.clip(aim, self._target - band, self._target + band))
+    def _choose_aim(self, misfits: Array, solution: Solution, stuck: Array) -> None:
+        off_target = abs(misfits - self._target) > self._spread
+        self._out_of_reach = np.where(stuck, off_target, self._out_of_reach)
+        near = misfits < _STEER_BELOW * self._target + self._spread
+        steer = near & ~stuck & ~self._out_of_reach & self._sharpening
+        # The noise has its own chi2. Above it bodies shrink; below it false ones appear.
+        aim = self._aim - (self._solver.significance(solution) ** 2 - _SIGNIFICANCE**2) / 2
+        aim = np.clip(aim, self._target - _BAND * self._spread, self._target + _BAND * self._spread)
+        self._aim = np.select([stuck, steer], [misfits, aim], self._aim)
 
-    def _consider_stopping(self, current: Evaluation, following: Evaluation) -> None:
-        step = norm(following.model - current.model)
-        settled = step <= _SETTLED_CHANGE * norm(following.model - self._reference)
+    def _consider_stopping(
+        self, current: Evaluation, following: Evaluation, solution: Solution
+    ) -> None:
         late = self.opt.maxIter - self.opt.iter <= _LANDING_PASSES[self._operator.linear]
-        sharp = (settled and self._threshold < _LAST_THRESHOLD) or self._passes >= _MOST_PASSES
-        if sharp or late or not self._sharpening:
+        if (
+            late
+            or not self._sharpening
+            or self._reweighting.is_sharp(current.model, following.model)
+        ):
             self._sharpening = False
-            landed = abs(following.phi_d - self._target) <= _LANDED_SPREADS * self._spread
-            if landed or self._out_of_reach:
-                self._conclude(following)
+            excess = (self._misfits(following) - self._target) / self._spread
+            # No pull on the model can raise a misfit that lies below its target without one.
+            idle = solution.idle & (excess < 0)
+            if ((abs(excess) <= _LANDED_SPREADS) | self._out_of_reach | idle).all():
+                self._conclude(following, idle)
 
-    def _conclude(self, last: Evaluation) -> None:
-        if self._on_target(last):
+    def _conclude(self, last: Evaluation, idle: Any = False) -> None:
+        off_target = abs(self._misfits(last) - self._target) > self._spread
+        missed = np.flatnonzero(off_target & np.logical_not(idle))
+        if missed.size:
+            self._stop(
+                f"no model within the bounds was found to fit the data{self._which(missed)} that "
+                "well; the errors may be too small, the bounds too tight, or a regional field or "
+                "outliers may be left in the data",
+                converged=False,
+            )
+        elif off_target.any():
+            which = self._which(np.flatnonzero(off_target))
+            reason = f"the misfit{which} is below its target unaided, and any other is on target"
+            self._stop(reason, converged=True)
+        else:
             self._stop("the misfit is on target", converged=True)
-            return
-        self._stop(
-            "no model within the bounds was found to fit the data that well; the errors may be too "
-            "small, the bounds too tight, or a regional field or outliers may be left in the data",
-            converged=False,
-        )
 
     def _printed_step(self, current: Evaluation) -> Evaluation:
         self._operator.move_to(current)
@@ -270,6 +298,6 @@ class DataSpaceStep(StepDirective):
             self.invProb.beta = 1.0
         residual = self._operator.residual(current)
         following = self._evaluate(self._printed.step(self._operator, current.model, residual))
-        if following.phi_d <= self._target + self._spread:
+        if (self._misfits(following) <= self._target + self._spread).all():
             self._stop("the misfit is at or below its target", converged=True)
         return following

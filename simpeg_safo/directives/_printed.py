@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._problem.misfits import WeightedJacobian
+from .._problem.weighted_jacobian import WeightedJacobian
 from .._typing import Array
 from ..regularization._internal import HARD_WEIGHT
 

@@ -4,120 +4,25 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from simpeg.regularization import RegularizationMesh, Sparse, SparseSmallness
-from simpeg.utils import sdiag
+from simpeg.regularization import RegularizationMesh, Sparse
 
-from .._checks import active_mask, cell_mask, per_cell, require, require_finite
+from .._checks import active_mask, per_cell, require, require_finite
 from .._errors import InputError
-from .._mesh import cell_depths
-from .._typing import Array
-from ._blur import Blur
+from ._support import Support
 
-GRAVITY_DEPTH_EXPONENT = 0.8
-HARD_WEIGHT = 100.0**2
-# Blurring softens the weights at a body's edge. A power above one makes up for it.
-_BLURRED_POWER = 1.25
-
-
-class Support(SparseSmallness):
-    """The one term of `Compactness`."""
-
-    def __init__(
-        self, mesh: Any, hard_cells: ArrayLike | None, depth_exponent: float | None, blur: float
-    ) -> None:
-        self._diagonal: Array | None = None
-        self._blur: Blur | None = None
-        self.depth_exponent, self.blur = depth_exponent, blur
-        super().__init__(mesh, norm=0.0)
-        self.active = mesh.active_cells
-        self.depths = cell_depths(mesh.mesh, self.active)
-        self.hard_cells = hard_cells
-        self._own_depth_weights: Array | None = None
-        self.set_depth_weights(GRAVITY_DEPTH_EXPONENT if depth_exponent is None else depth_exponent)
-
-    @property
-    def hard_cells(self) -> NDArray[np.bool_]:
-        """Read-only mask of the active cells that are held at the reference model."""
-        return self._hard_cells
-
-    @hard_cells.setter
-    def hard_cells(self, values: ArrayLike | None) -> None:
-        self._hard_cells = cell_mask(values, self.depths.size, "hard_cells", default=False)
-        self._hard_cells.flags.writeable = False
-        self._changed()
-
-    @property
-    def has_own_depth_weights(self) -> bool:
-        """Whether the built-in depth weights are in use."""
-        return "depth" in self.weights_keys and self.get_weights("depth") is self._own_depth_weights
-
-    def set_depth_weights(self, exponent: float, height: float = 0.0) -> None:
-        """Weigh cells by their depth below a point `height` above the ground."""
-        self.set_weights(depth=(self.depths + height) ** (-2 * exponent))
-        self._own_depth_weights = self.get_weights("depth")
-
-    def set_weights(self, **weights: ArrayLike) -> None:
-        """Add or replace weights. Sensitivity weights take the place of automatic depth weights."""
-        for name, values in weights.items():
-            array = per_cell(values, self.regularization_mesh.nC, f"The weights {name!r}")
-            require((array >= 0) & (array < np.inf), array, f"The weights {name!r}", "zero or more")
-        if "sensitivity" in weights and self.depth_exponent is None and self.has_own_depth_weights:
-            self.remove_weights("depth")
-        super().set_weights(**weights)
-        self._changed()
-
-    def remove_weights(self, key: str) -> None:
-        """Remove the weights of that name."""
-        super().remove_weights(key)
-        self._changed()
-
-    def _changed(self) -> None:
-        self._diagonal = self._W = None
-
-    @property
-    def diagonal(self) -> Array:
-        """The product of all weights: the diagonal of ``W.T @ W``."""
-        if self._diagonal is None:
-            self._diagonal = np.where(self.hard_cells, HARD_WEIGHT, 1.0)
-            for key in self.weights_keys:
-                self._diagonal *= self.get_weights(key)
-        return self._diagonal
-
-    @property
-    def W(self) -> Any:
-        """The square root of the weights, as a sparse diagonal matrix."""
-        if self._W is None:
-            self._W = sdiag(np.sqrt(self.diagonal))
-        return self._W
-
-    def __call__(self, m: Array) -> float:
-        """The weighted sum of squares."""
-        departure = self.f_m(m)
-        return float(departure @ (self.diagonal * departure))
-
-    def update_weights(self, m: Array) -> None:
-        """Recompute the minimum-support weights from a model."""
-        before = self(m)
-        support = self._blurred(self.f_m(m)) if self.blur else self.f_m(m)
-        norms = self.norm[0] if (self.norm == self.norm[0]).all() else self.norm
-        power = (norms / 2 - 1) * (_BLURRED_POWER if self.blur else 1.0)
-        self.set_weights(irls=(support * support + self.irls_threshold**2) ** power)
-        if self.irls_scaled and before > 0:
-            # Keep the penalty as it was, so that beta stays valid.
-            self.set_weights(irls=self.get_weights("irls") * (before / self(m)))
-
-    def _blurred(self, departure: Array) -> Array:
-        if self._blur is None:
-            self._blur = Blur(self.regularization_mesh.mesh, self.active, self.blur)
-        if self.hard_cells.any() and self.reference_model is not None:
-            # A hard cell counts by how far it stands out from the reference around it, so that a
-            # body grows around a drilled intercept and keeps away from a barren hole.
-            reference, soft = self.mapping * self.reference_model, (~self.hard_cells).astype(float)
-            if np.ptp(reference):
-                share = self._blur(soft)
-                around = self._blur(soft * reference) / np.maximum(share, 1e-12)
-                departure = departure + self.hard_cells * (share > 1e-12) * (reference - around)
-        return self._blur(departure)
+# The settings of Sparse that keep their meaning; and those of its smoothness terms, each with the
+# one value that asks for nothing.
+_OF_SPARSE = (
+    "norms",
+    "alpha_s",
+    "irls_scaled",
+    "irls_threshold",
+    "units",
+    "reference_model_in_smooth",
+)
+_OF_SMOOTHNESS: dict[str, Any] = {"gradient_type": "total"} | {
+    name: 0.0 for x in "xyz" for name in (f"alpha_{x}", f"alpha_{x}{x}", f"length_scale_{x}")
+}
 
 
 class Compactness(Sparse):
@@ -137,7 +42,8 @@ class Compactness(Sparse):
     hard_cells : numpy.ndarray, optional
         Mask over the active cells of those that are held at the reference model.
     mapping : simpeg.maps.IdentityMap, optional
-        From the model to the values on the active cells.
+        From the model to the values on the active cells. If it gives two or three values a cell,
+        as in vector magnetics, they are the components of a vector, and have one support.
     weights : dict of numpy.ndarray, optional
         Further weights for each active cell. Those named ``"depth"`` replace the built-in ones.
     depth_exponent : float, optional
@@ -146,6 +52,13 @@ class Compactness(Sparse):
     blur : float
         Standard deviation, in cells, of the blur behind the support weights. It keeps bodies
         whole. With 0 the weights are the classical ones.
+    shared_support : Compactness, optional
+        That of another property, whose bodies are the same. Each then draws its bodies to the
+        other's. The two meshes may differ, but need the same coordinates.
+    **kwargs
+        Those of ``Sparse``: ``norms``, ``alpha_s``, ``irls_scaled``, ``irls_threshold`` (at which
+        sharpening ends) and ``units``. The first of the ``norms`` is that of the support. There
+        are no smoothness terms, so the other norms must be 2, and ``alpha_x`` and the like 0.
 
     Notes
     -----
@@ -177,6 +90,8 @@ class Compactness(Sparse):
         weights: dict[str, ArrayLike] | None = None,
         depth_exponent: float | None = None,
         blur: float = 1.1,
+        shared_support: "Compactness | None" = None,
+        **kwargs: Any,
     ) -> None:
         if isinstance(mesh, RegularizationMesh):
             active_cells = mesh.active_cells if active_cells is None else active_cells
@@ -184,13 +99,14 @@ class Compactness(Sparse):
         for name, value in (("depth_exponent", depth_exponent or 0), ("blur", blur)):
             require(0 <= value < np.inf, value, name, "zero or more")
         active = active_mask(mesh, active_cells)
-        if mapping is not None and mapping.shape[0] not in ("*", active.sum()):
+        size = int(active.sum())
+        if mapping is not None and mapping.shape[0] not in ("*", size, 2 * size, 3 * size):
             raise InputError(
-                f"The mapping gives {mapping.shape[0]} values, but {active.sum()} cells are active."
+                f"The mapping gives {mapping.shape[0]} values, but {size} cells are active."
             )
         if reference_model is not None:
-            size = active.sum() if mapping is None or mapping.nP == "*" else mapping.nP
-            reference_model = per_cell(reference_model, int(size), "reference_model").copy()
+            size = size if mapping is None or mapping.nP == "*" else int(mapping.nP)
+            reference_model = per_cell(reference_model, size, "reference_model").copy()
             require_finite(reference_model, "reference_model")
         cells = RegularizationMesh(mesh, active_cells=active)
         self._support = Support(cells, hard_cells, depth_exponent, blur)
@@ -205,7 +121,31 @@ class Compactness(Sparse):
             alpha_y=0.0,
             alpha_z=0.0,
         )
+        self._support.last_threshold = None
         self.set_weights(**(weights or {}))
+        for name, setting in kwargs.items():
+            if name not in _OF_SPARSE and name not in _OF_SMOOTHNESS:
+                raise TypeError(f"Compactness() got an unexpected keyword argument {name!r}")
+            if setting is not None:
+                setattr(self, name, setting)
+        if shared_support is not None:
+            if not isinstance(shared_support, Compactness):
+                kind = type(shared_support).__name__
+                raise InputError(f"shared_support must be another Compactness, not a {kind}.")
+            for other in shared_support.objfcts[0].group:
+                self._support.add_partner(other)
+                other.add_partner(self._support)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _OF_SMOOTHNESS and value not in (_OF_SMOOTHNESS[name], None):
+            raise _no_smoothness(f"{name}={value!r}")
+        if name == "norms" and value is not None and len(value) == self.regularization_mesh.dim + 1:
+            if any(norm is not None and np.any(np.not_equal(norm, 2)) for norm in value[1:]):
+                raise _no_smoothness("a norm other than 2 on the gradients")
+            value = value[:1]
+        super().__setattr__(name, value)
+        if name == "irls_threshold":
+            self._support.last_threshold = self.irls_threshold
 
     @property
     def active_cells(self) -> NDArray[np.bool_]:
@@ -225,3 +165,10 @@ class Compactness(Sparse):
     @hard_cells.setter
     def hard_cells(self, values: ArrayLike | None) -> None:
         self._support.hard_cells = values
+
+
+def _no_smoothness(setting: str) -> InputError:
+    return InputError(
+        f"Compactness has no smoothness terms, so it cannot honour {setting}. Leave that out: "
+        "`blur` keeps bodies whole. Or use Sparse, with the directive Occam or UpdateIRLS."
+    )

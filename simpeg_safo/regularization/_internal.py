@@ -1,3 +1,3 @@
 """What the other packages may use of `regularization` beside its public names. Not for users."""
 
-from ._compactness import GRAVITY_DEPTH_EXPONENT, HARD_WEIGHT, Support
+from ._support import GRAVITY_DEPTH_EXPONENT, HARD_WEIGHT, Support

@@ -14,7 +14,7 @@ from .._checks import cell_mask, per_cell, require, require_finite, require_posi
 from .._errors import InputError
 from .._mesh import midpoints, neighbour_pairs
 from .._typing import Array
-from ._compactness import HARD_WEIGHT
+from ._support import HARD_WEIGHT
 
 # Second differences alone would carry a trend out to the edge of the mesh.
 _TENSION = 0.02

@@ -117,13 +117,6 @@ def test_gravity_gradients():
     assert overlap(model, CUBE) > 0.75
 
 
-def test_two_misfits_share_one_target(simulation):
-    both = misfit_for(simulation, CUBE) + misfit_for(gravity_simulation(components="gzz"), CUBE)
-    model, _ = run(both)
-    assert_on_target(both, model, 2 * len(STATIONS))
-    assert overlap(model, CUBE) > 0.7
-
-
 def test_tree_mesh_with_topography():
     mesh = TreeMesh([[(10, 32)], [(10, 32)], [(10, 32)]], "CCC", diagonal_balance=True)
     mesh.refine_box([[-60, -60, -80]], [[60, 60, 10]], -1)

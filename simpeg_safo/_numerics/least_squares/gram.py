@@ -40,7 +40,7 @@ def dense_gram(kernel: Array, variance: Array, weights: Array) -> Array:
     return gram.T
 
 
-def shifted_factor(gram: Array, shift: float) -> Array:
+def shifted_factor(gram: Array, shift: float | Array) -> Array:
     """Upper Cholesky factor of ``gram + shift I``, from the upper triangle, which is changed."""
     diagonal = gram.diagonal().copy()
     # Rounding must not outweigh the shift, or the matrix is not positive definite.
@@ -55,7 +55,7 @@ def shifted_factor(gram: Array, shift: float) -> Array:
                 raise
 
 
-def shifted_inverse(gram: Array, shift: float) -> Inverse:
+def shifted_inverse(gram: Array, shift: float | Array) -> Inverse:
     """Multiplication by the inverse of ``gram + shift I``."""
     factor = shifted_factor(gram, shift)
     trsv = get_blas_funcs("trsv", (factor,))
