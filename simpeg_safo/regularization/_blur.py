@@ -16,10 +16,14 @@ _FLATTENING = 0.8
 
 
 class Blur:
-    """Blurs values on the active cells, with a standard deviation of `width` cells."""
+    """Blurs values on the active cells, with a standard deviation of `width` cells.
 
-    def __init__(self, mesh: Any, active: NDArray[np.bool_], width: float) -> None:
-        widths = width * np.r_[np.ones(mesh.dim - 1), _FLATTENING]
+    A pair of widths is the horizontal and the vertical one.
+    """
+
+    def __init__(self, mesh: Any, active: NDArray[np.bool_], width: Any) -> None:
+        horizontal, vertical = width if np.ndim(width) else (width, _FLATTENING * width)
+        widths = [horizontal] * (mesh.dim - 1) + [vertical]
         self._active = None if active.all() else active
         self._steps: list[tuple[Any, int]] = []
         self._shape: tuple[int, ...] = ()

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from simpeg.regularization import RegularizationMesh, Sparse
 
-from .._checks import active_mask, per_cell, require, require_finite
+from .._checks import active_mask, per_cell, require, require_finite, require_positive
 from .._errors import InputError
 from ._support import Support
 
@@ -49,9 +49,10 @@ class Compactness(Sparse):
     depth_exponent : float, optional
         The exponent :math:`q`. By default it is 0.8, which suits gravity, and ``DataSpaceStep``
         measures it from the decay of the simulation's sensitivity.
-    blur : float
+    blur : float or pair of float
         Standard deviation, in cells, of the blur behind the support weights. It keeps bodies
-        whole. With 0 the weights are the classical ones.
+        whole. With 0 the weights are the classical ones. A pair is the horizontal and the vertical
+        width; for one number, the vertical is 0.8 of it.
     shared_support : Compactness, optional
         That of another property, whose bodies are the same. Each then draws its bodies to the
         other's. The two meshes may differ, but need the same coordinates.
@@ -89,14 +90,18 @@ class Compactness(Sparse):
         mapping: Any = None,
         weights: dict[str, ArrayLike] | None = None,
         depth_exponent: float | None = None,
-        blur: float = 1.1,
+        blur: float | tuple[float, float] = 1.1,
         shared_support: "Compactness | None" = None,
         **kwargs: Any,
     ) -> None:
         if isinstance(mesh, RegularizationMesh):
             active_cells = mesh.active_cells if active_cells is None else active_cells
             mesh = mesh.mesh
-        for name, value in (("depth_exponent", depth_exponent or 0), ("blur", blur)):
+        if np.ndim(blur):
+            if np.shape(blur) != (2,):
+                raise InputError(f"blur must be one number or a pair, not {blur!r}.")
+            require_positive(blur, "A pair of widths for blur")
+        for name, value in (("depth_exponent", depth_exponent or 0), ("blur", np.max(blur))):
             require(0 <= value < np.inf, value, name, "zero or more")
         active = active_mask(mesh, active_cells)
         size = int(active.sum())

@@ -34,7 +34,7 @@ class Support(SparseSmallness):
     """
 
     def __init__(
-        self, mesh: Any, hard_cells: ArrayLike | None, depth_exponent: float | None, blur: float
+        self, mesh: Any, hard_cells: ArrayLike | None, depth_exponent: float | None, blur: Any
     ) -> None:
         self._diagonal: Array | None = None
         self._partners: dict[Support, Array | None] = {}
@@ -124,7 +124,7 @@ class Support(SparseSmallness):
         if self._partners:
             squares = self._shared(squares, m)
         norms = self.norm[0] if (self.norm == self.norm[0]).all() else self.norm
-        power = (norms / 2 - 1) * (_BLURRED_POWER if self.blur else 1.0)
+        power = (norms / 2 - 1) * (_BLURRED_POWER if np.any(self.blur) else 1.0)
         self.set_weights(irls=(squares + self.irls_threshold**2) ** power)
         if self.irls_scaled and before > 0:
             # Keep the penalty as it was, so that beta stays valid.
@@ -133,7 +133,7 @@ class Support(SparseSmallness):
     def blurred_squares(self, m: Array) -> Array:
         """The square of each cell's blurred departure from the reference."""
         departures = self.f_m(m).reshape(self._components, -1)
-        if not self.blur:
+        if not np.any(self.blur):
             return np.sum(departures**2, axis=0)
         if self.hard_cells.any() and self.reference_model is not None:
             references = (self.mapping * self.reference_model).reshape(departures.shape)

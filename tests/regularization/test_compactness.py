@@ -109,6 +109,14 @@ def test_blur_has_the_stated_width_and_keeps_constants(mesh):
     np.testing.assert_allclose(Blur(mesh, active, 1.1)(np.ones(active.sum())), 1)
 
 
+@pytest.mark.parametrize("mesh", [TENSOR, tree(uniform=True)], ids=["tensor", "tree"])
+def test_blur_takes_a_horizontal_and_a_vertical_width(mesh):
+    blur = Blur(mesh, np.ones(mesh.n_cells, bool), (0.9, 0.6))
+    for offsets, width in zip((mesh.cell_centers - (35, 35, -35)).T, (9, 9, 6), strict=True):
+        spread = blur(1.0 * (offsets == 0))
+        assert np.sqrt(spread @ offsets**2 / spread.sum()) == pytest.approx(width, rel=0.04)
+
+
 def test_stock_optimizer_and_irls_directives_recover_the_slab(monkeypatch):
     monkeypatch.setattr(gc, "collect", lambda: 0)  # SimPEG's calls take most of the time
     case = synthetic.make_case("slab")
@@ -140,6 +148,8 @@ def test_stock_optimizer_and_irls_directives_recover_the_slab(monkeypatch):
         ({"weights": {"own": -np.ones(512)}}, "zero or more"),
         ({"mapping": maps.IdentityMap(nP=5)}, "gives 5 values"),
         ({"blur": -1}, "blur"),
+        ({"blur": (1, 0)}, "blur must be positive"),
+        ({"blur": (1, 1, 1)}, "or a pair"),
     ],
 )
 def test_bad_input_is_named(options, message):
