@@ -1,6 +1,8 @@
 """Gravity: simulation, processing and inversion."""
 
 from . import synthetic
+from ._basin.basement import Basement
+from ._basin.simulation import SimulationBasin
 from ._bodies import Body
 from ._comparison.compare import Comparison, compare
 from ._forward.convolution import Simulation3DConvolution
@@ -12,12 +14,14 @@ from ._result import Result
 from ._survey.meshing import build_mesh
 
 __all__ = [
+    "Basement",
     "Body",
     "Comparison",
     "EulerSolutions",
     "Result",
     "Simulation2DProfile",
     "Simulation3DConvolution",
+    "SimulationBasin",
     "build_mesh",
     "compare",
     "continue_upward",

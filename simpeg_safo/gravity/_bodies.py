@@ -1,24 +1,41 @@
-"""The bodies in a density model."""
+"""The bodies in a density model, ranked by what they explain, and the doubts about them."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import ConvexHull
 
-from .._mesh import cell_depths, cell_extents, neighbour_pairs
+from .._mesh import axis_nodes, cell_depths, cell_extents, neighbour_pairs
+from .._numerics.prism_fields.prisms import corner_field, rectangles_gz
+from .._numerics.threads import batches
 from .._typing import Array
+from ._forward.dense import survey_rows
 
 KG_PER_M3 = 1000.0
+# Shares are summed over a random sample of the data, so that they cost no more than this many
+# evaluations of the prism formula, but over no fewer data than the second figure.
+_MOST_EVALUATIONS, _FEWEST_DATA = 5e6, 300
+# The figures below were chosen by judgement. A body is worth a warning if it has this share of
+# the anomaly or of the bodies' mass.
+_NOTABLE = 0.1
+# A body runs out of the survey if this share of its mass lies beyond the stations.
+_RUNS_OUT = 0.2
+# A basin's fill is light and explains most of the anomaly. Its thickness and the depth of its top
+# are at most these shares of its width.
+_BASIN_THICKNESS, _BASIN_TOP = 1 / 3, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Body:
     """Cells of one sign that share faces and pass half of the model's peak of that sign.
 
-    On a 2D mesh the volume and mass are for one metre of strike.
+    In the result of the basin method they are the cells that are more than half fill. On a 2D
+    mesh the volume and mass are for one metre of strike.
 
     Attributes
     ----------
@@ -30,6 +47,18 @@ class Body:
         Least and greatest depth below the ground, in metres.
     centre : tuple of float
         Centre of mass in the mesh's coordinates, with elevation last.
+    share : float
+        How much of the anomaly (the data less the regional) the body explains: the sum over the
+        stations of its field times the anomaly, over the sum of the anomaly squared. The shares of
+        all cells add up to about 1. That of a body which mainly cancels another is negative.
+    width : float
+        The narrower horizontal width of a block with the same spread of mass, in metres.
+    touches_floor : bool
+        Whether it reaches the lowest cells of the mesh, so that its base is not resolved.
+    beyond_stations : float
+        The share of its mass that lies beyond the outline of the stations.
+    outside_stations : bool
+        Whether that is more than half.
     """
 
     volume: float
@@ -37,40 +66,177 @@ class Body:
     top: float
     bottom: float
     centre: tuple[float, ...]
+    share: float = 0.0
+    width: float = 0.0
+    touches_floor: bool = False
+    beyond_stations: float = 0.0
+    outside_stations: bool = False
 
 
 def find_bodies(result: Any) -> list[Body]:
-    """The connected bodies of a `Result`, the most massive first."""
-    depths, bodies = cell_depths(result.mesh, result.active_cells), []
-    for signed in (result.model, -result.model):
-        if signed.max() > 0.1 * abs(signed).max():
-            bodies += _connected(result, signed > signed.max() / 2, depths)
-    return sorted(bodies, key=lambda body: -abs(body.excess_mass))
-
-
-def _connected(result: Any, chosen: NDArray[np.bool_], depths: Array) -> list[Body]:
-    mesh, cells = result.mesh, np.flatnonzero(result.active_cells)[chosen]
-    mask = np.zeros(mesh.n_cells, dtype=bool)
-    mask[cells] = True
-    pairs = np.hstack([neighbour_pairs(mesh, mask, a) for a in range(mesh.dim)])
-    graph = sp.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(cells.size,) * 2)
-    labels = connected_components(graph, directed=False)[1]
-    low, high = cell_extents(mesh, cells)
-    volume, half = np.prod(high - low, axis=1), (high - low)[:, -1] / 2
-    mass, depth = KG_PER_M3 * result.model[chosen] * volume, depths[chosen]
-    members = np.split(np.argsort(labels), np.cumsum(np.bincount(labels))[:-1])
-    return [
-        Body(
+    """The connected bodies of a `Result`. The one that explains most of the anomaly is first."""
+    mesh, model = result.mesh, result.model
+    if result.basement is not None:
+        masks = [(result.cell_values["fill"] > 0.5) & (model != 0)]
+    else:
+        signs = [signed for signed in (model, -model) if signed.max() > 0.1 * abs(model).max()]
+        masks = [signed > signed.max() / 2 for signed in signs]
+    groups = [group for mask in masks for group in _connected(mesh, result.active_cells, mask)]
+    if not groups:
+        return []
+    chosen, sizes = np.concatenate(groups), [group.size for group in groups]
+    labels = np.repeat(np.arange(len(groups)), sizes)
+    low, high = cell_extents(mesh, np.flatnonzero(result.active_cells)[chosen])
+    centres, sides = (low + high) / 2, high - low
+    volume, half = np.prod(sides, axis=1), sides[:, -1] / 2
+    mass, depth = KG_PER_M3 * model[chosen] * volume, cell_depths(mesh, result.active_cells)[chosen]
+    shares = _shares(result, low, high, model[chosen], labels)
+    beyond = _beyond(survey_rows(result.data.survey)[0], centres[:, :-1], sides[:, :-1].min() / 2)
+    on_floor = low[:, -1] < axis_nodes(mesh)[-1][0] + half
+    bodies = []
+    for share, i in zip(shares, np.split(np.arange(chosen.size), np.cumsum(sizes)), strict=False):
+        weights = mass[i] / mass[i].sum()
+        centre, outside = weights @ centres[i], float(weights @ beyond[i])
+        offsets = (centres[i] - centre)[:, :-1]
+        spread = 12 * (weights * offsets.T) @ offsets + np.diag(weights @ sides[i, :-1] ** 2)
+        body = Body(
             volume=float(volume[i].sum()),
             excess_mass=float(mass[i].sum()),
             top=round(float((depth[i] - half[i]).min()), 6) + 0.0,
             bottom=round(float((depth[i] + half[i]).max()), 6),
-            centre=tuple((mass[i] @ (low[i] + high[i]) / 2 / mass[i].sum()).tolist()),
+            centre=tuple(centre.tolist()),
+            share=float(share),
+            width=float(np.sqrt(np.linalg.eigvalsh(spread)[0])),
+            touches_floor=bool(on_floor[i].any()),
+            beyond_stations=outside,
+            outside_stations=outside > 0.5,
         )
-        for i in members
-    ]
+        bodies.append(body)
+    return sorted(bodies, key=lambda body: (-body.share, -abs(body.excess_mass)))
+
+
+def anomaly_of(result: Any) -> Array:
+    """The data less the regional, in SimPEG's sign. Spikes take the model's values."""
+    values = np.array(result.data.dobs, dtype=float)
+    spikes = result.details.get("outliers", [])
+    values[spikes] = result.predicted[spikes]
+    return values - regional_in_data(result)
+
+
+def regional_in_data(result: Any) -> Array:
+    """The part of the regional that `result.data` still hold."""
+    removed = result.details.get("regional", {}).get("removed", False)
+    return 0 * result.regional if removed else result.regional
+
+
+def _connected(
+    mesh: Any, active: NDArray[np.bool_], chosen: NDArray[np.bool_]
+) -> list[NDArray[np.intp]]:
+    """The groups of chosen cells that share faces, numbered among the active cells."""
+    cells = np.flatnonzero(chosen)
+    if not cells.size:
+        return []
+    mask = np.zeros(mesh.n_cells, dtype=bool)
+    mask[np.flatnonzero(active)[cells]] = True
+    pairs = np.hstack([neighbour_pairs(mesh, mask, a) for a in range(mesh.dim)])
+    graph = sp.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(cells.size,) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    return np.split(cells[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels))[:-1])
+
+
+def _shares(result: Any, low: Array, high: Array, contrast: Array, labels: Array) -> Array:
+    """Each labelled group of cells' share of the anomaly."""
+    stations, components = survey_rows(result.data.survey)
+    anomaly = anomaly_of(result)
+    sources, weights = _corners(low, high, contrast, labels)
+    count = max(_FEWEST_DATA, int(_MOST_EVALUATIONS / len(sources)))
+    sample = np.random.default_rng(0).permutation(anomaly.size)[:count]
+    products, total = np.zeros(len(sources)), 0.0
+    for component in np.unique(components[sample]):
+        rows = sample[components[sample] == component]
+        # Components count by their errors, but stations alike: the peak often has the largest.
+        scaled = anomaly[rows] / np.median(result.data.standard_deviation[rows]) ** 2
+        total += scaled @ anomaly[rows]
+        for some in batches(len(rows), 30_000 // len(sources)):
+            at = stations[rows[some]]
+            if result.mesh.dim == 2:
+                fields = rectangles_gz(at[:, ::2], low, high)
+            else:
+                fields = corner_field(component, *(sources[:, i] - at[:, [i]] for i in range(3)))
+            products += scaled[some] @ fields
+    return weights @ products / (total or 1.0)
+
+
+def _corners(low: Array, high: Array, contrast: Array, labels: Array) -> tuple[Array, Any]:
+    """The corners whose fields sum to those of the groups, and weights (group, corner).
+
+    Corners inside an even body cancel. The cells of a profile are few, and stay whole.
+    """
+    if low.shape[1] == 2:
+        return low, sp.csr_matrix((contrast, (labels, np.arange(len(low)))))
+    picks = np.array(list(product((False, True), repeat=3)))
+    points = np.where(picks[:, None], high, low).reshape(-1, 3)
+    ranks = [np.unique(axis.round(6), return_inverse=True)[1] for axis in points.T]
+    keys = np.ravel_multi_index(ranks, [rank.max() + 1 for rank in ranks])
+    _, first, index = np.unique(keys, return_index=True, return_inverse=True)
+    signed = np.outer((-1.0) ** (picks.sum(axis=1) + 1), contrast).ravel()
+    weights = sp.csc_matrix((signed, (np.tile(labels, len(picks)), index)))
+    kept = np.asarray(abs(weights).sum(axis=0)).ravel() > 1e-9 * abs(contrast).max()
+    return points[first[kept]], weights[:, kept]
+
+
+def _beyond(stations: Array, places: Array, slack: float) -> NDArray[np.bool_]:
+    """Which horizontal places lie further than `slack` outside the stations' convex outline."""
+    if places.shape[1] == 1:
+        x = stations[:, 0]
+        return (places[:, 0] < x.min() - slack) | (places[:, 0] > x.max() + slack)
+    centre = stations[:, :2].mean(axis=0)
+    # Growing each station to a diamond gives an outline to a single line of them too.
+    grown = (stations[:, None, :2] - centre + slack * np.r_[np.eye(2), -np.eye(2)]).reshape(-1, 2)
+    outside = np.zeros(len(places), dtype=bool)
+    for *normal, offset in ConvexHull(grown).equations:
+        outside |= (places - centre) @ normal + offset > 0
+    return outside
 
 
 def body_notes(result: Any) -> list[str]:
-    """Warnings about the bodies of a `Result`."""
-    return []
+    """Warnings in plain words about the bodies that matter."""
+    if result.basement is not None or not result.bodies:
+        return []
+    total = sum(abs(body.excess_mass) for body in result.bodies)
+    notable = {
+        number: body
+        for number, body in enumerate(result.bodies, 1)
+        if number == 1 or max(body.share, abs(body.excess_mass) / total) >= _NOTABLE
+    }
+    doubts = {
+        "At the floor of the mesh: {}. The base is not resolved, and the mass may stand for a "
+        "deeper source or a regional field. Try a deeper mesh (--depth).": [
+            n for n, body in notable.items() if body.touches_floor
+        ],
+        "Mostly outside the stations: {}. The data show a source on that side, but not its "
+        "place, shape or mass.": [n for n, body in notable.items() if body.outside_stations],
+        "Running out of the survey: {}. The part beyond the stations, and so the mass, is not "
+        "resolved.": [n for n, body in notable.items() if _RUNS_OUT < body.beyond_stations <= 0.5],
+    }
+    notes = [doubt.format(_named(numbers)) for doubt, numbers in doubts.items() if numbers]
+    if _looks_like_basin(result.bodies[0]):
+        notes += [
+            "Body 1 is light, wide and close to the ground, as the fill of a basin is. If it is "
+            "one, --method basin finds the depth to the basement, which this method does not."
+        ]
+    return notes
+
+
+def _named(numbers: list[int]) -> str:
+    *others, last = map(str, numbers)
+    return f"bodies {', '.join(others)} and {last}" if others else f"body {last}"
+
+
+def _looks_like_basin(body: Body) -> bool:
+    return (
+        body.excess_mass < 0
+        and body.share > 0.5
+        and body.bottom - body.top <= _BASIN_THICKNESS * body.width
+        and body.top <= _BASIN_TOP * body.width
+    )

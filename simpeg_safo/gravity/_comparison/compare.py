@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from simpeg import Data
 
-from ..._checks import per_cell, require_finite, require_positive
+from ..._checks import check_observed, per_cell, require_finite, require_positive
 from ..._errors import InputError
 from ..._log import Progress
 from ..._typing import Array
@@ -23,9 +23,10 @@ from .._invert import prepare
 from .._methods import METHODS
 from .._result import Result
 from .._survey.data import with_errors
+from .._survey.frame import to_mesh_frame
 from .._survey.stations import check_reach
 
-COMPARED_METHODS = (*METHODS, "simpeg-smooth", "simpeg-sparse")
+COMPARED_METHODS = (*(n for n, m in METHODS.items() if m.cells), "simpeg-smooth", "simpeg-sparse")
 COLUMNS = ("chi2_per_datum", "relative_error", "overlap", "seconds", "megabytes")
 
 
@@ -106,6 +107,8 @@ def compare(
     if not chosen or set(chosen) - set(COMPARED_METHODS):
         raise InputError(f"methods must be some of {', '.join(COMPARED_METHODS)}, not {methods!r}.")
     require_positive(time_limit, "time_limit")
+    check_observed(data)
+    data = to_mesh_frame(data, mesh)[0]
     setup = prepare(with_errors(data, error), mesh, bounds, active_cells)
     data, mesh, active = setup.data, setup.mesh, setup.active_cells
     limits = setup.lower, setup.upper

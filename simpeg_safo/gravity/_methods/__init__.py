@@ -23,6 +23,7 @@ METHODS = {
     "compact": GravityMethod("compact:run_compact", dense=False),
     "lp": GravityMethod("lp:run_lp", dense=True),
     "binary": GravityMethod("binary:run_binary", dense=True),
+    "basin": GravityMethod("basin:run_basin", dense=False, cells=False),
 }
 
 

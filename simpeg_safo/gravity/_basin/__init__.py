@@ -1,0 +1,1 @@
+"""The depth to the basement under a basin: its simulation, columns and regional field."""

@@ -1,0 +1,193 @@
+"""The basin method, assembled from the public parts."""
+
+import warnings
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from simpeg import Data, data_misfit, inverse_problem, inversion, optimization
+
+from ..._errors import ConvergenceWarning, InputError
+from ..._mesh import axis_nodes, cell_depths
+from ..._numerics.field_processing.trend import polynomial_basis
+from ..._typing import Array
+from ...directives import Occam
+from ...regularization import Roughness
+from .._basin import findings
+from .._basin.basement import basement_under
+from .._basin.columns import CellsInColumns, ground_points, outline_columns
+from .._basin.holes import checked_holes, within_holes
+from .._basin.law import ContrastLaw
+from .._basin.outcrop import BottIteration
+from .._basin.simulation import SimulationBasin
+from .._forward.dense import survey_rows
+from .._survey.data import make_data
+from .interface import Outcome, Setup
+
+# Where the contrast has faded to this share of its peak, the data no longer see the basement.
+_FADED = 0.02
+# Contrasts may pass the bounds by this much, in g/cm3, as those of a rounded table do.
+_ROUNDING = 1e-3
+# The best fit to data that cannot be fitted ripples. This many times its misfit calms it, on the
+# public Godavari and Hartousov profiles with errors that are too small.
+_EASING = 2.0
+
+
+def run_basin(
+    setup: Setup,
+    *,
+    contrast: Any = None,
+    contrast_decay: float = 0.0,
+    drilled_depths: ArrayLike | None = None,
+    shape: str = "blocky",
+) -> Outcome:
+    """The flattest basement that fits, by `SimulationBasin` under `Occam` and `Roughness`."""
+    if shape not in ("blocky", "round"):
+        raise InputError(f"The shape of a basin must be blocky or round, not {shape!r}.")
+    if contrast is None:
+        contrast = _contrast_of_bounds(setup)
+    law = ContrastLaw(contrast, contrast_decay)
+    _check(setup, law)
+    mesh, active, data = setup.mesh, setup.active_cells, setup.data
+    stations = survey_rows(data.survey)[0]
+    columns = outline_columns(mesh, stations)
+    ground = setup.topography
+    if ground is None:
+        ground = ground_points(mesh, active, columns, stations)
+    simulate = partial(
+        SimulationBasin,
+        columns,
+        contrast=contrast,
+        contrast_decay=contrast_decay,
+        topography=ground,
+    )
+    everywhere = simulate(data.survey)
+    cells = CellsInColumns(mesh, active, columns, everywhere.ground)
+    floor = np.minimum(everywhere.ground - axis_nodes(mesh)[-1][0], law.depth_of_fading(_FADED))
+    floor = floor.clip(0, setup.max_depth)
+    holes = checked_holes(drilled_depths, setup.frame, columns, floor)
+    limits = _limits_of_hard_cells(setup, cells, floor)
+
+    used = np.delete(np.arange(data.nD), setup.outliers)
+    fitted = make_data(stations[used], -data.dobs[used], data.standard_deviation[used])
+    simulation = simulate(fitted.survey)
+    rough = BottIteration(simulation, law, fitted, limits)
+    envelope = rough.run(setup.regional, holes)
+    # Noise would spread a film of fill over the padding, whose mass is far from small.
+    limits = limits[0], np.where(rough.bare_padding(envelope), *limits)
+    regional = np.zeros(data.nD)
+    if envelope.degree is not None:
+        basis = polynomial_basis(stations[:, :2], envelope.degree)
+        regional = basis @ np.linalg.lstsq(basis[used], -law.sign * envelope.values, rcond=None)[0]
+    fitted.dobs = fitted.dobs - regional[used]
+    outcome = _flattest(
+        fitted, simulation, within_holes(limits, holes, columns), rough.depth, shape
+    )
+    depth = outcome.model
+
+    basement = basement_under(stations, columns, depth, everywhere.ground, holes)
+    model, fill = cells.filled(depth, law)
+    hard = setup.hard_cells
+    model[hard] = setup.reference_model[hard]
+    findings.warn_of_floor(basement, basement_under(stations, columns, floor, floor, holes).depth)
+    findings.warn_of_ridge(basement, envelope)
+    findings.warn_of_holes(holes, columns, rough.depth, law)
+    details = findings.describe(basement, columns, law, stations, regional, envelope)
+    return replace(
+        outcome,
+        model=model,
+        details=details,
+        cell_values={"fill": fill},
+        predicted=everywhere.dpred(depth) + regional,
+        regional=regional,
+        notes=findings.assumptions(basement, envelope, setup.regional),
+        basement=basement,
+    )
+
+
+def _flattest(
+    data: Data, simulation: SimulationBasin, limits: tuple[Array, Array], start: Array, shape: str
+) -> Outcome:
+    """The depths of least relief that fit the data, or that fit as well as is sensible."""
+    columns = simulation.mesh
+    # Steps steeper than the flank of an even basin of this depth may be faults.
+    flank = 2 * max(start.max(), 1.0) / columns.n_cells ** (1 / columns.dim)
+    norm: dict[str, Any] = {"blocky": flank} if shape == "blocky" else {"order": 2}
+
+    def run(chifact: float) -> Outcome:
+        problem = inverse_problem.BaseInvProblem(
+            data_misfit.L2DataMisfit(data=data, simulation=simulation),
+            Roughness(columns, reference_model=0.0, **norm),
+            optimization.ProjectedGNCG(maxIter=30, lower=limits[0], upper=limits[1], cg_rtol=1e-2),
+            init_bfgs=False,
+        )
+        step = Occam(chifact=chifact)
+        step.supervise(label="basement")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            depth = inversion.BaseInversion(problem, [step]).run(start)
+        return Outcome(depth, step.converged, step.stop_reason, step.history)
+
+    # No basement can fit the noise of the stations on the outcrop. So the target allows for one
+    # standard deviation of chi-squared, or the deep part would ripple to make up for them.
+    best = run(1 + np.sqrt(2 / data.nD))
+    if best.converged:
+        return best
+    # Against its floor the basement cannot ripple, and a smoother one would only be too shallow.
+    if ((best.model >= limits[1]) & (limits[1] > limits[0])).any():
+        _warn_of_miss(f"the basement may go no deeper (misfit/N = {best.history[-1]:.4g})")
+        return replace(best, stop_reason="the basement may go no deeper")
+    eased = run(_EASING * best.history[-1])
+    reason = (
+        f"no basement fits better than misfit/N = {best.history[-1]:.3g}, so a smoother one with "
+        f"{eased.history[-1]:.3g} is given; the errors or the contrast may be too small, or the "
+        "basement's density uneven"
+    )
+    _warn_of_miss(reason)
+    return Outcome(eased.model, False, reason, best.history + eased.history[1:])
+
+
+def _warn_of_miss(reason: str) -> None:
+    warnings.warn(f"The target was missed: {reason}.", ConvergenceWarning, stacklevel=5)
+
+
+def _contrast_of_bounds(setup: Setup) -> float:
+    """The bound of greater size; of two equal ones the lower, since most fills are light."""
+    contrast = float(max(setup.lower.min(), setup.upper.max(), key=abs))
+    if not np.isfinite(contrast):
+        raise InputError("The basin method takes its contrast from the bounds: give finite ones.")
+    return contrast
+
+
+def _check(setup: Setup, law: ContrastLaw) -> None:
+    if setup.min_depth:
+        raise InputError("A basin's fill starts at the ground, so it takes no minimum depth.")
+    if setup.reference_model[~setup.hard_cells].any():
+        raise InputError(
+            "The basin method takes a reference model only in hard cells, and bounds that "
+            "include zero, which is the basement's own contrast."
+        )
+    low, high = setup.lower.min(), setup.upper.max()
+    values = law(cell_depths(setup.mesh, setup.active_cells))
+    if (outside := (values < low - _ROUNDING) | (values > high + _ROUNDING)).any():
+        raise InputError(
+            f"The contrast reaches {max(values[outside], key=abs):.4g} g/cm3, outside the bounds "
+            f"{low:g} to {high:g}. Widen the bounds, or check the contrast's sign and unit."
+        )
+
+
+def _limits_of_hard_cells(setup: Setup, cells: CellsInColumns, floor: Array) -> tuple[Array, Array]:
+    """A hard cell with a contrast lies in the fill, and one without lies in the basement."""
+    hard = setup.hard_cells | (setup.lower == setup.upper)
+    if setup.max_depth is not None:
+        hard &= cell_depths(setup.mesh, setup.active_cells) < setup.max_depth
+    is_fill = setup.reference_model != 0
+    least, most = cells.limits(hard & is_fill, hard & ~is_fill)
+    if (least > most).any():
+        raise InputError(
+            "A drill hole or hard cell has a contrast below a cell with none. In a basin the fill "
+            "is unbroken from the ground down to the basement."
+        )
+    return np.minimum(least, floor), np.minimum(most, floor)
