@@ -27,7 +27,7 @@ _NOTABLE = 0.1
 _RUNS_OUT = 0.2
 # A basin's fill is light and explains most of the anomaly. Its thickness and the depth of its top
 # are at most these shares of its width.
-_BASIN_THICKNESS, _BASIN_TOP = 1 / 3, 0.1
+_BASIN_THICKNESS, _BASIN_TOP = 0.5, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)

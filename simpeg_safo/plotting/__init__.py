@@ -2,7 +2,10 @@
 
 from ._convergence import plot_convergence
 from ._euler import plot_euler
-from ._gravity import plot_density, plot_gravity_data
+from ._gravity.basement import plot_basement
+from ._gravity.cuts import plot_density
+from ._gravity.data import plot_gravity_data
+from ._gravity.report import gravity_report
 from ._resistivity.comparison import compare_sections
 from ._resistivity.design import plot_sensitivity_1d, plot_sensitivity_2d
 from ._resistivity.pseudosection import plot_pseudosection
@@ -11,6 +14,8 @@ from ._resistivity.section import plot_section
 
 __all__ = [
     "compare_sections",
+    "gravity_report",
+    "plot_basement",
     "plot_convergence",
     "plot_density",
     "plot_electrodes",

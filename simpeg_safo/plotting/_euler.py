@@ -6,7 +6,7 @@ from simpeg import Data
 
 from ..gravity import EulerSolutions
 from ..gravity._internal import flip_sign
-from ._gravity import label_axes
+from ._gravity.axes import add_colorbar, label_axes
 
 
 def plot_euler(ax: Axes, solutions: EulerSolutions, data: Data | None = None) -> Axes:
@@ -36,9 +36,7 @@ def plot_euler(ax: Axes, solutions: EulerSolutions, data: Data | None = None) ->
     if solutions.depths.size:
         x, y, _ = solutions.locations.T
         dots = ax.scatter(x, y, s=14, c=solutions.depths, cmap="viridis_r", zorder=4)
-        bar = ax.inset_axes((1.04, 0.0, 0.05, 1.0))
-        ax.figure.colorbar(dots, cax=bar, label="Depth (m)")
-        bar.invert_yaxis()
+        add_colorbar(ax, dots, "Depth (m)").ax.invert_yaxis()
     else:
         ax.text(0.5, 0.5, "no solution accepted", ha="center", transform=ax.transAxes)
     ax.set_title(f"Euler solutions, index {solutions.structural_index:g}")

@@ -1,5 +1,8 @@
 """What the other packages may use of `plotting` beside its public names. Not for users."""
 
-from ._comparison import comparison_report
-from ._gravity_report import describe_bodies, gravity_report
+from ._gravity.axes import check_sections
+from ._gravity.comparison import comparison_report
+from ._gravity.report import gravity_report
+from ._gravity.survey import survey_maps
+from ._gravity.text import describe_bodies
 from ._resistivity.reports import PageStyle, appraisal_report, data_report, dcip_report

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..gravity import Comparison
-from ._gravity import add_density_bar, draw_cut, focus
+from ...gravity import Comparison
+from .cuts import add_density_bar, draw_cut, focus
 
 
 def comparison_report(comparison: Comparison, title: str) -> Figure:

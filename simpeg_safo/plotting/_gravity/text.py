@@ -1,0 +1,77 @@
+"""A gravity result in words: its mass, its bodies or its basement, and where it lies."""
+
+import numpy as np
+
+from ...gravity import Body, Result
+
+LISTED_BODIES = 5
+
+
+def describe_bodies(result: Result) -> list[str]:
+    """The excess mass, and the basement or a table of the bodies that explain most."""
+    mass, volume = ("t/m", "m2") if result.mesh.dim == 2 else ("t", "m3")
+    lines = [f"Excess mass: {result.excess_mass / 1000:.4g} {mass}"]
+    if result.basement is not None:
+        return lines + _describe_basement(result)
+    if "least_excess_mass" in result.details:
+        least, most = (result.details[f"{end}_excess_mass"] / 1000 for end in ("least", "greatest"))
+        lines += [f"Models that fit hold {least:.4g} to {most:.4g} {mass}"]
+        if (deepest := result.details["greatest_depth_to_top"]) is not None:
+            lines += [f"and have their top no deeper than {deepest:.4g} m"]
+    if result.bodies:
+        header = ("explains", f"mass ({mass})", f"size ({volume})", "top (m)", "base (m)")
+        lines += ["body " + " ".join(f"{name:>10}" for name in header)]
+    for number, body in enumerate(result.bodies[:LISTED_BODIES], 1):
+        cells = [f"{round(100 * body.share)} %", f"{body.excess_mass / 1000:.4g}"]
+        cells += [f"{body.volume:.4g}", _metres(body.top), _metres(body.bottom)]
+        lines += [f"{number:>4} " + " ".join(f"{cell:>10}" for cell in cells)]
+        lines += [f"     centre at {_place(result, body.centre)}"]
+        lines += [f"     {doubts}"] if (doubts := _doubts(body)) else []
+    if rest := result.bodies[LISTED_BODIES:]:
+        share = round(100 * sum(body.share for body in rest))
+        lines += [f"and {len(rest)} more, with {share} % of the anomaly"]
+    return lines
+
+
+def describe_frame(result: Result) -> str:
+    """The line of a profile and the coordinate reference system, where they are known."""
+    frame, parts = result.frame, []
+    if (line := frame.line) is not None:
+        ends = frame.to_map([[line.start], [line.start + line.length]]).ravel()
+        parts += ["from {:.1f}, {:.1f} to {:.1f}, {:.1f}".format(*ends)]
+        parts += [f"bearing {line.bearing:.1f}°"]
+    return "; ".join(parts + ([f"coordinates in {frame.crs}"] if frame.crs else []))
+
+
+def _describe_basement(result: Result) -> list[str]:
+    basement, details = result.basement, result.details
+    assert basement is not None
+    deepest = basement.depth.argmax()
+    place = [basement.x.flat[deepest], basement.y.flat[deepest]][: result.mesh.dim - 1]
+    place += [(basement.ground - basement.depth).flat[deepest]]
+    least, most = _metres(basement.depth.min()), _metres(basement.depth.max())
+    top, foot = details["contrast_at_ground"], details["contrast_at_greatest_depth"]
+    return [
+        f"Depth to the basement: {least} to {most} m",
+        f"     deepest at {_place(result, tuple(place))}",
+        f"Contrast: {top:.3g} g/cm3" + (f" at the ground, {foot:.3g} there" if top != foot else ""),
+    ]
+
+
+def _metres(value: float) -> str:
+    return f"{value:.4g}" if abs(value) < 1000 else f"{value:.0f}"
+
+
+def _place(result: Result, point: tuple[float, ...]) -> str:
+    text = ", ".join(f"{value:.1f}" for value in point)
+    if result.frame.line is None:
+        return text
+    return text + " (map {:.1f}, {:.1f})".format(*result.frame.to_map(np.array([point[:1]]))[0])
+
+
+def _doubts(body: Body) -> str:
+    flags = {
+        "on the mesh's floor": body.touches_floor,
+        "outside the stations": body.outside_stations,
+    }
+    return ", ".join(words for words, is_set in flags.items() if is_set)
