@@ -5,6 +5,7 @@ from ._appraisal.reliability import DOI_LIMIT, invert_quietly
 from ._bodies.body import PROPERTIES, check_bodies
 from ._describe import describe_readings
 from ._forward.mesh import core_window, mesh_from_nodes
+from ._inversion.merging import pair_error_model
 from ._invert import prepare_line
 from ._result import describe_fit
 from ._survey.editing import reciprocal_errors

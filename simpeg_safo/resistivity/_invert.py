@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checkpoint import Checkpoint
 from .._log import logger
 from ._bodies.body import Body
 from ._bodies.fit import fit_bodies
+from ._inversion.account import account_for, check_range
 from ._inversion.ip import invert_ip
 from ._inversion.problem import LineProblem
-from ._inversion.stages import Stages, dc_simulation
+from ._inversion.stages import dc_simulation
 from ._result import Result
 from ._survey.profile import Profile
-from ._survey.weighting import Notes, weigh_readings
+from ._survey.weighting import Notes, reported_factors, weigh_resistances
 
 
 def invert(
@@ -29,6 +29,8 @@ def invert(
     *,
     error: tuple[float, float] | None = None,
     ip_error: tuple[float, float] | None = None,
+    error_source: str = "auto",
+    keep_outliers: bool = False,
     ip_method: str | None = "linear",
     robust_data: bool | None = None,
     blocky: bool | None = None,
@@ -59,8 +61,14 @@ def invert(
         without smoothing; or a few uniform bodies, fitted after a smooth inversion.
     error, ip_error : (percent, floor), optional
         Standard deviations in place of the profile's. The floors are in apparent ohm-m and in
-        the IP unit. Data without errors get 3 %; IP data get 5 % plus a floor, which is 5 % of
-        their median or the noise that their negative values imply.
+        the IP unit.
+    error_source : {"auto", "stated", "data"}, optional
+        Where errors come from if none are given. ``"data"`` finds them from reciprocals or repeats
+        and by cross-validation. ``"stated"`` takes the profile's, or else 3 % (for IP, 5 % plus a
+        floor), and merges no readings. ``"auto"`` takes the profile's, unless they are missing,
+        only stacking errors, far under the noise, or mostly larger than their values.
+    keep_outliers : bool, optional
+        Plain least squares: set no outlier or bad electrode aside. ``"auto"`` then is ``"stated"``.
     ip_method : {"linear", "two-inversions", "nonlinear"} or None, optional
         None leaves the IP data alone.
     robust_data, blocky : bool, optional
@@ -102,12 +110,12 @@ def invert(
     ConvergenceWarning
         If the target is missed. The result then is the smooth model at which the run ended.
     InputWarning
-        For readings that were changed or set aside, and bodies whose resistivity is not resolved.
+        For readings that were changed or set aside, errors that cannot be right, a section
+        whose range the data cannot support, and bodies whose resistivity is not resolved.
     """
     started = time.perf_counter()
     problem = LineProblem(SimpleNamespace(**locals()))
-    stages = Stages(Checkpoint(checkpoint, problem.identity(), resume=resume))
-    problem.inversion = dataclasses.replace(problem.inversion, stages=stages)
+    stages = problem.open_checkpoint(checkpoint, resume)
     notes = Notes(profile.notes)
     result = _resistivity_stage(problem, notes)
     for name, wanted, stage in (
@@ -118,8 +126,7 @@ def invert(
             if wanted and not stages.interrupt:
                 result = stage(problem, result, notes)
         except KeyboardInterrupt as interrupt:
-            stages.flush()
-            stages.interrupt = interrupt
+            stages.stop(interrupt)
             reason = f"interrupted before {name}"
             fit = dataclasses.replace(result.dc, converged=False, stop_reason=reason)
             result = dataclasses.replace(result, dc=fit)
@@ -140,44 +147,49 @@ def prepare_line(**options: Any) -> LineProblem:
 
 def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:
     profile, mesh, inversion = problem.profile, problem.mesh, problem.inversion
-    order = profile.simpeg_order
     simulation = dc_simulation(profile, profile.to_simpeg().survey, mesh)
-    factors = simulation.geometric_factors[np.argsort(order)]
-    readings = weigh_readings(profile, factors, problem.error, notes)
-    limits = problem.lower, problem.upper
-    typical = np.clip(np.log(readings.typical), *limits)
-    start = typical if problem.reference is None else np.log(problem.reference)
+    back = np.argsort(profile.simpeg_order)
+    numerical = simulation.geometric_factors[back]
+    readings, typical = weigh_resistances(
+        profile, numerical, problem.error, problem.error_source, notes
+    )
+    limits, is_free = (problem.lower, problem.upper), np.isnan(problem.fixed)
+    start = (
+        np.clip(np.log(typical), *limits)
+        if problem.reference is None
+        else np.log(problem.reference)
+    )
     sizes = profile.n_data, len(profile.electrodes), mesh.n_cells
     logger.info("Inverting %d data from %d electrodes for %d cells", *sizes)
-    model, fit = inversion.run(
-        "resistivity",
-        simulation,
-        readings.resistance,
-        readings.errors,
-        order,
-        inversion.roughness(start, 1.0, problem.reference_weights),
-        bounds=np.where(np.isnan(problem.fixed), limits, problem.fixed),
-        logarithmic=True,
+    roughness = inversion.roughness(start, 1.0, problem.reference_weights)
+    data, last = problem.fit(
+        readings, simulation, roughness, np.where(is_free, limits, problem.fixed)
     )
+    predicted = simulation.dpred(last.model)[back]
     simulation.free_memory()
+    fit = account_for(data, last, predicted, raise_errors=problem.raises_errors, notes=notes)
+    factors = reported_factors(profile, numerical)
     fit = dataclasses.replace(
         fit,
-        observed=fit.observed * readings.factors,
-        predicted=fit.predicted * readings.factors,
-        standard_deviation=fit.standard_deviation * np.abs(readings.factors),
-        weights=fit.weights * ~readings.set_aside,
+        observed=fit.observed * factors,
+        predicted=fit.predicted * factors,
+        standard_deviation=fit.standard_deviation * np.abs(factors),
         unit="ohm-m",
     )
-    return Result(
+    result = Result(
         profile=profile,
         method="occam" if problem.method == "polygons" else problem.method,
         mesh=mesh,
         core=problem.core,
-        resistivity=np.exp(model),
+        resistivity=np.exp(last.model),
         dc=fit,
         simulation=simulation,
         settings=problem.settings(),
     )
+    # Cells that the user set, or gave a reference of their own, are not the data's doing.
+    if np.ndim(problem.reference) == 0:
+        check_range(result, problem.core & is_free, notes)
+    return result
 
 
 def _bodies_stage(problem: LineProblem, smooth: Result, notes: Notes) -> Result:

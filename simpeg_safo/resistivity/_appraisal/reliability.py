@@ -21,6 +21,8 @@ from .._forward.mesh import mesh_from_nodes, node_grid
 from .._forward.refine import subdivide
 from .._invert import invert
 from .._result import Appraisal, Result
+from .._survey.profile import Profile
+from .._survey.weighting import reported_factors
 
 DOI_LIMIT = 0.1
 # Beyond this many cells the covariance takes longer than the inversion.
@@ -167,19 +169,33 @@ def _model_and_misfit(options: dict[str, Any]) -> tuple[Array, float]:
     return np.log(result.resistivity), result.dc.history[-1]
 
 
+def _cleaned(result: Result) -> Profile:
+    """The readings that were fitted, with the errors that they were fitted to."""
+    profile, fit = result.profile, result.dc
+    numerical = result.simulation.geometric_factors[np.argsort(profile.simpeg_order)]
+    kept = fit.weights > 0
+    factors = reported_factors(profile, numerical)[kept]
+    return dataclasses.replace(
+        profile.select(kept),
+        resistance=fit.observed[kept] / factors,
+        standard_deviation=fit.standard_deviation[kept] / np.abs(factors),
+    )
+
+
 def _depth_of_investigation(result: Result, client: Any) -> dict[str, Array]:
     median_depth = float(result.simulation.pole_sums.median_depths().max())
     mesh, parents = _deep_mesh(result.mesh, _DOI_DEPTH * median_depth)
-    same = ("error", "robust_data", "order", "horizontal_weight", "faults", "max_iterations")
+    same = ("robust_data", "order", "horizontal_weight", "faults", "max_iterations")
     options: dict[str, Any] = {name: result.settings[name] for name in same} | {
-        "profile": result.profile,
+        "profile": _cleaned(result),
+        "keep_outliers": True,
         "mesh": mesh,
         "ip_method": None,
         "chifact": max(result.settings["chifact"], result.dc.history[-1]),
         # Where the data are silent, the model returns to its reference over this length.
         "reference_weights": mesh.cell_volumes / (2 * median_depth) ** 2,
     }
-    typical = float(np.nanmedian(result.dc.observed))
+    typical = float(np.median(result.dc.observed[result.dc.weights > 0]))
     jobs = [options | {"reference": typical * 10**power} for power in (0.5, -0.5)]
     logger.info("Two inversions of %d cells for the depth of investigation", mesh.n_cells)
     (high, first), (low, second) = parallel_map(_model_and_misfit, jobs, client)

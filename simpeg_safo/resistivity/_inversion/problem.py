@@ -1,5 +1,7 @@
 """A line and the options for its inversion, checked once and before any simulation."""
 
+import dataclasses
+import os
 from collections.abc import Iterable
 from typing import Any
 
@@ -7,6 +9,7 @@ import numpy as np
 from matplotlib.path import Path
 from numpy.typing import ArrayLike
 
+from ..._checkpoint import Checkpoint
 from ..._checks import cell_mask, check_bounds, per_cell, require, require_finite, require_positive
 from ..._errors import InputError
 from ..._memory import require_memory
@@ -15,9 +18,11 @@ from .._bodies.body import check_bodies
 from .._bodies.fit import check_placement
 from .._forward.mesh import build_mesh
 from .._survey.profile import Profile
-from .._survey.weighting import check_error, signed_resistance
+from .._survey.weighting import ERROR_SOURCES, WeightedReadings, check_error, signed_resistance
 from .ip import IP_METHODS, ip_fraction
-from .stages import SectionInversion
+from .merging import MergedReadings
+from .rounds import Round, Rounds
+from .stages import PLAIN, SectionInversion, Stages
 
 #: What each method switches on in the inversion for cells. Polygons are fitted after it.
 METHODS: dict[str, dict[str, Any]] = {
@@ -41,6 +46,9 @@ class LineProblem:
         _check_options(given)
         self.profile: Profile = given.profile
         self.method, self.error, self.ip_error = given.method, given.error, given.ip_error
+        self.keep_outliers, self.error_source = bool(given.keep_outliers), given.error_source
+        if self.keep_outliers and self.error_source == "auto":
+            self.error_source = "stated"
         self.ip_method = None if self.profile.ip is None else given.ip_method
         #: One IP unit as a fraction; None where the IP method takes any unit.
         self.fraction = None if self.ip_method in (None, "linear") else ip_fraction(self.profile)
@@ -94,12 +102,38 @@ class LineProblem:
     def settings(self) -> dict[str, Any]:
         """The settings as plain values."""
         own = {"error": self.error, "ip_error": self.ip_error, "ip_method": self.ip_method}
+        own |= {"keep_outliers": self.keep_outliers, "error_source": self.error_source}
         return self.inversion.settings() | own
 
-    def identity(self) -> dict[str, list[Any]]:
+    def open_checkpoint(self, path: str | os.PathLike[str] | None, resume: bool) -> Stages:
+        """The stages of this run, which keep their state in `path`."""
+        is_plain = self.keep_outliers and self.error_source == "stated"
+        cleaning = PLAIN if is_plain else f"{self.keep_outliers} {self.error_source}"
+        stages = Stages(Checkpoint(path, self._identity(), resume=resume), cleaning)
+        if stages.cleaning == PLAIN:
+            self.keep_outliers, self.error_source = True, "stated"
+        self.inversion = dataclasses.replace(self.inversion, stages=stages)
+        return stages
+
+    def fit(
+        self, readings: WeightedReadings, simulation: Any, roughness: Any, bounds: Any
+    ) -> tuple[MergedReadings, Round]:
+        """Invert one kind of readings, under the options for outliers and errors."""
+        may_estimate = self.error_source != "stated" and readings.source != "given"
+        assert isinstance(readings.survey, Profile)
+        data = MergedReadings(readings, readings.survey.simpeg_order, merge=may_estimate)
+        rounds = Rounds(self.inversion, data, simulation, roughness, bounds)
+        return data, rounds.run(keep_outliers=self.keep_outliers, may_estimate=may_estimate)
+
+    @property
+    def raises_errors(self) -> bool:
+        """Whether outliers get errors of their own size. A robust chi-squared includes them."""
+        return not self.inversion.robust_data or self.method == "polygons"
+
+    def _identity(self) -> dict[str, list[Any]]:
         """What a checkpoint must have been made from."""
         priors = [self.lower, self.upper, self.fixed, self.reference, self.reference_weights]
-        left_out = ("faults", "max_iterations")
+        left_out = ("faults", "max_iterations", "keep_outliers", "error_source")
         return {
             "data": [getattr(self.profile, name) for name in _DATA],
             "cells": [self.mesh.nodes],
@@ -114,8 +148,12 @@ def _check_options(given: Any) -> None:
             "profile must be a Profile, from io.read_dcip or Profile.from_simpeg, not a "
             f"{type(given.profile).__name__}."
         )
-    for name, choices in (("method", [*METHODS]), ("ip_method", [*IP_METHODS])):
-        if (value := getattr(given, name)) not in choices and (name, value) != ("ip_method", None):
+    tables = {"method": METHODS, "ip_method": IP_METHODS, "error_source": ERROR_SOURCES}
+    for name, choices in tables.items():
+        if (value := getattr(given, name)) not in [*choices] and (name, value) != (
+            "ip_method",
+            None,
+        ):
             raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
     check_error(given.error, "error")
     check_error(given.ip_error, "ip_error")

@@ -2,16 +2,16 @@
 
 import dataclasses
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import ArrayLike, NDArray
-from simpeg import Data, inverse_problem, inversion, maps, optimization
+from numpy.typing import ArrayLike
+from simpeg import Data, directives, inverse_problem, inversion, maps, optimization
 
 from ..._checkpoint import Checkpoint, State, prefixed, section
-from ..._errors import ConvergenceWarning
+from ..._errors import ConvergenceWarning, InputError
 from ..._log import logger, quiet_simpeg
 from ..._problem.residuals import ResidualMisfit
 from ..._typing import Array
@@ -25,6 +25,8 @@ from .._survey.profile import Profile
 
 # The step between neighbours, as a share of the model's scale, from which the norm is blocky.
 _BLOCKY = 0.03
+#: The `cleaning` of a run that fits every reading to its stated error.
+PLAIN = "plain"
 
 
 class Stages(Checkpoint):
@@ -32,14 +34,24 @@ class Stages(Checkpoint):
 
     Attributes
     ----------
+    cleaning : str
+        A name for the options by which the run treats outliers and errors.
     interrupt : KeyboardInterrupt or None
         What ended a stage early, to be raised again once there is a result.
     """
 
-    def __init__(self, whole: Checkpoint | None = None) -> None:
+    def __init__(self, whole: Checkpoint | None = None, cleaning: str = PLAIN) -> None:
         super().__init__()
         self._whole = whole or Checkpoint()
         saved = self._whole.latest or {}
+        # The first release did not clean the data, and its runs finish as they began.
+        self.cleaning = saved.get("cleaning", PLAIN) if saved else cleaning
+        if "cleaning" in saved and self.cleaning != cleaning:
+            raise InputError(
+                f"The checkpoint {self._whole.path} was made from other settings. Resume with the "
+                "same input, or start a new run."
+            )
+        self._marks = {} if saved and "cleaning" not in saved else {"cleaning": cleaning}
         self._outcomes = {name: v for name, v in saved.items() if name.startswith("done.")}
         self._stage = ""
         self.interrupt: KeyboardInterrupt | None = None
@@ -57,11 +69,28 @@ class Stages(Checkpoint):
     def update(self, state: State) -> None:
         """Take a new state of the present stage."""
         self.latest = state
-        self._whole.update(state | self._outcomes | {"stage": self._stage})
+        self._whole.update(state | self._outcomes | self._marks | {"stage": self._stage})
 
     def flush(self) -> None:
         """Write the latest state now."""
         self._whole.flush()
+
+    def stop(self, interrupt: KeyboardInterrupt) -> None:
+        """Keep the state, and end the run after the present stage."""
+        self.flush()
+        self.interrupt = interrupt.with_traceback(None)
+
+
+class _Enough(directives.InversionDirective):
+    """Ends a run once a function of its misfits so far says so."""
+
+    def __init__(self, is_enough: Callable[[list[float]], bool], driver: Any) -> None:
+        super().__init__()
+        self._is_enough, self._driver = is_enough, driver
+
+    def endIter(self) -> None:
+        if self._is_enough(self._driver.history):
+            self.opt.stopNextIteration = True
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -102,91 +131,105 @@ class SectionInversion:
 
     def run(
         self,
-        what: str,
+        stage: str,
         simulation: Any,
         observed: Array,
         errors: Array,
-        order: NDArray[np.int64],
         roughness: Roughness,
         *,
         bounds: Any,
         logarithmic: bool,
+        start: Array | None = None,
+        is_enough: Callable[[list[float]], bool] | None = None,
     ) -> tuple[Array, Fit]:
-        """The model and its fit. `order` takes the data into that of the survey."""
+        """The model and its fit, from `start` or the reference. `is_enough` may end it early."""
         exact = simulation
+        first = np.clip(roughness.reference_model if start is None else start, *bounds)
         if self.quasi_newton and logarithmic:
-            start = np.clip(roughness.reference_model, *bounds)
             simulation = BroydenSimulation(
-                simulation, half_space=start, tolerance=0.3, logarithmic=True
+                simulation, half_space=first, tolerance=0.3, logarithmic=True
             )
-        data = Data(simulation.survey, dobs=observed[order], standard_deviation=errors[order])
+        data = Data(simulation.survey, dobs=observed, standard_deviation=errors)
         huber = HuberDataMisfit(data, simulation, logarithmic=logarithmic)
         squares = (LogDataMisfit if logarithmic else ResidualMisfit)(data, simulation)
         misfit = huber if self.robust_data else squares
-        outcome = self.stages.begin(what) or self._solve(what, misfit, roughness, bounds)
-        if not outcome["converged"] and not self.stages.interrupt:
-            if simulation is not exact:
-                logger.info("Broyden's updates stalled; starting again with true Jacobians.")
-                given = (f"{what} (true Jacobian)", exact, observed, errors, order, roughness)
-                newton = dataclasses.replace(self, quasi_newton=False)
-                return newton.run(*given, bounds=bounds, logarithmic=logarithmic)
-            warnings.warn(
-                f"The {what} data missed their target, at a misfit of "
-                f"{outcome['history'][-1]:.3g} per datum: {outcome['stop_reason']}.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
+        outcome = self.stages.begin(stage) or self._solve(
+            stage, misfit, roughness, bounds, first, is_enough or (lambda history: False)
+        )
+        stalled = not (outcome["converged"] or self.stages.interrupt or is_enough)
+        if stalled and simulation is not exact:
+            logger.info("Broyden's updates stalled; starting again with true Jacobians.")
+            given = (f"{stage} (true Jacobian)", exact, observed, errors, roughness)
+            newton = dataclasses.replace(self, quasi_newton=False)
+            return newton.run(*given, bounds=bounds, logarithmic=logarithmic, start=start)
         model = outcome["model"]
-        f, back = simulation.fields(model), np.argsort(order)
+        f = simulation.fields(model)
         penalty = None
         if self.marquardt and "damping" in outcome:
             penalty = sp.diags(outcome["damping"] / outcome["scales"] ** 2)
         elif "last_beta" in outcome:
             penalty = outcome["last_beta"] / 2 * roughness.deriv2(model)
         free = np.broadcast_to(np.less(*bounds), model.shape)
-        weights = huber.data_weights(model, f)[back] if self.robust_data else np.ones(len(order))
+        weights = huber.data_weights(model, f) if self.robust_data else np.ones(len(observed))
         return model, Fit(
             observed=observed,
-            predicted=simulation.dpred(model, f=f)[back],
+            predicted=simulation.dpred(model, f=f),
             standard_deviation=errors,
             unit="",
             weights=weights,
-            robust_misfit=huber(model, f) / len(order),
+            robust_misfit=huber(model, f) / len(observed),
             history=tuple(map(float, outcome["history"])),
             converged=outcome["converged"],
             stop_reason=outcome["stop_reason"],
             penalty_hessian=None if penalty is None else (penalty, free),
         )
 
-    def _solve(self, what: str, misfit: Any, roughness: Roughness, bounds: Any) -> State:
+    def _solve(self, stage: str, *problem: Any) -> State:
         method = self._marquardt if self.marquardt else self._occam
         try:
             with quiet_simpeg(), warnings.catch_warnings():
                 # The caller gives it again, with the name of the data.
                 warnings.simplefilter("ignore", ConvergenceWarning)
-                outcome = method(f"{what[0].upper()}{what[1:]} step", misfit, roughness, bounds)
+                outcome = method(f"{stage[0].upper()}{stage[1:]} step", *problem)
         except KeyboardInterrupt as interrupt:
             if self.stages.latest is None:
                 raise
-            self.stages.flush()
-            self.stages.interrupt = interrupt.with_traceback(None)
+            self.stages.stop(interrupt)
             return self.stages.latest | {"converged": False, "stop_reason": "interrupted"}
         self.stages.end(outcome)
         return outcome
 
-    def _occam(self, label: str, misfit: Any, roughness: Roughness, bounds: Any) -> State:
+    def _occam(
+        self,
+        label: str,
+        misfit: Any,
+        roughness: Roughness,
+        bounds: Any,
+        start: Array,
+        is_enough: Any,
+    ) -> State:
         occam = Occam(chifact=self.chifact)
         occam.supervise(label=label, checkpoint=self.stages)
         optimizer = optimization.ProjectedGNCG(
             lower=bounds[0], upper=bounds[1], maxIter=self.max_iterations, cg_rtol=1e-3, cg_atol=0.0
         )
         problem = inverse_problem.BaseInvProblem(misfit, roughness, optimizer, init_bfgs=False)
-        model = inversion.BaseInversion(problem, [occam]).run(roughness.reference_model.copy())
+        model = inversion.BaseInversion(problem, [occam, _Enough(is_enough, occam)]).run(
+            start.copy()
+        )
         return {"model": model, "last_beta": problem.beta, **_ending(occam)}
 
-    def _marquardt(self, label: str, misfit: Any, roughness: Roughness, bounds: Any) -> State:
+    def _marquardt(
+        self,
+        label: str,
+        misfit: Any,
+        roughness: Roughness,
+        bounds: Any,
+        start: Array,
+        is_enough: Any,
+    ) -> State:
         """Damped steps without regularization, which stop at the target."""
-        start, saved = np.clip(roughness.reference_model, *bounds), self.stages.latest or {}
+        saved = self.stages.latest or {}
         if not saved:
             J = misfit.simulation.getJ(start)
             rows = misfit.residuals_at(start, None)[1].astype(J.dtype) ** 2
@@ -206,7 +249,7 @@ class SectionInversion:
         )
         optimizer.supervise(label=label, first_damping=saved["damping"])
         problem = inverse_problem.BaseInvProblem(misfit, roughness, optimizer, beta=0.0)
-        run = inversion.BaseInversion(problem)
+        run = inversion.BaseInversion(problem, [_Enough(is_enough, optimizer)])
 
         def state() -> State:
             now = {"model": optimizer.xc, "damping": optimizer.damping, "scales": saved["scales"]}

@@ -1,4 +1,4 @@
-"""What to make of each reading: its apparent resistivity, its error, and whether to trust it."""
+"""What to make of each reading before any inversion: its sign, and a first error."""
 
 import warnings
 from dataclasses import dataclass
@@ -9,12 +9,18 @@ from numpy.typing import NDArray
 from ..._errors import InputError, InputWarning
 from ..._log import logger
 from ..._typing import Array
-from .profile import Profile
+from .measurements import Measurements
 
 Mask = NDArray[np.bool_]
 
+ERROR_SOURCES = ("auto", "stated", "data")
 DEFAULT_PERCENT = 3.0
 DEFAULT_IP_PERCENT = 5.0
+# No error that is found from the data is under this share of the default one. The scatter between
+# readings is often less, but electrodes are not placed, nor is the ground 2D, to better than 1 %.
+_LEAST_SHARE, _LEAST_IP_SHARE = 1 / 3, 1 / 2
+# From this share of errors that exceed their values on, the user is warned.
+_MANY_HUGE_ERRORS = 0.25
 
 
 class Notes(list[str]):
@@ -31,18 +37,23 @@ class Notes(list[str]):
         warnings.warn(note, InputWarning, stacklevel=4)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class WeightedReadings:
-    """The DC data as they are fitted, in the order of the profile."""
+    """The resistances or the IP values of a survey, in its order, with their first errors."""
 
-    resistance: Array
+    survey: Measurements
+    is_ip: bool
+    values: Array
     errors: Array
-    #: Ohm-m per ohm, as reported. NaN for a null array.
-    factors: Array
-    #: Readings whose error was made so large that they have next to no weight.
-    set_aside: Mask
-    #: The median apparent resistivity.
-    typical: float
+    #: "given", "stated" or "assumed", and the same as a sentence without its full stop.
+    source: str
+    why: str
+    #: The least error that cross-validation may give to each reading.
+    least_errors: Array
+    #: The errors that a reading gets by default, which are the scale of what is a gross miss.
+    default_errors: Array
+    #: Why a reading cannot be fitted, or "". Its error is so large that it has next to no weight.
+    faults: NDArray[np.object_]
 
 
 def check_error(error: tuple[float, float] | None, name: str) -> None:
@@ -57,123 +68,162 @@ def check_error(error: tuple[float, float] | None, name: str) -> None:
         )
 
 
-def name_readings(chosen: Mask) -> str:
+def name_readings(survey: Measurements, chosen: Mask) -> str:
     """A count and the first few numbers, counted from one, for a message."""
-    numbers = np.flatnonzero(chosen) + 1
+    numbers = survey.numbers[chosen]
     listed = ", ".join(map(str, numbers[:8])) + (", ..." if len(numbers) > 8 else "")
     return f"{len(numbers)} of {len(chosen)} readings (no. {listed})"
 
 
-def signed_resistance(profile: Profile, factors: Array) -> Array:
+def signed_resistance(survey: Measurements, factors: Array) -> Array:
     """The resistances, with the signs of `factors` if they are magnitudes. Most must fit them."""
-    resistance, is_array = profile.resistance, np.isfinite(factors)
-    if not profile.factor_is_stated and (resistance >= 0).all() and (factors < 0).mean() > 0.1:
+    resistance, is_array = survey.resistance, np.isfinite(factors)
+    if not survey.factor_is_stated and (resistance >= 0).all() and (factors < 0).mean() > 0.1:
         resistance = np.where(factors < 0, -resistance, resistance)
     positive = np.sum(resistance[is_array] * factors[is_array] > 0)
     if positive <= 0.5 * is_array.sum():
         raise InputError(
-            f"Only {positive} of {profile.n_data} apparent resistivities are positive. "
+            f"Only {positive} of {survey.n_data} apparent resistivities are positive. "
             "Check the sign of the data and the order of the electrodes."
         )
     return resistance
 
 
-def weigh_readings(
-    profile: Profile, numerical_factors: Array, error: tuple[float, float] | None, notes: Notes
-) -> WeightedReadings:
-    """Give every reading an error, and set aside those that no positive earth would explain."""
-    is_null = ~np.isfinite(numerical_factors) | ~np.isfinite(profile.geometric_factor)
+def reported_factors(survey: Measurements, numerical: Array) -> Array:
+    """Ohm-m per ohm: the survey's own factors if it states any. NaN for a null array."""
+    is_null = ~np.isfinite(numerical) | ~np.isfinite(survey.geometric_factor)
+    factors = survey.geometric_factor if survey.factor_is_stated else numerical
+    return np.where(is_null, np.nan, factors)
+
+
+def weigh_resistances(
+    survey: Measurements,
+    numerical_factors: Array,
+    error: tuple[float, float] | None,
+    error_source: str,
+    notes: Notes,
+) -> tuple[WeightedReadings, float]:
+    """The resistances with errors, and the median apparent resistivity."""
+    factors = np.abs(reported_factors(survey, numerical_factors))
+    is_null = np.isnan(factors)
     true_factors = np.where(is_null, np.nan, numerical_factors)
-    factors = true_factors
-    if profile.factor_is_stated:
-        factors = np.where(is_null, np.nan, profile.geometric_factor)
-    resistance = signed_resistance(profile, true_factors)
-    if resistance is not profile.resistance:
+    resistance = signed_resistance(survey, true_factors)
+    if resistance is not survey.resistance:
         notes.warn(
-            f"No resistance is negative, though the electrode order of {name_readings(factors < 0)}"
-            " calls for it. They were taken as magnitudes and given that sign."
+            "No resistance is negative, though the electrode order of "
+            f"{name_readings(survey, true_factors < 0)} calls for it. They were taken as "
+            "magnitudes and given that sign."
         )
-    apparent = resistance * true_factors
-    positive = apparent > 0
-    typical = float(np.median(apparent[positive]))
+    apparent, size = resistance * true_factors, np.abs(resistance)
+    typical = float(np.median(apparent[apparent > 0]))
 
-    errors = DEFAULT_PERCENT / 100 * np.abs(resistance)
-    if error is not None:
-        errors = error[0] / 100 * np.abs(resistance) + error[1] / np.abs(factors)
-    elif profile.standard_deviation is None:
-        notes.tell(f"The data state no errors; {DEFAULT_PERCENT:g} % was assumed.")
-    else:
-        missing = profile.standard_deviation == 0
-        errors = np.where(missing, errors, profile.standard_deviation)
-        if missing.any():
-            notes.warn(
-                f"{name_readings(missing)} state an error of zero; {DEFAULT_PERCENT:g} % was used."
-            )
+    default = DEFAULT_PERCENT / 100 * size
+    given = None if error is None else error[0] / 100 * size + error[1] / factors
+    rule = f"{DEFAULT_PERCENT:g} %"
+    errors, source, why = _first_errors(survey, False, given, default, rule, error_source, notes)
+    least = _LEAST_SHARE * default
+    if survey.errors_are_stacking and survey.standard_deviation is not None:
+        least = np.maximum(least, survey.standard_deviation)
 
-    not_positive = ~positive & ~is_null
+    not_positive = ~(apparent > 0) & ~is_null
     # A small negative value within its error is noise on a small positive one.
-    impossible = not_positive & ~(np.abs(resistance) < 3 * errors)
-    errors = np.where(impossible, 10 * (np.abs(resistance) + typical / np.abs(factors)), errors)
-    if is_null.any():
-        errors = np.where(is_null, 10 * np.abs(resistance).max(), errors)
-        notes.warn(
-            f"{name_readings(is_null)} are null arrays, which have no apparent resistivity. "
-            "They were set aside, with next to no weight."
-        )
-    if impossible.any():
-        notes.warn(
-            f"{name_readings(impossible)} have a zero or negative apparent resistivity. They were "
-            "set aside: kept in the output, with errors so large that they have next to no weight."
-        )
-    if (not_positive & ~impossible).any():
-        notes.warn(
-            f"{name_readings(not_positive & ~impossible)} have a zero or negative apparent "
-            "resistivity within their error, and were fitted like any other."
-        )
-    _note_repeats(profile, np.where(positive, apparent, np.nan), notes)
-    return WeightedReadings(resistance, errors, factors, impossible | is_null, typical)
+    impossible = not_positive & ~(size < 3 * errors)
+    errors = np.where(impossible, 10 * (size + typical / factors), errors)
+    errors = np.where(is_null, 10 * size.max(), errors)
+    for chosen, sentence in (
+        (is_null, "are null arrays, which have no apparent resistivity. They were set aside."),
+        (impossible, "have a zero or negative apparent resistivity. They were set aside."),
+        (
+            not_positive & ~impossible,
+            "have a zero or negative apparent resistivity within their error, and were fitted "
+            "like any other.",
+        ),
+    ):
+        if chosen.any():
+            notes.warn(f"{name_readings(survey, chosen)} {sentence}")
+    faults = np.select([is_null, impossible], ["null array", "not positive"], "")
+    return WeightedReadings(
+        survey=survey,
+        is_ip=False,
+        values=resistance,
+        errors=errors,
+        source=source,
+        why=why,
+        least_errors=np.where(apparent > 0, least, errors),
+        default_errors=default,
+        faults=faults.astype(object),
+    ), typical
 
 
-def _note_repeats(profile: Profile, apparent: Array, notes: Notes) -> None:
-    pairs = np.sort(profile.abmn.reshape(-1, 2, 2) + 1, axis=2) @ [len(profile.electrodes) + 1, 1]
-    _, first, group = np.unique(
-        np.sort(pairs, axis=1), axis=0, return_index=True, return_inverse=True
-    )
-    original = first[group.ravel()]
-    repeats = original != np.arange(profile.n_data)
-    if repeats.any():
-        differences = np.abs(np.log(apparent / apparent[original]))[repeats]
-        differences = differences[np.isfinite(differences)]
-        gap = f", by a median of {100 * np.median(differences):.2g} %" if differences.size else ""
-        notes.tell(
-            f"{name_readings(repeats)} repeat an earlier one or its reciprocal, and differ from "
-            f"it{gap}. All were fitted."
-        )
-
-
-def ip_errors(
-    profile: Profile, used: Mask, error: tuple[float, float] | None, notes: Notes
-) -> Array:
-    """The standard deviation of each IP reading."""
-    assert profile.ip is not None
-    size, stated = np.abs(profile.ip), profile.ip_standard_deviation
-    floor = DEFAULT_IP_PERCENT / 100 * float(np.median(size[used & (size > 0)]))
-    if (profile.ip[used] < 0).mean() > 0.75:
+def weigh_ip(
+    survey: Measurements, error: tuple[float, float] | None, error_source: str, notes: Notes
+) -> WeightedReadings:
+    """The IP values with errors. Every reading of `survey` must have one."""
+    assert survey.ip is not None
+    size = np.abs(survey.ip)
+    floor = DEFAULT_IP_PERCENT / 100 * float(np.median(size[size > 0]))
+    least = _LEAST_IP_SHARE * (DEFAULT_IP_PERCENT / 100 * size + floor)
+    if (survey.ip < 0).mean() > 0.75:
         notes.warn(
             "Most IP values are negative, which no chargeable ground explains. If they are phases "
             "that count a lag as negative, change their sign."
         )
     else:
         # Negative values are mostly noise, and set a lower limit to it.
-        floor = max(floor, -float(np.quantile(profile.ip[used], 0.1)) / 1.28)
+        floor = max(floor, -float(np.quantile(survey.ip, 0.1)) / 1.28)
     default = DEFAULT_IP_PERCENT / 100 * size + floor
-    rule = f"{DEFAULT_IP_PERCENT:g} % + {floor:.3g} {profile.ip_unit}".rstrip()
-    if error is None and stated is None:
-        notes.tell(f"The IP data state no errors; {rule} was assumed.")
-        return default
-    errors = stated if error is None else error[0] / 100 * size + error[1]
-    assert errors is not None
-    missing = used & (errors == 0)
-    if missing.any():
-        notes.warn(f"{name_readings(missing)} have an IP error of zero; {rule} was used.")
-    return np.where(missing, default, errors)
+    given = None if error is None else error[0] / 100 * size + error[1]
+    rule = f"{DEFAULT_IP_PERCENT:g} % + {floor:.3g} {survey.ip_unit}".rstrip()
+    errors, source, why = _first_errors(survey, True, given, default, rule, error_source, notes)
+    return WeightedReadings(
+        survey=survey,
+        is_ip=True,
+        values=survey.ip,
+        errors=errors,
+        source=source,
+        why=why,
+        least_errors=least,
+        default_errors=default,
+        faults=np.full(survey.n_data, "", dtype=object),
+    )
+
+
+def _first_errors(
+    survey: Measurements,
+    is_ip: bool,
+    given: Array | None,
+    default: Array,
+    rule: str,
+    error_source: str,
+    notes: Notes,
+) -> tuple[Array, str, str]:
+    """The errors given, else those stated if they can be used, else the default; and why."""
+    kind = "IP " if is_ip else ""
+    values = survey.ip if is_ip else survey.resistance
+    errors = survey.ip_standard_deviation if is_ip else survey.standard_deviation
+    source, why = "stated", f"The {kind}errors are those that the data state"
+    if given is not None:
+        errors, source, why = given, "given", f"The {kind}errors are those that were given"
+    elif errors is None:
+        return default, "assumed", f"The {kind}data state no errors"
+    elif error_source == "data":
+        return default, "assumed", f"The stated {kind}errors were not used, as was asked"
+    elif error_source == "auto" and survey.errors_are_stacking and not is_ip:
+        return default, "assumed", "The stated errors are only stacking errors, a lower limit"
+
+    assert values is not None
+    huge = errors > np.abs(values)
+    # Over barren ground an IP value is rightly smaller than its error.
+    if huge.mean() >= (0.5 if is_ip else _MANY_HUGE_ERRORS):
+        notes.warn(
+            f"The {source} {kind}errors of {name_readings(survey, huge)} exceed their values, so "
+            f"{'most' if huge.mean() > 0.5 else 'those'} readings would say next to nothing. "
+            "Check the unit of the errors."
+        )
+        if (source, error_source, is_ip) == ("stated", "auto", False) and huge.mean() > 0.5:
+            return default, "assumed", "Most stated errors exceed their values and were not used"
+    if (missing := errors == 0).any() and (is_ip or given is None):
+        named = name_readings(survey, missing)
+        notes.warn(f"{named} state an {kind}error of zero; {rule} was used.")
+        errors = np.where(missing, default, errors)
+    return errors, source, why

@@ -1,0 +1,86 @@
+"""Leave-one-out prediction of a regularised linear problem, for every multiplier at once.
+
+For the minimiser of |A x - b|^2 + beta x' R x, the prediction of one datum from all the others
+misses it by r / (1 - h), where r is its residual and h its leverage (Allen's formula). Both depend
+on A and R only through A R^-1 A', so the work is done on a factor of that matrix.
+"""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.linalg import blas, eigh, lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from ..._typing import Array
+from ..fem.banded import BlockCholesky
+
+# Near interpolation the score is flat and its least value is chance, so the effective number of
+# parameters is held under this share of the data.
+_MOST_PARAMETERS = 0.75
+# The multipliers that are tried, as shares of the greatest eigenvalue: four to a decade.
+_MULTIPLIERS = np.logspace(1, -12, 53)
+_ROWS_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class LeaveOneOut:
+    """How the other data predict each datum, at the multiplier that predicts best."""
+
+    #: Each datum less its prediction.
+    misses: Array
+    leverages: Array
+    #: Orthogonal columns that span the features, the best resolved last.
+    components: Array
+
+
+def data_features(
+    matrix: NDArray, rows: NDArray[np.intp], scales: Array, penalty: Any, rank: int
+) -> Array:
+    """F with F F' = A R^-1 A', where A is `rows` of `matrix`, each times its scale.
+
+    It is exact if `rank` reaches the number of rows. Otherwise it is Nystroem's approximation, from
+    `rank` sums of rows, which never overstates what a model can fit. Time and memory then grow
+    only linearly with the data.
+    """
+    count = len(rows)
+    rank = min(rank, count)
+    # The signs and the groups are arbitrary; a fixed draw keeps the result repeatable.
+    generator = np.random.default_rng(0)
+    groups, signs = generator.permutation(count) % rank, generator.choice([-1.0, 1.0], count)
+    sums = sp.csr_matrix((signs, (groups, np.arange(count))), shape=(rank, count))
+    starts = range(0, count, _ROWS_AT_ONCE)
+
+    # In blocks, so that no second copy of a large matrix is made. A small one is scaled only once.
+    @functools.lru_cache(maxsize=1)
+    def scaled(start: int) -> Array:
+        block = slice(start, start + _ROWS_AT_ONCE)
+        return scales[block, None] * matrix[rows[block]]
+
+    probes = sum(sums[:, start : start + _ROWS_AT_ONCE] @ scaled(start) for start in starts)
+    # A lift, as a model without a reference has a singular penalty.
+    lift = 1e-9 * penalty.diagonal().mean() * sp.identity(penalty.shape[0])
+    penalty = sp.csr_matrix(penalty + lift)
+    order = reverse_cuthill_mckee(penalty, symmetric_mode=True)
+    solved = BlockCholesky(penalty[order][:, order]).solve(probes.T[order])[np.argsort(order)]
+    products = np.vstack([scaled(start) @ solved for start in starts])
+    factor, pivots, found, _ = lapack.dpstrf(sums @ products, tol=-1.0)
+    return blas.dtrsm(1.0, factor[:found, :found], products[:, pivots[:found] - 1], side=1)
+
+
+def leave_one_out(features: Array, data: Array, counted: NDArray[np.bool_]) -> LeaveOneOut:
+    """Choose the multiplier whose mean absolute miss over the `counted` data is least."""
+    eigenvalues, vectors = eigh(features.T @ features, driver="evd", check_finite=False)
+    eigenvalues, components = np.maximum(eigenvalues, 0.0), features @ vectors
+    betas = eigenvalues[-1] * _MULTIPLIERS
+    filters = 1 / (eigenvalues[:, None] + betas)
+    filters = filters[:, eigenvalues @ filters <= max(_MOST_PARAMETERS * counted.sum(), 1)]
+    leverages = np.minimum(components**2 @ filters, 1 - 1e-9)
+    misses = (data[:, None] - components @ (filters * (data @ components)[:, None])) / (
+        1 - leverages
+    )
+    best = int(np.argmin(np.abs(misses[counted]).mean(axis=0)))
+    return LeaveOneOut(misses[:, best], leverages[:, best], components)

@@ -1,0 +1,155 @@
+"""From the last round back to every reading: the fit, and what was done to the data and why."""
+
+import dataclasses
+import warnings
+
+import numpy as np
+
+from ..._errors import ConvergenceWarning
+from ..._typing import Array
+from .._result import ErrorModel, Fit, Result
+from .._survey.weighting import DEFAULT_IP_PERCENT, DEFAULT_PERCENT, Notes, name_readings
+from .merging import MergedReadings, describe_pairs, pair_fields
+from .review import Verdict
+from .rounds import Round
+
+# Beyond this estimated error, in per cent of a resistance, the user is told to look at the data.
+_NOISY = 10.0
+# The sections of the public lines stay within this factor of the range of their readings.
+_WIDEST_RANGE = 25.0
+
+
+def account_for(
+    data: MergedReadings, last: Round, predicted: Array, *, raise_errors: bool, notes: Notes
+) -> Fit:
+    """The fit of all the readings, in their order and with `predicted`. It says what was done.
+
+    With `raise_errors` an outlier gets its residual for its error, so that it counts as one in
+    chi-squared, like any reading that is fitted.
+    """
+    readings, verdict, fit = data.readings, last.verdict, last.fit
+    weights = np.zeros(len(data.rows))
+    weights[~verdict.outliers] = fit.weights
+    is_out = verdict.outliers[data.group]
+    at_bad_electrode = np.isin(readings.survey.abmn, verdict.bad_electrodes).any(axis=1)
+    reasons = np.select(
+        [readings.faults != "", ~is_out, at_bad_electrode, data.disagree],
+        [readings.faults, "", "bad electrode", "disagrees with its pair"],
+        "outlier",
+    )
+    errors = data.errors_of_readings(verdict.errors)
+    errors = np.where(readings.faults == "", errors, readings.errors)
+    residuals = np.abs(predicted - readings.values)
+    if raise_errors:
+        errors = np.where(is_out, np.maximum(errors, residuals), errors)
+    errors = np.where(
+        is_out & (readings.faults != ""), np.maximum(readings.default_errors, residuals), errors
+    )
+
+    kept = (reasons == "") & (readings.values != 0)
+    percent = 100 * float(np.median(errors[kept] / np.abs(readings.values[kept])))
+    model = _error_model(data, verdict, percent)
+    _tell_errors(data, verdict, model, notes)
+    _tell_exclusions(data, verdict, reasons, notes)
+    if not fit.converged and fit.stop_reason != "interrupted":
+        warnings.warn(
+            f"The {'IP' if readings.is_ip else 'resistivity'} data missed their target, at a "
+            f"misfit of {fit.history[-1]:.3g} per datum: {fit.stop_reason}.",
+            ConvergenceWarning,
+            stacklevel=4,
+        )
+    return dataclasses.replace(
+        fit,
+        observed=readings.values,
+        predicted=predicted,
+        standard_deviation=errors,
+        weights=weights[data.group] * (reasons == ""),
+        set_aside={int(row): reasons[row] for row in np.flatnonzero(reasons != "")},
+        bad_electrodes=tuple(map(int, verdict.bad_electrodes)),
+        error_model=model,
+    )
+
+
+def _error_model(data: MergedReadings, verdict: Verdict, percent: float) -> ErrorModel:
+    readings, source, pairs = data.readings, data.source, data.pairs
+    kind = "IP " if readings.is_ip else ""
+    sentences, fields = [readings.why], pair_fields(pairs)
+    if source in ("reciprocals", "repeats"):
+        assert pairs is not None
+        if readings.source == "stated":
+            sentences = [f"The stated {kind}errors are under the differences within pairs"]
+        sentences.append(describe_pairs(pairs, readings.survey.ip_unit if kind else "ohm"))
+    if verdict.is_estimate:
+        if verdict.shift:
+            sentences.append(
+                f"The readings scatter as if the electrodes lay about {verdict.shift:.2g} m off "
+                "their stated places, which was counted as noise"
+            )
+        elif source != "assumed":
+            sentences.append(f"The noise is {verdict.noise_ratio:.2g} times as large as that")
+        raised = f", after a rise by {verdict.raised:.2g} to what a section can fit"
+        sentences.append(
+            f"Cross-validation gives {kind}errors with a median of {percent:.2g} %"
+            + raised * (verdict.raised > 1)
+        )
+        source = "cross-validation"
+        fields = {"relative": verdict.relative, "floor": verdict.floor} | fields
+    elif source == "assumed":
+        default = f"{DEFAULT_IP_PERCENT:g} % and a floor" if kind else f"{DEFAULT_PERCENT:g} %"
+        sentences[-1] += f"; {default} was assumed"
+    elif source != readings.source:
+        sentences.append(f"The {kind}errors used have a median of {percent:.2g} %")
+    description = ". ".join(sentences) + "."
+    return ErrorModel(source=source, description=description, percent=percent, **fields)
+
+
+def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, notes: Notes) -> None:
+    readings, pairs = data.readings, data.pairs
+    if pairs is not None and not readings.is_ip:
+        later = np.isin(np.arange(len(data.group)), pairs.indices[:, 1])
+        gap = 100 * np.sqrt(2) * np.median(pairs.errors / (pairs.sizes + 1e-300))
+        notes.tell(
+            f"{name_readings(readings.survey, later)} repeat an earlier one or its reciprocal, "
+            f"and differ from it by a median of {gap:.2g} %. "
+            + ("Those that agree were fitted as one." if data.n_merged else "None was merged.")
+        )
+    if readings.source == "stated" and model.source != "stated":
+        notes.warn(f"{model.description} To keep the stated ones, use --error-source stated.")
+    elif model.source not in ("stated", "given"):
+        notes.tell(model.description)
+    if not readings.is_ip and verdict.is_estimate and model.percent > _NOISY:
+        notes.warn(
+            f"No 2D ground explains these readings to better than {model.percent:.2g} %, so the "
+            "section shows broad features at most. Check the electrodes' order and positions."
+        )
+
+
+def _tell_exclusions(data: MergedReadings, verdict: Verdict, reasons: Array, notes: Notes) -> None:
+    survey = data.readings.survey
+    what = "The IP values of " if data.readings.is_ip else ""
+    for electrode in verdict.bad_electrodes:
+        uses = (survey.abmn == electrode).any(axis=1)
+        notes.warn(
+            f"Electrode {electrode + 1}, at x = {survey.electrodes[electrode, 0]:g} m, is a bad "
+            f"electrode{' for IP' if what else ''}: too many of its {uses.sum()} readings are "
+            "outliers. All of them were set aside."
+        )
+    outliers = (reasons == "outlier") | (reasons == "disagrees with its pair")
+    if outliers.any():
+        notes.warn(
+            f"{what}{name_readings(survey, outliers)} are outliers, far from what the other "
+            "readings predict. They were set aside; --keep-outliers fits them."
+        )
+
+
+def check_range(result: Result, chosen: Array, notes: Notes) -> None:
+    """Warn if the `chosen` cells reach far beyond the apparent resistivities that were fitted."""
+    fit, values = result.dc, result.resistivity[chosen]
+    fitted = fit.observed[(fit.weights > 0) & (fit.observed > 0)]
+    low, high = np.quantile(fitted, [0.01, 0.99])
+    if values.size and max(low / values.min(), values.max() / high) > _WIDEST_RANGE:
+        notes.warn(
+            f"The section runs from {values.min():.3g} to {values.max():.3g} ohm-m, but the "
+            f"readings only from {low:.3g} to {high:.3g}. The data cannot support such a range: "
+            "do not rely on the extreme values. Larger errors (--error) give a calmer section."
+        )

@@ -1,0 +1,217 @@
+"""Judge the readings by a linearised problem: their noise, the outliers and the bad electrodes."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from simpeg import Data
+
+from ..._numerics.least_squares.cross_validation import data_features
+from ..._numerics.least_squares.outliers import Screening, screen
+from ..._problem.residuals import ResidualMisfit
+from ..._typing import Array
+from ...data_misfit import LogDataMisfit
+from .._forward.selection import SelectedReadings
+from .._survey.measurements import REMOTE, Measurements, half_space_factor
+from .merging import LEAST_OUTLIER, MergedReadings
+
+# The rank of the linearised problem, per electrode. The public lines resolve up to five features
+# an electrode. A first look for gross errors needs fewer, and the last figure limits the cost.
+_RANK, _FIRST_RANK, _GREATEST_RANK = 7, 2, 2000
+# Uniform ground is a poor point of linearisation, so only a miss of this many default errors, which
+# is 45 % of a resistance, counts as gross there.
+_GROSS = 15.0
+# Errors from the file or from pairs are kept unless the noise is this many times larger. The
+# estimate itself is good to about 1.2.
+_TOO_SMALL = 1.5
+# Electrodes count as misplaced if shifts of under this share of their spacing take away all but
+# the second share of the variance that broad features leave. On the public lines they leave over
+# a half.
+_GREATEST_SHIFT, _LEFT_BY_SHIFTS = 0.1, 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The errors of the merged readings, and which of them to leave out. It fits a checkpoint."""
+
+    errors: Array
+    outliers: NDArray[np.bool_]
+    bad_electrodes: NDArray[np.int64]
+    #: Whether `errors` come from cross-validation, and if so the two terms that it fitted.
+    is_estimate: bool = False
+    relative: float = np.nan
+    floor: float = np.nan
+    #: The noise over the errors that were first used.
+    noise_ratio: float = np.nan
+    #: How far the electrodes seem to lie from their stated places, in metres.
+    shift: float = 0.0
+    #: By how much the errors were raised afterwards, since no model reached them.
+    raised: float = 1.0
+
+
+class Reviewer:
+    """Cross-validates the readings of one stage about the models that it is shown.
+
+    `simulation` gives all the readings. Bounds and fixed regions take no part: they say what the
+    user expects, and data that contradict them are no noisier for it.
+    """
+
+    def __init__(
+        self, data: MergedReadings, simulation: Any, roughness: Any, *, keep_outliers: bool
+    ) -> None:
+        self._data, self._simulation, self._keep_outliers = data, simulation, keep_outliers
+        self._reference = roughness.reference_model
+        self._penalty = roughness.deriv2(self._reference) / 2
+        self._survey = data.readings.survey.select(data.firsts)
+        selected = SelectedReadings(simulation, data.rows)
+        observed = Data(selected.survey, dobs=data.values, standard_deviation=data.errors)
+        self._misfit = (ResidualMisfit if data.readings.is_ip else LogDataMisfit)(
+            observed, selected
+        )
+        self._unusable = data.faults != ""
+        # A null array says nothing against its electrodes, but a negative reading does.
+        uses = (self._survey.abmn != REMOTE) & (data.faults != "null array")[:, None]
+        self._uses = _by_electrode(self._survey, 1.0 * uses).T.tocsr()
+        self._n_electrodes = int(np.count_nonzero(self._uses.getnnz(axis=1)))
+
+    def first_look(self, model: Array, verdict: Verdict) -> Verdict:
+        """Set aside what is grossly wrong, before it can shape a model."""
+        features, data, _ = self._linearise(model, None, _FIRST_RANK)
+        found = self._screen(features, data, verdict, _GROSS)
+        return dataclasses.replace(verdict, **self._exclusions(found), noise_ratio=found.scale)
+
+    def review(
+        self, model: Array, jacobian: NDArray | None, verdict: Verdict, *, may_estimate: bool
+    ) -> Verdict:
+        """Judge every reading anew, and if need be find the errors. `verdict` is only a start."""
+        readings = self._data
+        features, data, predicted = self._linearise(model, jacobian, _RANK)
+        ratio, least, shift = verdict.noise_ratio, self._relative(readings.least_errors), 0.0
+        found = None
+        if not verdict.is_estimate:
+            found = self._screen(features, data, verdict, LEAST_OUTLIER)
+            ratio = found.scale
+            verdict = dataclasses.replace(verdict, **self._exclusions(found), noise_ratio=ratio)
+            if not may_estimate:
+                return verdict
+        terms = self._terms(predicted) / readings.errors[:, None] ** 2
+        if readings.source == "stated":
+            least = np.maximum(least, 1.0)
+        if found is None or ratio > _TOO_SMALL:
+            found = self._screen(features, data, verdict, LEAST_OUTLIER, terms=terms, known=least)
+            verdict = dataclasses.replace(verdict, is_estimate=True)
+        variances = found.variances
+        if not readings.readings.is_ip:
+            shift, of_shifts = self._misplacement(found, data)
+            if np.median(of_shifts / variances) > _TOO_SMALL**2:
+                variances = variances + of_shifts
+            else:
+                shift = 0.0
+        if not (verdict.is_estimate or shift):
+            return verdict
+        shares = found.coefficients if verdict.is_estimate else np.zeros(2)
+        at_least = np.median(readings.least_errors / (np.abs(readings.values) + 1e-300))
+        return Verdict(
+            errors=readings.errors * np.sqrt(variances),
+            **self._exclusions(found),
+            is_estimate=True,
+            relative=float(np.sqrt(shares[0] + at_least**2)),
+            floor=float(np.sqrt(shares[1])),
+            noise_ratio=ratio,
+            shift=shift,
+        )
+
+    def _relative(self, errors: Array) -> Array:
+        """Variances in the unit of the linearised problem, in which the first errors are 1."""
+        return (errors / self._data.errors) ** 2
+
+    def _linearise(
+        self, model: Array, jacobian: NDArray | None, rank: int
+    ) -> tuple[Array, Array, Array]:
+        """The features and data for a departure from the reference, and the model's prediction."""
+        rows, fields = self._data.rows, self._simulation.fields(model)
+        predicted = self._simulation.dpred(model, f=fields)[rows]
+        J = self._simulation.getJ(model, f=fields) if jacobian is None else jacobian
+        residuals, slopes = self._misfit.scaled_residuals(predicted)
+        slopes = slopes * ~self._unusable
+        rank = min(rank * self._n_electrodes, _GREATEST_RANK)
+        features = data_features(J, rows, slopes, self._penalty, rank)
+        explained = slopes * (J @ (model - self._reference).astype(J.dtype))[rows]
+        return features, explained - residuals * ~self._unusable, predicted
+
+    def _screen(
+        self, features: Array, data: Array, start: Verdict, least_miss: float, **noise: Any
+    ) -> Screening:
+        limit = np.inf if self._keep_outliers else least_miss
+        return screen(
+            features,
+            data,
+            self._relative(start.errors),
+            least_miss=limit * (self._data.default_errors / self._data.errors + 1e-300),
+            groups=self._uses * (not self._keep_outliers),
+            known_bad=self._unusable,
+            suspects=start.outliers,
+            **noise,
+        )
+
+    def _exclusions(self, found: Screening) -> dict[str, Any]:
+        electrodes = np.array(found.bad_groups, dtype=np.int64)
+        return {"outliers": found.outliers, "bad_electrodes": electrodes}
+
+    def _terms(self, predicted: Array) -> Array:
+        """Variances of which the noise is a sum: of a share of the value, and of a floor."""
+        values = self._data.values
+        if self._data.readings.is_ip:
+            # IP is a ratio to the primary voltage, so its noise also grows where that is weak.
+            weakness = 1 / np.maximum(np.abs(self._survey.resistance), 1e-100)
+            return np.c_[predicted, np.ones(len(values)), weakness] ** 2
+        # Taken relative to the prediction, so that a reading far too small does not excuse itself.
+        sizes = np.maximum(np.abs(predicted), 1e-3 * np.abs(values) + 1e-100)
+        return np.c_[values, values / sizes] ** 2
+
+    def _misplacement(self, found: Screening, data: Array) -> tuple[float, Array]:
+        """How far the electrodes seem to be misplaced, and the variances that this adds.
+
+        A shifted electrode changes all its readings alike, as a small body beside it would. So
+        cross-validation takes it for signal, and the section would be a checkerboard.
+        """
+        kept, count, nothing = ~found.outliers, self._n_electrodes, (0.0, np.zeros(len(data)))
+        if kept.sum() < 3 * count:
+            return nothing
+        by_shift = _shift_sensitivities(self._survey) * self._data.values[:, None]
+        by_shift /= self._data.errors[:, None]
+        broad = np.linalg.qr(found.components[kept, -count:])[0]
+        both = (np.c_[data, by_shift] / np.sqrt(found.weighed_by)[:, None])[kept]
+        both -= broad @ (broad.T @ both)
+        rest, columns = both[:, 0], both[:, 1:]
+        moves = np.linalg.lstsq(columns.T @ columns, columns.T @ rest, rcond=1e-8)[0]
+        left = np.sum((rest - columns @ moves) ** 2)
+        # So few shifts settle their variance only roughly, and too little of it does the harm.
+        variance = (rest @ rest - left) / np.sum(columns**2) * (1 + np.sqrt(2 / count))
+        spacing = np.median(np.linalg.norm(np.diff(self._survey.electrodes, axis=0), axis=1))
+        if left >= _LEFT_BY_SHIFTS * (rest @ rest) or variance > (_GREATEST_SHIFT * spacing) ** 2:
+            return nothing
+        return float(np.sqrt(variance)), variance * np.sum(by_shift**2, axis=1)
+
+
+def _by_electrode(survey: Measurements, values: Array) -> sp.csr_matrix:
+    """(n_data, n_electrodes), from values for A, B, M and N. Zeros and remote ones are left out."""
+    readings, places = np.nonzero((survey.abmn != REMOTE) & (values != 0))
+    entries = values[readings, places], (readings, survey.abmn[readings, places])
+    return sp.csr_matrix(entries, shape=(survey.n_data, len(survey.electrodes)))
+
+
+def _shift_sensitivities(survey: Measurements) -> Array:
+    """The change of each log resistance over uniform ground, per metre of each electrode's x."""
+    positions, remotes = survey.positions, (survey.remote_b, survey.remote_n)
+    step = 1e-6 * np.ptp(survey.electrodes[:, 0])
+    factors, slopes = half_space_factor(positions, *remotes), np.zeros((survey.n_data, 4))
+    for place in range(4):
+        moved = positions.copy()
+        moved[:, place, 0] += step
+        with np.errstate(all="ignore"):
+            slopes[:, place] = (factors / half_space_factor(moved, *remotes) - 1) / step
+    return _by_electrode(survey, np.nan_to_num(slopes, posinf=0.0, neginf=0.0)).toarray()

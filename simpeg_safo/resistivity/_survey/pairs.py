@@ -1,0 +1,74 @@
+"""Reciprocal and repeated readings: what their differences say of the errors, and their means."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._numerics.least_squares.outliers import OUTLIER, fit_variances
+from ..._typing import Array
+from .measurements import REMOTE, Measurements
+
+Index = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+# Ten pairs settle a standard deviation to about a quarter of its size.
+_FEWEST_PAIRS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """Each reading that measures what an earlier one did, and the errors that they imply."""
+
+    #: (n_pairs, 2): the first reading of its kind, and a later one.
+    indices: Index
+    sizes: Array
+    #: The difference within each pair, over the root of two.
+    errors: Array
+    are_reciprocal: bool
+    #: One reading of size r has the error hypot(relative * r, floor). None from too few pairs.
+    relative: float | None
+    floor: float | None
+
+    def variances(self, values: Array) -> Array:
+        """The variance of single readings of these sizes; zero without a model."""
+        return ((self.relative or 0.0) * values) ** 2 + (self.floor or 0.0) ** 2
+
+    def disagree(self, least: Array) -> Mask:
+        """Which pairs hold a gross error. None whose error is under `least` does."""
+        return self.errors > np.maximum(OUTLIER * np.sqrt(self.variances(self.sizes)), least)
+
+
+def twins(readings: Measurements, usable: Mask) -> tuple[Index, Array, Mask]:
+    """For each reading, the first usable one on the same two dipoles; itself if it is not usable.
+
+    Also gives the sign by which the order of its electrodes makes its resistance differ from that
+    one's, and whether it is its reciprocal.
+    """
+    count, abmn = len(readings.electrodes), readings.abmn.copy()
+    # Remote electrodes at infinity are alike, but two at stated places are not.
+    are_placed = readings.remote_b is not None or readings.remote_n is not None
+    abmn[abmn[:, 1] == REMOTE, 1], abmn[abmn[:, 3] == REMOTE, 3] = count, count + are_placed
+    dipoles = abmn.reshape(-1, 2, 2)
+    names = np.sort(dipoles, axis=2) @ [count + 2, 1]
+    keys = np.c_[np.sort(names, axis=1), np.where(usable, -1, np.arange(len(abmn)))]
+    _, first, group = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    first = first[group.ravel()]
+    signs = np.sign(dipoles[..., 1] - dipoles[..., 0]).prod(axis=1)
+    return first, 1.0 * signs * signs[first], names[:, 0] != names[first, 0]
+
+
+def find_pairs(first: Index, is_reciprocal: Mask, values: Array) -> Pairs | None:
+    """The pairs among `twins`, whose `values` have been given one sign. None if there are none."""
+    later = np.flatnonzero(first != np.arange(len(first)))
+    if not later.size:
+        return None
+    indices = np.c_[first[later], later]
+    sizes = np.abs(values[indices]).mean(axis=1)
+    errors = np.abs(values[later] - values[first[later]]) / np.sqrt(2)
+    relative = floor = None
+    # Where most are equal to the last digit, they are copies and not measurements.
+    if len(later) >= _FEWEST_PAIRS and np.median(errors) > 0:
+        terms = np.c_[sizes**2, np.ones(len(sizes))]
+        relative, floor = map(float, np.sqrt(fit_variances(errors**2, terms)))
+    return Pairs(indices, sizes, errors, is_reciprocal[later].mean() >= 0.5, relative, floor)
