@@ -1,5 +1,6 @@
 """A whole inversion of a line in one call, assembled from the public parts."""
 
+import contextlib
 import dataclasses
 import inspect
 import os
@@ -11,13 +12,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._errors import InputError
 from .._log import logger
 from ._bodies.body import Body
 from ._bodies.fit import fit_bodies
+from ._forward.mesh import build_mesh
 from ._inversion.account import account_for, check_range
 from ._inversion.ip import invert_ip
 from ._inversion.problem import LineProblem
-from ._inversion.stages import dc_simulation
+from ._inversion.stages import Stages, dc_simulation
 from ._result import Result
 from ._survey.profile import Profile
 from ._survey.weighting import Notes, reported_factors, weigh_resistances
@@ -114,8 +117,7 @@ def invert(
         whose range the data cannot support, and bodies whose resistivity is not resolved.
     """
     started = time.perf_counter()
-    problem = LineProblem(SimpleNamespace(**locals()))
-    stages = problem.open_checkpoint(checkpoint, resume)
+    problem, stages = _open(SimpleNamespace(**locals()))
     notes = Notes(profile.notes)
     result = _resistivity_stage(problem, notes)
     for name, wanted, stage in (
@@ -143,6 +145,22 @@ def prepare_line(**options: Any) -> LineProblem:
     given = inspect.signature(invert).bind(**options)
     given.apply_defaults()
     return LineProblem(SimpleNamespace(**given.arguments))
+
+
+def _open(given: Any) -> tuple[LineProblem, Stages]:
+    """The checked problem, and the stages that hold its state."""
+    problem = LineProblem(given)
+    try:
+        return problem, problem.open_checkpoint(given.checkpoint, given.resume)
+    except InputError:
+        # The first release gave a towed line a node at each position.
+        with contextlib.suppress(InputError):
+            given.mesh = build_mesh(given.profile, node_at_each_electrode=True)
+            released = LineProblem(given)
+            stages = released.open_checkpoint(given.checkpoint, given.resume)
+            if stages.is_released and given.mesh[0].n_cells != build_mesh(given.profile)[0].n_cells:
+                return released, stages
+        raise
 
 
 def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:

@@ -60,7 +60,9 @@ def data_features(
         block = slice(start, start + _ROWS_AT_ONCE)
         return scales[block, None] * matrix[rows[block]]
 
-    probes = sum(sums[:, start : start + _ROWS_AT_ONCE] @ scaled(start) for start in starts)
+    probes = np.zeros((rank, matrix.shape[1]))
+    for start in starts:
+        probes += sums[:, start : start + _ROWS_AT_ONCE] @ scaled(start)
     # A lift, as a model without a reference has a singular penalty.
     lift = 1e-9 * penalty.diagonal().mean() * sp.identity(penalty.shape[0])
     penalty = sp.csr_matrix(penalty + lift)

@@ -18,10 +18,12 @@ OUTLIER = 5.0
 # A miss beyond this many standard deviations counts only as this many. Gaussian noise keeps the
 # second figure of its variance under that cap.
 _CAP, _CAPPED_VARIANCE = 2.5, 0.9776
-# A group is bad if this share of its data are outliers (an electrode that fails only as a source,
-# or only as a receiver, spoils half), and if chance would give so many this seldom. Chance is
-# taken to spoil a datum at least as often as the last figure.
-_BAD_SHARE, _BY_CHANCE, _LEAST_RATE = 0.4, 1e-5, 0.02
+# The error of a prediction has heavier tails than Gaussian ones, since ground is smooth in one
+# place and rough in the next. In the test for an outlier its variance counts this many times.
+_ROUGH_GROUND = 2.5
+# A group is bad if this share of its data are missed by half of what makes an outlier, and if chance
+# would give so many this seldom. Chance is taken to spoil a datum at least at the last rate.
+_BAD_SHARE, _BY_CHANCE, _LEAST_RATE = 0.7, 1e-5, 0.03
 # The passes end once the weights change by less than this, as the RMS of their logarithm.
 _SETTLED, _MOST_PASSES = 0.2, 8
 # What the variance of an outlier is multiplied by, to leave it out of a pass.
@@ -115,8 +117,9 @@ def screen(
             coefficients = fit_variances(squares[kept], terms[kept], known[kept], free[kept])
             noise = variances = known + terms @ coefficients
         deviations = misses / np.sqrt(noise + of_prediction)
-        found = known_bad | ((deviations > OUTLIER) & (misses > least_miss))
-        bad_groups = _bad_groups(groups, found)
+        limits = np.maximum(OUTLIER * np.sqrt(noise + _ROUGH_GROUND * of_prediction), least_miss)
+        found = known_bad | (misses > limits)
+        bad_groups = _bad_groups(groups, known_bad | (misses > limits / 2))
         found = found | (groups[bad_groups].sum(axis=0).A1 > 0)
         # Where nothing may be an outlier, nothing is given less weight either.
         tails = np.maximum(np.isfinite(least_miss) * deviations / _CAP, 1.0) ** 2

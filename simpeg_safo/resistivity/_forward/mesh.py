@@ -1,5 +1,6 @@
 """A terrain-following mesh from a survey."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,9 @@ DISTORTIONS = ("damped", "uniform", "schwarz-christoffel")
 
 _LAYER_GROWTH = 1.16
 _MOST_FOR_HALF_WIDTH = 150
+# How far a towed electrode may lie off the top of the mesh, in spacings. Halving the columns can
+# double that, and the simulation allows 0.05.
+_OFF_THE_GROUND = 0.02
 # Up to 1 no layer can fold over under a valley.
 _DAMPING = 0.5
 
@@ -29,8 +33,9 @@ def build_mesh(
     half_width: bool | None = None,
     depth: float | None = None,
     distortion: str = "damped",
+    node_at_each_electrode: bool = False,
 ) -> tuple[CurvilinearMesh, NDArray[np.bool_]]:
-    r"""Build a mesh whose top follows the ground, with a node at each electrode.
+    r"""Build a mesh whose top follows the ground, with a node at each fixed electrode.
 
     Parameters
     ----------
@@ -47,6 +52,10 @@ def build_mesh(
         investigation.
     distortion : {"damped", "uniform", "schwarz-christoffel"}, optional
         How the nodes below the surface follow the topography.
+    node_at_each_electrode : bool, optional
+        A towed or irregular line, whose positions lie much closer together than the electrodes of
+        any one reading, gets even columns from the size of its smallest array. This gives it a
+        node at every position instead, which takes many times the cells.
 
     Returns
     -------
@@ -72,15 +81,17 @@ def build_mesh(
         sums = make_pole_sums(survey.to_simpeg().survey, survey.remote_b, survey.remote_n)
     else:
         sums = make_pole_sums(survey)
+    sums = dataclasses.replace(sums, may_be_towed=not node_at_each_electrode)
     if distortion not in DISTORTIONS:
         raise InputError(f"distortion must be one of {', '.join(DISTORTIONS)}, not {distortion!r}.")
     if depth is None:
         depth = 1.75 * float(sums.median_depths().max())
     require_positive(depth, "depth")
     line = sums.electrodes[sums.on_line]
+    x = _even_columns(line, sums.spacing) if sums.is_towed else _columns_between(sums, line)
     if half_width is None:
-        half_width = len(line) <= _MOST_FOR_HALF_WIDTH
-    x = _columns(sums, line, half_width)
+        half_width = len(x if sums.is_towed else line) <= _MOST_FOR_HALF_WIDTH
+    x = _all_columns(x, sums, line, half_width)
     surface = np.column_stack([x, _ground(x, line, topography, sums.spacing)])
 
     thickness = min(sums.spacing, sums.distances.min() * 2) / 4
@@ -128,7 +139,18 @@ def _padding(first: float, extent: float, growth: float) -> Array:
     return np.cumsum(first * growth ** np.arange(max(np.ceil(count), 2)))
 
 
-def _columns(sums: PoleSums, line: Array, half_width: bool) -> Array:
+def _even_columns(line: Array, width: float) -> Array:
+    """The edges of columns of about one width, with more where the ground bends between them."""
+    x = np.linspace(line[0, 0], line[-1, 0], max(round(np.ptp(line[:, 0]) / width), 1) + 1)
+    while True:
+        misses = np.abs(line[:, 1] - np.interp(line[:, 0], x, np.interp(x, *line.T)))
+        if misses.max() <= _OFF_THE_GROUND * width:
+            return x
+        x = np.sort(np.r_[x, line[np.argmax(misses), 0]])
+
+
+def _columns_between(sums: PoleSums, line: Array) -> Array:
+    """The edges of columns, among which is each electrode."""
     lengths = np.linalg.norm(np.diff(line, axis=0), axis=1)
     # A gap is also split where a current and a potential electrode are closer than usual.
     nearest = np.full(len(sums.electrodes), sums.spacing)
@@ -139,7 +161,11 @@ def _columns(sums: PoleSums, line: Array, half_width: bool) -> Array:
     pieces = []
     for left, right, length, width in zip(line[:-1, 0], line[1:, 0], lengths, widths, strict=True):
         pieces.append(left + (right - left) * _split(length, width, sums.spacing)[:-1])
-    x = np.r_[np.concatenate(pieces), line[-1, 0]]
+    return np.r_[np.concatenate(pieces), line[-1, 0]]
+
+
+def _all_columns(x: Array, sums: PoleSums, line: Array, half_width: bool) -> Array:
+    """The edges `x`, perhaps halved, with the padding and a node at each remote electrode."""
     outside = _padding(sums.spacing, sums.reach, 2.0)
     if half_width:
         x = np.sort(np.r_[x, (x[:-1] + x[1:]) / 2])

@@ -15,6 +15,7 @@ from .rounds import Round
 
 # Beyond this estimated error, in per cent of a resistance, the user is told to look at the data.
 _NOISY = 10.0
+_GENEROUS = 0.5
 # The sections of the public lines stay within this factor of the range of their readings.
 _WIDEST_RANGE = 25.0
 
@@ -80,13 +81,15 @@ def _error_model(data: MergedReadings, verdict: Verdict, percent: float) -> Erro
             sentences = [f"The stated {kind}errors are under the differences within pairs"]
         sentences.append(describe_pairs(pairs, readings.survey.ip_unit if kind else "ohm"))
     if verdict.is_estimate:
+        if source == "stated":
+            sentences = [f"The stated {kind}errors are far under the noise"]
+        elif source != "assumed":
+            sentences.append("The noise is larger, as pairs do not show every kind of error")
         if verdict.shift:
             sentences.append(
                 f"The readings scatter as if the electrodes lay about {verdict.shift:.2g} m off "
                 "their stated places, which was counted as noise"
             )
-        elif source != "assumed":
-            sentences.append(f"The noise is {verdict.noise_ratio:.2g} times as large as that")
         raised = f", after a rise by {verdict.raised:.2g} to what a section can fit"
         sentences.append(
             f"Cross-validation gives {kind}errors with a median of {percent:.2g} %"
@@ -117,6 +120,11 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
         notes.warn(f"{model.description} To keep the stated ones, use --error-source stated.")
     elif model.source not in ("stated", "given"):
         notes.tell(model.description)
+    elif model.source == "stated" and verdict.noise_ratio < _GENEROUS:
+        notes.tell(
+            f"The stated {'IP ' * readings.is_ip}errors were used. Cross-validation finds under "
+            "half as much noise, so --error-source data may show more detail."
+        )
     if not readings.is_ip and verdict.is_estimate and model.percent > _NOISY:
         notes.warn(
             f"No 2D ground explains these readings to better than {model.percent:.2g} %, so the "

@@ -11,8 +11,8 @@ from .._survey.measurements import Measurements
 from .._survey.pairs import Pairs, find_pairs, twins
 from .._survey.weighting import WeightedReadings
 
-#: No miss under this many default errors, which is 6 % of a resistance, makes an outlier.
-LEAST_OUTLIER = 2.0
+#: No miss under this many default errors, which is 12 % of a resistance, makes an outlier.
+LEAST_OUTLIER = 4.0
 
 
 class MergedReadings:
@@ -43,7 +43,7 @@ class MergedReadings:
         self.disagree = np.zeros(len(first), dtype=bool)
         alone = np.full(len(first), not merge)
         if pairs is not None and merge:
-            least = LEAST_OUTLIER * readings.default_errors[pairs.indices].min(axis=1)
+            least = LEAST_OUTLIER * readings.default_errors[pairs.indices].min(axis=1) / np.sqrt(2)
             apart = pairs.indices[pairs.disagree(np.maximum(least, self._stated_limit(pairs)))]
             self.disagree[apart] = alone[apart[:, 1]] = True
         first, self._signs = np.where(alone, np.arange(len(first)), first), self._signs**~alone

@@ -28,9 +28,9 @@ _GROSS = 15.0
 # estimate itself is good to about 1.2.
 _TOO_SMALL = 1.5
 # Electrodes count as misplaced if shifts of under this share of their spacing take away all but
-# the second share of the variance that broad features leave. On the public lines they leave over
-# a half.
+# the second share of the variance that broad features leave.
 _GREATEST_SHIFT, _LEFT_BY_SHIFTS = 0.1, 0.15
+_ROLES = np.array([[1.0, 1, 1, 1], [1, 1, 0, 0], [0, 0, 1, 1]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +74,10 @@ class Reviewer:
         self._unusable = data.faults != ""
         # A null array says nothing against its electrodes, but a negative reading does.
         uses = (self._survey.abmn != REMOTE) & (data.faults != "null array")[:, None]
-        self._uses = _by_electrode(self._survey, 1.0 * uses).T.tocsr()
-        self._n_electrodes = int(np.count_nonzero(self._uses.getnnz(axis=1)))
+        # An electrode can fail as a source, as a receiver or as both.
+        roles = [_by_electrode(self._survey, uses * role).T for role in _ROLES]
+        self._groups = sp.vstack(roles, format="csr")
+        self._n_electrodes = int(np.count_nonzero(roles[0].getnnz(axis=1)))
 
     def first_look(self, model: Array, verdict: Verdict) -> Verdict:
         """Set aside what is grossly wrong, before it can shape a model."""
@@ -151,15 +153,16 @@ class Reviewer:
             data,
             self._relative(start.errors),
             least_miss=limit * (self._data.default_errors / self._data.errors + 1e-300),
-            groups=self._uses * (not self._keep_outliers),
+            groups=self._groups * (not self._keep_outliers),
             known_bad=self._unusable,
             suspects=start.outliers,
             **noise,
         )
 
     def _exclusions(self, found: Screening) -> dict[str, Any]:
-        electrodes = np.array(found.bad_groups, dtype=np.int64)
-        return {"outliers": found.outliers, "bad_electrodes": electrodes}
+        electrodes = np.unique(np.array(found.bad_groups, np.int64) % len(self._survey.electrodes))
+        outliers = found.outliers | np.isin(self._survey.abmn, electrodes).any(axis=1)
+        return {"outliers": outliers, "bad_electrodes": electrodes}
 
     def _terms(self, predicted: Array) -> Array:
         """Variances of which the noise is a sum: of a share of the value, and of a floor."""

@@ -116,7 +116,8 @@ class Rounds:
         near = np.median(_NEAR * data.least_errors / errors) ** 2
 
         def is_enough(history: list[float]) -> bool:
-            return history[-1] <= max(near, 1.0) or history[-1] > history[-2] / 2
+            stalls = len(history) > 2 and history[-1] > history[-2] / 2
+            return history[-1] <= max(near, 1.0) or stalls
 
         return self._invert(dataclasses.replace(verdict, errors=errors), is_enough=is_enough)
 

@@ -36,6 +36,8 @@ class Stages(Checkpoint):
     ----------
     cleaning : str
         A name for the options by which the run treats outliers and errors.
+    is_released : bool
+        Whether the run resumes one of the first release.
     interrupt : KeyboardInterrupt or None
         What ended a stage early, to be raised again once there is a result.
     """
@@ -45,13 +47,14 @@ class Stages(Checkpoint):
         self._whole = whole or Checkpoint()
         saved = self._whole.latest or {}
         # The first release did not clean the data, and its runs finish as they began.
-        self.cleaning = saved.get("cleaning", PLAIN) if saved else cleaning
-        if "cleaning" in saved and self.cleaning != cleaning:
+        self.is_released = bool(saved) and "cleaning" not in saved
+        self.cleaning = PLAIN if self.is_released else cleaning
+        if saved.get("cleaning", cleaning) != cleaning:
             raise InputError(
                 f"The checkpoint {self._whole.path} was made from other settings. Resume with the "
                 "same input, or start a new run."
             )
-        self._marks = {} if saved and "cleaning" not in saved else {"cleaning": cleaning}
+        self._marks = {} if self.is_released else {"cleaning": cleaning}
         self._outcomes = {name: v for name, v in saved.items() if name.startswith("done.")}
         self._stage = ""
         self.interrupt: KeyboardInterrupt | None = None

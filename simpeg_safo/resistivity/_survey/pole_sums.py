@@ -1,5 +1,6 @@
 """A survey as electrodes and sums of pole-pole potentials, and its measures."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +15,9 @@ from ..._errors import InputError
 from ..._typing import Array
 
 BURIED = "Buried and borehole electrodes are not supported"
+# A line counts as towed if a quarter of the gaps between its positions are under this share of its
+# smallest array. A fixed line whose dipoles are all two spacings long does not.
+_TOWED = 0.45
 _SIGNS = np.array([[1.0], [-1.0]])
 
 
@@ -29,17 +33,36 @@ class PoleSums:
     weight: Array
     #: Which electrodes belong to the line. The others stand in for stated remote ones.
     on_line: NDArray[np.bool_]
+    may_be_towed: bool = True
 
     @property
     def distances(self) -> Array:
         """From source to receiver, for each term."""
         return np.linalg.norm(self.electrodes[self.source] - self.electrodes[self.receiver], axis=1)
 
+    @functools.cached_property
+    def _gaps(self) -> Array:
+        return np.linalg.norm(np.diff(self.electrodes[self.on_line], axis=0), axis=1)
+
+    @functools.cached_property
+    def array_size(self) -> float:
+        """The least distance between two electrodes of one datum."""
+        data, ends = np.tile(self.datum, 2), np.r_[self.source, self.receiver]
+        order = np.lexsort((ends, data))
+        steps = np.linalg.norm(np.diff(self.electrodes[ends[order]], axis=0), axis=1)
+        return float(steps[(np.diff(data[order]) == 0) & (steps > 0)].min())
+
+    @functools.cached_property
+    def is_towed(self) -> bool:
+        """Whether the positions lie far closer together than any array can resolve."""
+        return self.may_be_towed and bool(np.quantile(self._gaps, 0.25) < _TOWED * self.array_size)
+
     @property
     def spacing(self) -> float:
-        """The typical distance between neighbours on the line."""
-        gaps = np.linalg.norm(np.diff(self.electrodes[self.on_line], axis=0), axis=1)
-        return float(np.quantile(gaps, 0.5, method="lower"))
+        """The typical distance between neighbours on the line; if it is towed, in its array."""
+        if self.is_towed:
+            return self.array_size
+        return float(np.quantile(self._gaps, 0.5, method="lower"))
 
     @property
     def reach(self) -> float:
