@@ -72,7 +72,7 @@ def test_robust_shrugs_off_outliers_and_names_them(line, smooth):
     resistance = line.resistance.copy()
     resistance[bad] *= np.resize([2.5, 0.3], len(bad))
     spoilt = dataclasses.replace(line, resistance=resistance, standard_deviation=None)
-    result = invert(spoilt, robust_data=True, error=(2, 0), ip_method=None)
+    result = invert(spoilt, robust_data=True, error=(2, 0), ip_method=None, keep_outliers=True)
     assert result.converged
     np.testing.assert_array_equal(result.dc.down_weighted, bad)
     assert model_error(result) < 1.3 * model_error(smooth)
@@ -321,14 +321,15 @@ def test_command_writes_a_consistent_result(cases, tmp_path):
 
 def press_ctrl_c(monkeypatch, step):
     """Interrupt once, when that step has changed the directive's state but not yet ended."""
-    judge, calls = Occam._judge, []
+    take_step, calls = Occam._step, []
 
     def counted(*arguments):
-        calls.append(judge(*arguments))
+        calls.append(take_step(*arguments))
         if len(calls) == step:
             raise KeyboardInterrupt
+        return calls[-1]
 
-    monkeypatch.setattr(Occam, "_judge", counted)
+    monkeypatch.setattr(Occam, "_step", counted)
 
 
 @pytest.mark.parametrize("stage", ["resistivity", "between", "IP"])

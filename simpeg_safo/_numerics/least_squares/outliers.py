@@ -21,8 +21,8 @@ _CAP, _CAPPED_VARIANCE = 2.5, 0.9776
 # The error of a prediction has heavier tails than Gaussian ones, since ground is smooth in one
 # place and rough in the next. In the test for an outlier its variance counts this many times.
 _ROUGH_GROUND = 2.5
-# A group is bad if this share of its data are missed by half of what makes an outlier, and if chance
-# would give so many this seldom. Chance is taken to spoil a datum at least at the last rate.
+# A group is bad if this share of its data are missed by half of what makes an outlier, and if
+# chance would give so many this seldom. Chance is taken to spoil a datum at least at the last rate.
 _BAD_SHARE, _BY_CHANCE, _LEAST_RATE = 0.7, 1e-5, 0.03
 # The passes end once the weights change by less than this, as the RMS of their logarithm.
 _SETTLED, _MOST_PASSES = 0.2, 8
