@@ -29,16 +29,31 @@ def add_parser(subparsers: Any) -> None:
 def run(arguments: argparse.Namespace) -> None:
     """Read, compare and write."""
     from ..gravity import compare
-    from ..io._internal import comparison_summary, read_model, result_folder, write_comparison_files
+    from ..gravity._internal import check_values
+    from ..io._internal import (
+        comparison_summary,
+        frame_summary,
+        result_folder,
+        write_comparison_files,
+    )
     from ..plotting._internal import comparison_report
 
     if arguments.true_model and not arguments.mesh:
         raise InputError("--true-model needs the --mesh that it is on.")
-    survey = load_survey(arguments)
+    files, scale, shared = load_survey(arguments)
+    check_values(files.data, scale.bounds)
+    mesh, active = files.cells
     if arguments.true_model:
-        survey["true_model"] = read_model(arguments.true_model, survey["mesh"])
-    comparison = compare(**survey, methods=arguments.methods, time_limit=arguments.time_limit)
-    summary = comparison_summary(comparison, settings_of(arguments))
+        shared["true_model"] = files.model(arguments.true_model, scale)
+    comparison = compare(
+        files.local,
+        mesh,
+        active_cells=active,
+        methods=arguments.methods,
+        time_limit=arguments.time_limit,
+        **shared,
+    )
+    summary = comparison_summary(comparison, settings_of(arguments)) | frame_summary(files.frame)
     with result_folder(arguments.out, summary) as folder:
         write_comparison_files(folder, comparison)
         comparison_report(comparison, arguments.data.name).savefig(folder / "report.png", dpi=100)

@@ -7,12 +7,28 @@ from typing import Any
 from .._errors import InputError
 from .._log import logger
 from ._long_run import run_and_write
-from ._options import add_long_run, add_output, non_negative, positive, settings_of, whole_number
+from ._options import (
+    add_gravity_file,
+    add_long_run,
+    add_output,
+    degree_or_word,
+    gravity_file_options,
+    non_negative,
+    positive,
+    settings_of,
+    whole_number,
+)
 
-METHODS = ("compact", "lp", "binary")
+METHODS = ("compact", "lp", "binary")  # that find a density for each cell
+# The flags that only some methods take.
 _METHOD_FLAGS = {
-    "lp": ("max_depth", "time_limit", "extremes"),
-    "binary": ("contrast_table", "ensemble", "shape"),
+    "time_limit": ("lp",),
+    "extremes": ("lp",),
+    "contrast_table": ("binary", "basin"),
+    "ensemble": ("binary",),
+    "shape": ("binary", "basin"),
+    "contrast_decay": ("basin",),
+    "drilled_depths": ("basin",),
 }
 
 
@@ -21,19 +37,41 @@ def add_parser(subparsers: Any) -> None:
     parser = subparsers.add_parser(
         "gravity",
         help="invert a gravity survey for sharp bodies",
-        description="Invert gz (mGal, positive down) for density contrast (g/cm3). Lengths are in "
-        "metres. Stations that share one y are inverted as a 2D profile.",
+        description="Invert gz (mGal, positive down) or its gradients (Eotvos) for density "
+        "contrast (g/cm3). Lengths are in metres. Stations along one line are inverted as a 2D "
+        "profile.",
     )
-    add_survey_arguments(parser)
     add = parser.add_argument
-    add("--method", choices=METHODS, default="compact", help="default: compact")
-    add("--drill-holes", type=Path, metavar="FILE", help="table of x, y, from, to, contrast")
-    add("--min-depth", type=_min_depth, metavar="M|euler", help="no body above this depth")
-    add("--regional", type=whole_number, metavar="DEGREE", help="remove a polynomial first")
-    add("--upward", type=non_negative, metavar="M", help="continue the data upward first")
+    add("--method", choices=(*METHODS, "basin"), default="compact", help="default: compact")
+    add_survey_arguments(parser)
     add_long_run(parser)
-    add = parser.add_argument_group("with --method lp").add_argument
+    add = parser.add_argument_group("treating the data").add_argument
+    add(
+        "--regional",
+        type=degree_or_word,
+        default="auto",
+        metavar="auto|none|DEGREE",
+        help="estimate the regional field with the bodies (default), assume none, or first remove "
+        "a polynomial",
+    )
+    add("--upward", type=non_negative, metavar="M", help="continue the data upward first")
+    add(
+        "--no-robust-data",
+        dest="robust_data",
+        action="store_false",
+        help="plain least squares, which gives spikes their full weight",
+    )
+    add = parser.add_argument_group("prior knowledge").add_argument
+    add("--min-depth", type=_min_depth, metavar="M|euler", help="no body above this depth")
     add("--max-depth", type=positive, metavar="M", help="no body below this depth")
+    add("--drill-holes", type=Path, metavar="FILE", help="table of x, y, from, to, contrast")
+    add(
+        "--reference-model",
+        type=_number_or_path,
+        metavar="FILE|VALUE",
+        help="a UBC model on --mesh, a table of x, y, z, density, or one value (default: 0)",
+    )
+    add = parser.add_argument_group("with --method lp").add_argument
     add("--time-limit", type=positive, metavar="S", help="stop after this many seconds")
     add(
         "--extremes",
@@ -42,9 +80,22 @@ def add_parser(subparsers: Any) -> None:
         help="also find the least and greatest mass, and the greatest depth to the top",
     )
     add = parser.add_argument_group("with --method binary").add_argument
-    add("--contrast-table", type=Path, metavar="FILE", help="depth and contrast, within the bounds")
     add("--ensemble", type=whole_number, metavar="N", help="independent runs (default: 1)")
-    add("--shape", choices=("auto", "round", "blocky"), help="of the bodies (default: auto)")
+    add = parser.add_argument_group("with --method binary or basin").add_argument
+    add("--contrast-table", type=Path, metavar="FILE", help="depth and contrast, within the bounds")
+    add(
+        "--shape",
+        choices=("auto", "round", "blocky"),
+        help="of the bodies (default: auto) or of the basement (default: blocky)",
+    )
+    add = parser.add_argument_group("with --method basin").add_argument
+    add(
+        "--contrast-decay",
+        type=non_negative,
+        metavar="PER_M",
+        help="the contrast is the greater bound times exp(-PER_M x depth)",
+    )
+    add("--drilled-depths", type=Path, metavar="FILE", help="table of x, y and depth to basement")
 
 
 def add_survey_arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,26 +110,33 @@ def add_survey_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         help="least and greatest density contrast; they set the bodies' size",
     )
+    add(
+        "--background-density",
+        type=positive,
+        metavar="RHO",
+        help="of the host rock; the bounds and other densities are then absolute",
+    )
     add_output(parser)
-    add("--mesh", type=Path, metavar="UBC_MESH", help="default: built from the stations")
-    add("--topography", type=Path, metavar="XYZ", help="default: the stations' elevations")
-    add("--cell-size", type=positive, nargs=2, metavar=("DX", "DZ"), help="of the mesh to build")
-    add("--depth", type=positive, metavar="M", help="of the mesh to build")
     add(
         "--error",
         type=non_negative,
         nargs=2,
         metavar=("PERCENT", "FLOOR"),
-        help="standard deviations (default: the file's, or else 2 %% plus 1 %% of the peak)",
+        help="standard deviations (default: the file's, or else estimated from the data)",
     )
-    add(
-        "--columns",
-        nargs="+",
-        metavar="COLUMN",
-        help="X Y Z G [STD], by name or number from 1; - for an absent one",
-    )
-    add("--elevation", type=float, metavar="M", help="of all stations, for a file without any")
     add("--seed", type=whole_number, default=0, metavar="N", help="of random numbers (default: 0)")
+    add_gravity_file(parser)
+    add = parser.add_argument_group("mesh").add_argument
+    add("--mesh", type=Path, metavar="UBC_MESH", help="tensor or octree (default: one is built)")
+    add("--topography", type=Path, metavar="XYZ", help="default: the stations' elevations")
+    add("--cell-size", type=positive, nargs=2, metavar=("DX", "DZ"), help="of the mesh to build")
+    add("--depth", type=positive, metavar="M", help="of the mesh to build")
+    add("--octree", action="store_true", help="build an octree mesh")
+    add(
+        "--profile",
+        action=argparse.BooleanOptionalAction,
+        help="invert in 2D, or not (default: if the stations follow one line)",
+    )
 
 
 def _min_depth(text: str) -> float | str:
@@ -88,54 +146,82 @@ def _min_depth(text: str) -> float | str:
         raise argparse.ArgumentTypeError(f"must be metres or 'euler', not {text}") from None
 
 
-def load_survey(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Check the arguments and read the files, as keyword arguments for ``gravity.invert``."""
-    from .._checks import check_bounds
-    from ..io._internal import check_output_folder, read_survey
+def _number_or_path(text: str) -> float | Path:
+    try:
+        return float(text) if abs(float(text)) < float("inf") else Path(text)
+    except ValueError:
+        return Path(text)
 
-    check_bounds(arguments.bounds[0], arguments.bounds[1], 1)
-    if arguments.mesh and (arguments.cell_size or arguments.depth):
-        raise InputError("--cell-size and --depth build a mesh, so they cannot go with --mesh.")
-    if arguments.error and not any(arguments.error):
-        raise InputError("--error 0 0 gives standard deviations of zero; one must be positive.")
+
+def check_output(arguments: argparse.Namespace) -> None:
+    """Refuse an ``--out`` that is taken, or whose files would replace an input."""
+    from ..io._internal import check_output_folder
+
     inputs = [v for name, v in vars(arguments).items() if isinstance(v, Path) and name != "out"]
     resume = getattr(arguments, "resume", False)
     check_output_folder(
         arguments.out, overwrite=arguments.overwrite, inputs=tuple(inputs), resume=resume
     )
-    survey = read_survey(
-        arguments.data,
-        columns=arguments.columns,
-        elevation=arguments.elevation,
-        error=arguments.error and tuple(arguments.error),
-        mesh_file=arguments.mesh,
-        topography_file=arguments.topography,
-        drill_hole_file=getattr(arguments, "drill_holes", None),
-        cell_size=arguments.cell_size,
-        depth=arguments.depth,
+
+
+def load_survey(arguments: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]]:
+    """Check the arguments and read the survey.
+
+    Gives its files, its scale of densities, and the keywords that ``invert`` and ``compare`` share.
+    """
+    from .._checks import check_bounds
+    from ..io._internal import DensityScale, MeshChoice, SurveyFiles
+
+    (lower, upper), background = arguments.bounds, arguments.background_density
+    check_bounds(lower, upper, 1)
+    if background is not None:
+        if not 0 <= lower <= background <= upper:
+            raise InputError(
+                f"With --background-density {background:g}, the bounds are densities on either "
+                f"side of it, such as {background:g} {background + 1:g}, not {lower:g} {upper:g}."
+            )
+        lower, upper = round(lower - background, 12), round(upper - background, 12)
+    if arguments.mesh and (arguments.cell_size or arguments.depth or arguments.octree):
+        raise InputError(
+            "--cell-size, --depth and --octree build a mesh, so they cannot go with --mesh."
+        )
+    if arguments.error and not any(arguments.error):
+        raise InputError("--error 0 0 gives standard deviations of zero; one must be positive.")
+    options = gravity_file_options(arguments)
+    check_output(arguments)
+    cell_size = arguments.cell_size and tuple(arguments.cell_size)
+    mesh = MeshChoice(
+        arguments.mesh, cell_size, arguments.depth, arguments.octree, arguments.profile
     )
-    return {**survey, "bounds": tuple(arguments.bounds), "random_seed": arguments.seed}
+    files = SurveyFiles(arguments.data, options, arguments.topography, mesh)
+    error = arguments.error and tuple(arguments.error)
+    shared = {"bounds": (lower, upper), "error": error, "random_seed": arguments.seed}
+    return files, DensityScale((lower, upper), background), shared
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Read, invert and write."""
     from .._parallel import connect
     from ..gravity import invert
-    from ..io._internal import gravity_summary, result_folder, write_gravity_files
+    from ..io import write_result
     from ..plotting._internal import describe_bodies, gravity_report
 
     def write(result: Any) -> None:
-        with result_folder(
-            arguments.out, gravity_summary(result, settings_of(arguments))
-        ) as folder:
-            write_gravity_files(folder, result)
-            gravity_report(result, arguments.data.name).savefig(folder / "report.png", dpi=100)
+        write_result(
+            arguments.out,
+            result,
+            report=gravity_report(result, arguments.data.name),
+            settings=settings_of(arguments),
+            background_density=arguments.background_density,
+            overwrite=True,  # which was settled before the run
+        )
         logger.info("\n".join(describe_bodies(result)))
         logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
 
     options = _method_options(arguments)
-    names = ("method", "min_depth", "regional", "upward", "resume")
-    options |= {name: getattr(arguments, name) for name in names} | load_survey(arguments)
+    names = ("method", "min_depth", "max_depth", "regional", "robust_data", "upward", "resume")
+    options |= {name: getattr(arguments, name) for name in names}
+    options |= _problem(arguments)
     with connect(arguments.scheduler) as client:
         run_and_write(
             lambda path: invert(**options, client=client, checkpoint=path), write, arguments.out
@@ -143,16 +229,30 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _method_options(arguments: argparse.Namespace) -> dict[str, Any]:
-    options = {}
-    for method, names in _METHOD_FLAGS.items():
-        for name in names:
-            if (value := getattr(arguments, name)) is None:
-                continue
-            if method != arguments.method:
-                raise InputError(f"--{name.replace('_', '-')} needs --method {method}.")
-            options[name] = value
-    if "contrast_table" in options:
-        from ..io._internal import read_depth_table
+    """The method's own flags, but for those that name a file."""
+    given = {name: v for name in _METHOD_FLAGS if (v := getattr(arguments, name)) is not None}
+    for name in given:
+        if arguments.method not in _METHOD_FLAGS[name]:
+            methods = " or ".join(_METHOD_FLAGS[name])
+            raise InputError(f"--{name.replace('_', '-')} needs --method {methods}.")
+    return {name: value for name, value in given.items() if not isinstance(value, Path)}
 
-        options["contrast"] = read_depth_table(options.pop("contrast_table"))
-    return options
+
+def _problem(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of ``invert`` that come from files."""
+    import numpy as np
+
+    from ..io._internal import read_contrast_table
+
+    files, scale, problem = load_survey(arguments)
+    if arguments.reference_model is not None:
+        problem["reference_model"] = files.reference_model(arguments.reference_model, scale)
+    if arguments.drill_holes:
+        logged, hard = files.drill_holes(arguments.drill_holes, scale)
+        reference = np.where(hard, logged, problem.get("reference_model", 0.0))
+        problem |= {"reference_model": reference, "hard_cells": hard}
+    if arguments.contrast_table:
+        problem["contrast"] = read_contrast_table(arguments.contrast_table, scale)
+    if arguments.drilled_depths:
+        problem["drilled_depths"] = files.drilled_depths(arguments.drilled_depths)
+    return problem | files.arguments(fix_mesh="reference_model" in problem)

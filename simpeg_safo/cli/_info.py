@@ -5,6 +5,8 @@ import json
 import sys
 from typing import Any
 
+from ._options import add_gravity_file, gravity_file_options
+
 
 def add_parser(subparsers: Any) -> None:
     """Add the command."""
@@ -15,19 +17,14 @@ def add_parser(subparsers: Any) -> None:
     )
     parser.add_argument("file", metavar="FILE", help="a survey, grid, mesh, table or bodies file")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.add_argument(
-        "--columns",
-        nargs="+",
-        metavar="COLUMN",
-        help="gravity columns X Y Z G [STD], by name or number from 1; - for an absent one",
-    )
+    add_gravity_file(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Read the file and print its description."""
     from ..io._internal import describe
 
-    description = describe(arguments.file, arguments.columns)
+    description = describe(arguments.file, gravity_file_options(arguments))
     if arguments.json:
         print(json.dumps(description, indent=2))
         return

@@ -12,6 +12,7 @@ from ._processing.euler import EulerSolutions, estimate_min_depth, euler_deconvo
 from ._processing.filters import continue_upward, derivatives, grid_data, remove_regional
 from ._result import Result
 from ._survey.meshing import build_mesh
+from ._survey.octree import build_octree
 
 __all__ = [
     "Basement",
@@ -23,6 +24,7 @@ __all__ = [
     "Simulation3DConvolution",
     "SimulationBasin",
     "build_mesh",
+    "build_octree",
     "compare",
     "continue_upward",
     "derivatives",

@@ -13,6 +13,7 @@ from ._survey.file_data import (
     to_field,
 )
 from ._survey.frame import MapFrame, to_mesh_frame
-from ._survey.meshing import below_ground, checked_topography, interpolate_ground
+from ._survey.meshing import below_ground, checked_topography, interpolate_ground, mesh_under
+from ._survey.octree import octree_under
 from ._survey.plausibility import absolute_unit, check_values, describe_far, far_stations
 from ._survey.stations import check_metres

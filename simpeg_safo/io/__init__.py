@@ -3,5 +3,6 @@
 from ._dcip.bodies import read_bodies, write_bodies
 from ._dcip.formats import read_dcip, write_dcip
 from ._gravity.stations import read_gravity
+from ._results.write import write_result
 
-__all__ = ["read_bodies", "read_dcip", "read_gravity", "write_bodies", "write_dcip"]
+__all__ = ["read_bodies", "read_dcip", "read_gravity", "write_bodies", "write_dcip", "write_result"]

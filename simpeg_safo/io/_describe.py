@@ -9,18 +9,20 @@ from ._dcip.readings import build_profile
 from ._dcip.ubc import looks_like_ip, take_as_ip
 from ._gravity.describe import describe_mesh, describe_stations
 from ._gravity.formats import MARKED_FORMATS
-from ._gravity.stations import Columns
+from ._gravity.options import ReadOptions
 from ._gravity.ubc_mesh import is_mesh
 from ._parsing.description import Description, description
 from ._parsing.formats import Format, detect
 from ._parsing.source import FilePath, Source, open_file
 
 
-def describe(path: FilePath, columns: Columns | None = None) -> Description:
+def describe(path: FilePath, options: ReadOptions | None = None) -> Description:
     """The format, kind, size, ranges and units of a file's content, and what was assumed."""
     source = open_file(path)
-    kind = None if columns or detect(MARKED_FORMATS, source) else detect(_KINDS, source)
-    found = kind.read(source) if kind else describe_stations(source, columns)
+    options = options or ReadOptions()
+    is_gravity = options != ReadOptions() or detect(MARKED_FORMATS, source)
+    kind = None if is_gravity else detect(_KINDS, source)
+    found = kind.read(source) if kind else describe_stations(source, options)
     return {
         "format_version": 1,
         "file": source.name,

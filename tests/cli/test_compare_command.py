@@ -8,7 +8,8 @@ from simpeg_safo import InputError, gravity
 from simpeg_safo._numerics.prism_fields.prisms import prisms_gz
 from simpeg_safo.cli import main
 from simpeg_safo.gravity._survey.data import make_data
-from simpeg_safo.io._gravity.ubc_mesh import read_model
+from simpeg_safo.io._gravity.ubc_mesh import model_from
+from simpeg_safo.io._parsing.source import open_file
 
 MESH = TensorMesh([[(10, 10)], [(10, 9)], [(10, 6)]], "00N")
 TRUE = -1.0 * (abs(MESH.cell_centers - (45, 45, -25)).max(axis=1) < 15)
@@ -55,7 +56,7 @@ def test_what_gives_no_result_is_named(options, message):
 def test_model_reader_keeps_discretizes_order_and_counts_the_values(tmp_path):
     model = np.random.default_rng(0).random(MESH.n_cells)
     MESH.write_model_UBC(str(tmp_path / "m.den"), model)
-    np.testing.assert_allclose(read_model(tmp_path / "m.den", MESH), model)
+    np.testing.assert_allclose(model_from(open_file(tmp_path / "m.den"), MESH), model)
     for layers in (5, 7):
         with pytest.raises(InputError, match=r"m\.den"):
-            read_model(tmp_path / "m.den", TensorMesh([10, 9, layers]))
+            model_from(open_file(tmp_path / "m.den"), TensorMesh([10, 9, layers]))

@@ -88,7 +88,7 @@ COMMON_CURRENT
 
 def _gravity(path):
     file = read_gravity_file(path)
-    return [file.stations, file.gz, file.standard_deviation], file.notes
+    return [file.stations, file.values, file.standard_deviation], file.notes
 
 
 def _dcip(path):
@@ -113,6 +113,12 @@ class Formats:
         "bare table": (STATIONS, _gravity),
         "geosoft": ("/ X Y Z Bouguer Error\nLine 10\n" + STATIONS, _gravity),
         "surfer": ("DSAA\n3 2\n0.0 20.5\n5.0 15.5\n1.5 6.5\n1.5 2.5 3.5\n4.5 5.5 6.5\n", _gravity),
+        "esri": (
+            "ncols 3\nnrows 2\nxllcorner 0.5\nyllcorner 5.5\ncellsize 2.5\n"
+            "1.5 2.5 3.5\n4.5 5.5 6.5\n",
+            _gravity,
+        ),
+        "ubc gradients": ("datacomp=zz\n4\n" + STATIONS, _gravity),
         "wenner": (WENNER, _dcip),
         "general": (GENERAL, _dcip),
         "bert": (BERT, _dcip),

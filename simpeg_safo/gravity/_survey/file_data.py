@@ -30,13 +30,15 @@ class Provenance:
     crs: str | None = None
     unit_is_assumed: bool = False
     """Whether neither the file nor the user stated the unit of the values."""
+    doubts: tuple[str, ...] = ()
+    """What the reader warned of."""
 
-    def name(self, indices: ArrayLike) -> str:
+    def name(self, indices: ArrayLike, *, with_file: bool = True) -> str:
         """The data at `indices` for a message: by their lines, or else counted from 1."""
         chosen = np.asarray(indices, dtype=int)
         if self.lines is None:
             return name_numbers("station", chosen + 1)
-        return f"{name_numbers(self.row_word, self.lines[chosen])} of {self.file}"
+        return name_numbers(self.row_word, self.lines[chosen]) + f" of {self.file}" * with_file
 
 
 def name_numbers(word: str, numbers: ArrayLike) -> str:

@@ -89,7 +89,12 @@ class MapFrame:
 
 
 def to_mesh_frame(
-    data: Data, mesh: Any = None, topography: ArrayLike | None = None, profile: bool | None = None
+    data: Data,
+    mesh: Any = None,
+    topography: ArrayLike | None = None,
+    profile: bool | None = None,
+    *,
+    report: bool = True,
 ) -> tuple[Data, ArrayLike | None, MapFrame]:
     """The data and the topography in the coordinates of the mesh, and the way back to the map.
 
@@ -113,7 +118,8 @@ def to_mesh_frame(
     if misses or not (profile or _is_one_line(along, across)):
         return data, topography, MapFrame(provenance=provenance)
     if np.ptp(xy[:, 1]):
-        _report(frame, across)
+        if report:
+            _report(frame, across)
         receivers = data.survey.source_field.receiver_list
         data = with_stations(data, [_on_line(frame, rx.locations) for rx in receivers])
     if topography is not None:

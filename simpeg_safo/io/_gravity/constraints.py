@@ -1,27 +1,28 @@
-"""Tables that constrain an inversion: topography, drill holes, and contrast against depth."""
+"""Tables that constrain an inversion: topography, drill holes, contrasts and reference models."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._parsing.columns import (
-    UNPROJECTED,
+    Quantity,
     column_error,
     columns_of,
-    drop_dummies,
     has_names,
     named_column,
-    values_in,
+    read_columns,
 )
-from .._parsing.names import ANGLE_UNITS, DENSITY_UNITS, LENGTH_UNITS, split_name
-from .._parsing.source import FilePath, listing, reading
+from .._parsing.names import ANGLE_UNITS, DENSITY_UNITS, LENGTH_UNITS, role_of, split_name
+from .._parsing.source import FilePath, Source, listing, reading
 from .._parsing.spreadsheet import read_table
 from .._parsing.table import Table
 from .formats import read_content
 from .grids.nodes import Nodes
+from .projection import in_degrees, own_crs, parse_crs, to_metres
 
 _UNITS = {"contrast": DENSITY_UNITS, "azimuth": ANGLE_UNITS, "dip": ANGLE_UNITS}
+_OTHER_NAMES = (("x", "distance"), ("x", "longitude"), ("y", "latitude"))
 _DENSEST = 23.0
 
 
@@ -42,7 +43,40 @@ class DrillHoles(NamedTuple):
     """Below the horizontal; 90 is straight down."""
 
 
-def _read(table: Table, required: str, optional: str, layouts: list[str]) -> dict[str, NDArray]:
+def with_degrees(
+    table: Table, columns: dict[str, int], found: dict[str, Quantity]
+) -> dict[str, Quantity]:
+    """The quantities, with degrees as the unit of columns that are named longitude or latitude."""
+    names = dict(enumerate(table.names))
+    return found | {
+        axis: found[axis]._replace(unit="deg")
+        for axis in found.keys() & {"x", "y"}
+        if role_of(names.get(columns[axis], "")) in ("longitude", "latitude")
+        and not found[axis].unit
+    }
+
+
+def _on_map(source: Source, found: dict[str, Quantity], own: Any, crs: str | None) -> dict:
+    """The quantities in our units, with x and y on the survey's map, whose system is `crs`."""
+    places = {axis: found[axis] for axis in "xy" if axis in found}
+    if len(places) == 2:
+        own = own_crs(source, own)
+        fits_degrees = abs(found["x"].values).max() <= 360 and abs(found["y"].values).max() <= 90
+        if crs and own is None and fits_degrees and not found["x"].unit:
+            source.note("The coordinates were taken for longitude and latitude.")
+            places = {axis: item._replace(unit="deg") for axis, item in places.items()}
+        if not crs and in_degrees(places, own, None):
+            raise source.error(
+                "longitude and latitude need the survey's coordinate system: give it with --crs."
+            )
+        xy = to_metres(source, places, own, parse_crs(crs) if crs else None)[0]
+        found = found | {axis: Quantity(xy[:, i], "", axis) for i, axis in enumerate("xy")}
+    return {r: item.converted(source, _UNITS.get(r, LENGTH_UNITS)) for r, item in found.items()}
+
+
+def _read(
+    table: Table, required: str, optional: str, layouts: list[str], crs: str | None = None
+) -> dict[str, NDArray]:
     """Columns by their names, or else by the one of `layouts` that has their number."""
     if has_names(table):
         advice = f"Name the columns {listing(required.split())}."
@@ -50,12 +84,11 @@ def _read(table: Table, required: str, optional: str, layouts: list[str]) -> dic
             role: named_column(table, role, role, advice)
             for role in f"{required} {optional}".split()
         }
-        for role, other in (("x", "distance"), ("depth", "z")):
-            if role in found and found[role] is None:
+        for role, other in _OTHER_NAMES + (("depth", "z"),) * ("x" not in found):
+            is_placed = other == "latitude" and found.get("x") not in columns_of(table, "longitude")
+            if role in found and found[role] is None and not is_placed:
                 found[role] = named_column(table, other, role, advice)
         columns = {role: column for role, column in found.items() if column is not None}
-        if "x" in found and "x" not in columns and columns_of(table, "degrees"):
-            raise table.source.error(UNPROJECTED)
         if lacking := [role for role in required.split() if role not in columns]:
             raise column_error(table, f"found no column for {listing(lacking)}. {advice}")
         unknown = [table.names[c] for c in columns_of(table, None) if c in table.numeric]
@@ -71,35 +104,40 @@ def _read(table: Table, required: str, optional: str, layouts: list[str]) -> dic
         columns = dict(zip(layout.split(), table.numeric, strict=True))
         report = table.source.doubt if any(table.names) else table.source.note
         report(f"Took the columns as {layout}.")
-    drop_dummies(table, list(columns.values()))
-    return {r: values_in(table, c, _UNITS.get(r, LENGTH_UNITS)) for r, c in columns.items()}
+    # A point of the ground can be spared, but a hole's interval or a layer cannot.
+    can_spare = required == "x z" or table.format == "Geosoft XYZ"
+    quantities = read_columns(table, columns, leave_out_nulls=can_spare)
+    return _on_map(table.source, with_degrees(table, columns, quantities), None, crs)
 
 
-def _check_contrast(table: Table, contrast: NDArray[np.float64]) -> None:
+def _check_contrast(table: Table, contrast: NDArray[np.float64], absolute: bool) -> None:
     table.refuse(
         np.abs(contrast) > _DENSEST,
         "the density contrast is too large for g/cm3; name its column 'contrast (kg/m3)'.",
     )
     is_density = any(split_name(name)[0] in ("density", "dens", "rho") for name in table.names)
-    if is_density and contrast.min() > 1.5:
-        table.source.doubt("The values look like densities, but were read as contrasts.")
+    if is_density and contrast.min() > 1.5 and not absolute:
+        table.source.doubt(
+            "The values look like densities, but were read as contrasts; see --background-density."
+        )
 
 
-def read_topography(path: FilePath) -> NDArray[np.float64]:
-    """Read x, y and elevation, (n, 3) in metres, from a table or a Surfer grid.
+def read_topography(path: FilePath, crs: str | None = None) -> NDArray[np.float64]:
+    """Read x, y and elevation, (n, 3) in metres, from a table or a grid.
 
-    A table of x and elevation alone is a profile on y = 0.
+    A table of x and elevation alone is a profile on y = 0. `crs` is that of the survey's map.
     """
     with reading(path) as source:
         found = read_content(source)
         if isinstance(found, Nodes):
-            return np.c_[found.x, found.y, found.values]
-        return topography_from(found)
+            grid = _on_map(source, found.quantities, found.crs, crs)
+            return np.c_[grid["x"], grid.get("y", 0 * grid["x"]), grid["g"]]
+        return topography_from(found, crs)
 
 
-def topography_from(table: Table) -> NDArray[np.float64]:
+def topography_from(table: Table, crs: str | None = None) -> NDArray[np.float64]:
     """x, y and elevation from a table, which may be UBC's 2D topography."""
-    found = _read(table, "x z", "y", ["x y z", "x z"])
+    found = _read(table, "x z", "y", ["x y z", "x z"], crs)
     x, z = found["x"], found["z"]
     if "y" in found:
         return np.c_[x, found["y"], z]
@@ -117,22 +155,25 @@ def topography_from(table: Table) -> NDArray[np.float64]:
     return np.c_[x, np.zeros(len(x)), z]
 
 
-def read_drill_holes(path: FilePath) -> DrillHoles:
-    """Read intervals of drill holes: x, y, [z,] from, to, contrast [, azimuth, dip]."""
+def read_drill_holes(path: FilePath, crs: str | None = None, absolute: bool = False) -> DrillHoles:
+    """Read intervals of drill holes: x, y, [z,] from, to, contrast [, azimuth, dip].
+
+    `absolute` says that densities are expected in place of contrasts, here and below.
+    """
     with reading(path) as source:
-        return drill_holes_from(read_table(source))
+        return drill_holes_from(read_table(source), crs, absolute)
 
 
-def drill_holes_from(table: Table) -> DrillHoles:
+def drill_holes_from(table: Table, crs: str | None = None, absolute: bool = False) -> DrillHoles:
     """The intervals in a table."""
     layouts = [
         f"x y {z}from to contrast{angles}" for angles in ("", " azimuth dip") for z in ("", "z ")
     ]
-    found = _read(table, "x y from to contrast", "z azimuth dip", layouts)
+    found = _read(table, "x y from to contrast", "z azimuth dip", layouts, crs)
     start, end = found["from"], found["to"]
     table.refuse(start < 0, "'from' is negative; give distances down the hole from its collar.")
     table.refuse(end <= start, "'to' must be greater than 'from'.")
-    _check_contrast(table, found["contrast"])
+    _check_contrast(table, found["contrast"], absolute)
     dip = found.get("dip", np.full(len(start), 90.0))
     table.refuse(np.abs(dip) > 90, "the dip must lie between -90 and 90 degrees.")
     if (dip > 0).any():
@@ -151,17 +192,36 @@ def drill_holes_from(table: Table) -> DrillHoles:
     )
 
 
-def read_depth_table(path: FilePath) -> NDArray[np.float64]:
+def read_depth_table(path: FilePath, absolute: bool = False) -> NDArray[np.float64]:
     """Read depth (m, positive down, increasing) and density contrast (g/cm3), as (n, 2)."""
     with reading(path) as source:
-        return depth_table_from(read_table(source))
+        return depth_table_from(read_table(source), absolute)
 
 
-def depth_table_from(table: Table) -> NDArray[np.float64]:
+def depth_table_from(table: Table, absolute: bool = False) -> NDArray[np.float64]:
     """Depths and contrasts from a table."""
     found = _read(table, "depth contrast", "", ["depth contrast"])
     depth = found["depth"]
     table.refuse(depth < 0, "the depth is negative; give metres below the ground.")
     table.refuse(np.r_[False, np.diff(depth) <= 0], "the depths must increase.")
-    _check_contrast(table, found["contrast"])
+    _check_contrast(table, found["contrast"], absolute)
     return np.c_[depth, found["contrast"]]
+
+
+def read_drilled_depths(path: FilePath, crs: str | None = None) -> dict[str, NDArray]:
+    """Read x, [y,] the depth to basement, and perhaps whether each hole reached it (1 or 0)."""
+    with reading(path) as source:
+        table = read_table(source)
+        layouts = ["x depth", "x y depth", "x y depth reached"]
+        found = _read(table, "x depth", "y reached", layouts, crs)
+        table.refuse(found["depth"] < 0, "the depth is negative; give metres below the ground.")
+        if "reached" in found:
+            table.refuse(~np.isin(found["reached"], (0, 1)), "'reached' must be 1 or 0.")
+        return found
+
+
+def density_points_from(table: Table, crs: str | None, absolute: bool) -> NDArray[np.float64]:
+    """x, y, z and the density contrast, (n, 4), from a table such as a result's ``model.csv``."""
+    found = _read(table, "x y z contrast", "", ["x y z contrast"], crs)
+    _check_contrast(table, found["contrast"], absolute)
+    return np.column_stack([found[role] for role in ("x", "y", "z", "contrast")])

@@ -1,6 +1,7 @@
 """What a file of a gravity survey holds."""
 
 import numpy as np
+from discretize import TreeMesh
 from numpy.typing import ArrayLike
 
 from ..._errors import InputError
@@ -10,7 +11,8 @@ from .._parsing.source import Source
 from .constraints import depth_table_from, drill_holes_from, topography_from
 from .formats import read_content
 from .grids.nodes import Nodes
-from .stations import Columns, GravityFile, gravity_from, parse_columns
+from .options import ReadOptions
+from .stations import GravityFile, gravity_from
 from .ubc_mesh import mesh_from
 
 
@@ -19,13 +21,20 @@ def _coordinates(points: np.ndarray) -> dict[str, tuple[ArrayLike, str]]:
 
 
 def _gravity(file: GravityFile) -> Description:
+    quantities: dict[str, tuple[ArrayLike, str]] = {}
+    for column, name in enumerate(file.components):
+        unit = "mGal" if name == "gz" else "Eotvos"
+        quantities[name] = (file.values[:, column], unit)
+        if file.standard_deviation is not None:
+            label = "std" if len(file.components) == 1 else f"{name}_std"
+            quantities[label] = (file.standard_deviation[:, column], unit)
+    crs = file.provenance.crs
     return description(
         file.format,
         "gravity profile" if file.is_profile else "gravity",
-        {"n_data": len(file.gz)},
+        {"n_data": file.values.size} | ({"crs": crs} if crs else {}),
         **_coordinates(file.stations),
-        gz=(file.gz, "mGal"),
-        std=(file.standard_deviation, "mGal"),
+        **quantities,
     )
 
 
@@ -33,7 +42,7 @@ def describe_mesh(source: Source) -> Description:
     """The size and the extent of a UBC mesh."""
     mesh = mesh_from(source)
     return description(
-        "UBC tensor mesh",
+        "UBC octree mesh" if isinstance(mesh, TreeMesh) else "UBC tensor mesh",
         "mesh",
         {"n_cells": int(mesh.n_cells), "shape": list(mesh.shape_cells)},
         x=(mesh.nodes_x, "m"),
@@ -43,11 +52,11 @@ def describe_mesh(source: Source) -> Description:
     )
 
 
-def describe_stations(source: Source, columns: Columns | None) -> Description:
+def describe_stations(source: Source, options: ReadOptions) -> Description:
     """A grid as gravity. A table as what its names suggest, else as gravity, else as columns."""
-    table, chosen = read_content(source), parse_columns(columns)
-    if isinstance(table, Nodes) or chosen:
-        return _gravity(gravity_from(source, table, chosen))
+    table = read_content(source, options.columns)
+    if isinstance(table, Nodes) or options != ReadOptions():
+        return _gravity(gravity_from(source, table, options))
 
     def has(role: str) -> bool:
         return has_names(table) and bool(columns_of(table, role))
@@ -84,7 +93,7 @@ def describe_stations(source: Source, columns: Columns | None) -> Description:
         source.note("Without names, the last column may be gravity or an elevation.")
     else:
         try:
-            return _gravity(gravity_from(source, table, {}))
+            return _gravity(gravity_from(source, table, options))
         except ColumnError as error:
             source.note("Not read as gravity" + str(error).removeprefix(source.name))
     quantities = {}

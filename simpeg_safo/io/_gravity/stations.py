@@ -2,49 +2,51 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from numbers import Real
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from simpeg import Data
 
-from ..._errors import InputError
-from ...gravity._internal import make_data
-from .._parsing.columns import (
-    UNPROJECTED,
-    chosen_column,
-    column_error,
-    columns_of,
-    drop_dummies,
-    has_names,
-    named_column,
-    unit_of,
-    values_in,
+from ..._typing import Array
+from ...gravity._internal import (
+    GRADIENTS,
+    Provenance,
+    absolute_unit,
+    describe_far,
+    far_stations,
+    make_file_data,
+    to_field,
 )
-from .._parsing.names import GRAVITY_UNITS, plain, unit_key
-from .._parsing.source import Source, listing, open_file, quote
+from .._parsing.columns import Quantity, read_columns
+from .._parsing.names import GRADIENT_UNITS, GRAVITY_UNITS, LENGTH_UNITS, plain, role_of, unit_name
+from .._parsing.source import Doubt, Source, listing, open_file, quote
 from .._parsing.spreadsheet import table_from_frame
 from .._parsing.table import Table
+from .._parsing.text import to_number
+from .constraints import with_degrees
 from .formats import read_content
 from .grids.netcdf import nodes_from_xarray
 from .grids.nodes import Nodes
+from .layout import choose_columns
+from .options import Columns, ReadOptions, read_options
+from .projection import in_degrees, own_crs, to_metres
 
-Columns = Sequence[str | int | None] | Mapping[str, str | int | None]
-
-_ROLES = {"x": "x", "y": "y", "z": "the elevation", "g": "gravity", "std": "the errors"}
-_LAYOUTS = {1: "g", 2: "x g", 4: "x y z g", 5: "x y z g std"}
-_ADVICE = "Give the columns X Y Z G by name or number, with - for one that is absent."
+_HIGHEST = 12_000.0  # m: beyond the deepest trench, the highest peak and a survey's aircraft
 
 
 @dataclass(frozen=True)
 class GravityFile:
-    """What a gravity file holds, in metres and in mGal positive down."""
+    """What a gravity file holds, in metres, and in mGal or Eotvos with z pointing down."""
 
-    stations: NDArray[np.float64]
-    gz: NDArray[np.float64]
-    standard_deviation: NDArray[np.float64] | None
+    stations: Array
+    components: tuple[str, ...]
+    values: Array
+    """A row for each station, and a column for each component; `standard_deviation` likewise."""
+    standard_deviation: Array | None
+    provenance: Provenance
+    """With one line for each station."""
     format: str
     notes: tuple[str, ...]
     has_elevation: bool
@@ -54,8 +56,16 @@ class GravityFile:
 
     @property
     def data(self) -> Data:
-        """The same as SimPEG data, whose gz is positive up."""
-        return make_data(self.stations, self.gz, self.standard_deviation)
+        """The same as SimPEG data, whose z points up."""
+        lines = self.provenance.lines
+        each = None if lines is None else np.repeat(lines, len(self.components))
+        return make_file_data(
+            self.stations,
+            self.components,
+            self.values,
+            self.standard_deviation,
+            replace(self.provenance, lines=each),
+        )
 
 
 def read_gravity(
@@ -64,16 +74,23 @@ def read_gravity(
     *,
     elevation: float | None = None,
     unit: str | None = None,
+    length_unit: str | None = None,
+    elevation_unit: str | None = None,
+    sign: str = "down",
+    crs: Any = None,
+    components: str | Sequence[str] | None = None,
+    window: Sequence[float] | None = None,
 ) -> Data:
     """Read gravity stations from a file, a pandas table or an xarray grid.
 
-    The format is told by the content: UBC observations, delimited text, Geosoft XYZ, xlsx or a
-    Surfer grid. What had to be assumed is logged, and a real doubt gives an `InputWarning`.
+    The format is told by the content: UBC observations, delimited text, Geosoft XYZ, xlsx,
+    ASEG-GDF2, or a Surfer, ESRI ASCII, GXF, netCDF or GeoTIFF grid. What had to be assumed is
+    logged. A real doubt, or a row that is left out for a missing value, gives an `InputWarning`.
 
     Parameters
     ----------
     path : path, pandas.DataFrame, xarray.DataArray or xarray.Dataset
-        The anomaly, positive down (a dense body gives a high), at projected coordinates.
+        The anomaly or its gradients, at map coordinates or at longitude and latitude.
     columns : sequence or dict, optional
         Names, or numbers from 1, of the columns x, y, z, g and optionally the standard
         deviation, with None or ``"-"`` for one that is absent. A dict with some of the keys
@@ -81,13 +98,29 @@ def read_gravity(
     elevation : float, optional
         The elevation in metres of stations that have none, such as a grid's nodes. Default 0.
     unit : str, optional
-        The unit of gravity where the input states none, such as ``"uGal"``. Default mGal.
+        The unit of the values where the input states none, such as ``"uGal"`` or ``"m/s2"``.
+        Default mGal, and Eotvos for gradients.
+    length_unit, elevation_unit : str, optional
+        The same for x and y, and for z, such as ``"km"`` or ``"ft"``. Default metres; z follows
+        `length_unit` unless `elevation_unit` is given.
+    sign : {"down", "up"}
+        Where the input's gz is positive. With "down", a dense body gives a high.
+    crs : str, int or pyproj.CRS, optional
+        The coordinate system of an input that states none, such as ``"EPSG:4326"``, or else the
+        one to project to. By default longitude and latitude go to their UTM zone.
+    components : str or sequence of str, optional
+        Which of gz, gxx, gxy, gxz, gyy, gyz, gzz and guv to read, or what the one column of values
+        is. By default gz, or all the gradients of an input without gz.
+    window : sequence of float, optional
+        Keep the stations within west, east, south and north; the last two may be left out. In
+        metres on the map, or in degrees for an input that is in degrees.
 
     Returns
     -------
     simpeg.Data
-        gz in mGal, positive up as in SimPEG, in the order of the input. It has standard
-        deviations only if the input has. A profile, without y, lies on y = 0.
+        gz in mGal and gradients in Eotvos, with z up as in SimPEG, in the order of the input. It
+        has standard deviations only if the input has. A profile, without y, lies on y = 0. Its
+        ``crs`` is the coordinate system, or None; `gravity.invert` passes that on to the result.
 
     Raises
     ------
@@ -101,206 +134,220 @@ def read_gravity(
     >>> read_gravity(table).dobs
     array([-0.04, -0.07])
     """
-    return read_gravity_file(path, columns, elevation=elevation, unit=unit).data
+    options = read_options(
+        columns, elevation, unit, length_unit, elevation_unit, sign, crs, components, window
+    )
+    return read_gravity_file(path, options).data
 
 
-def read_gravity_file(
-    path: Any,
-    columns: Columns | None = None,
-    *,
-    elevation: float | None = None,
-    unit: str | None = None,
-) -> GravityFile:
-    """As `read_gravity`, but with the format, the notes and the file's own sign."""
-    chosen = parse_columns(columns)
-    if unit is not None and unit_key(str(unit)) not in GRAVITY_UNITS:
-        raise InputError(f"unit must be mGal, uGal, Gal, gu, nm/s2 or m/s2, not {unit!r}.")
-    if elevation is not None and not (isinstance(elevation, Real) and np.isfinite(elevation)):
-        raise InputError(f"elevation must be a finite number, not {elevation!r}.")
+def read_gravity_file(path: Any, options: ReadOptions | None = None) -> GravityFile:
+    """As `read_gravity`, but with the format, the notes and the field's sign."""
+    options = options or ReadOptions()
     content: Table | Nodes
     if hasattr(path, "coords"):
         source = Source("xarray grid")
-        content = nodes_from_xarray(source, path, chosen)
+        content = nodes_from_xarray(source, path, options.columns)
     elif hasattr(path, "itertuples"):
         source = Source("pandas table")
         content = table_from_frame(source, path)
     else:
         source = open_file(path)
-        content = read_content(source)
-        if isinstance(content, Nodes) and chosen:
-            raise source.error("a Surfer grid has no columns to choose.")
-    result = gravity_from(source, content, chosen, elevation, unit_key(unit or ""))
+        content = read_content(source, options.columns)
+    result = gravity_from(source, content, options)
     source.announce()
     return result
 
 
-def parse_columns(columns: Columns | None) -> dict[str, Any]:
-    """The user's choice of columns by role; None marks one that is absent."""
-    if columns is None:
-        return {}
-    if isinstance(columns, str | int):
-        columns = [columns]
-    if not isinstance(columns, Mapping):
-        if len(columns) not in _LAYOUTS:
-            raise InputError(f"Got {len(columns)} columns. {_ADVICE} The errors may follow.")
-        absent = {"y": None, "z": None} if len(columns) == 2 else {}
-        columns = absent | dict(zip(_LAYOUTS[len(columns)].split(), columns, strict=True))
-    if unknown := set(columns) - set(_ROLES):
-        raise InputError(f"The keys of columns are {listing(_ROLES)}, not {listing(unknown)}.")
-    return {role: None if choice == "-" else choice for role, choice in columns.items()}
-
-
-def gravity_from(
-    source: Source,
-    content: Table | Nodes,
-    chosen: dict[str, Any],
-    elevation: float | None = None,
-    unit: str = "",
-) -> GravityFile:
+def gravity_from(source: Source, content: Table | Nodes, options: ReadOptions) -> GravityFile:
     """The stations in a table or on a grid."""
-    format = content.format
     if isinstance(content, Nodes):
-        unit = _settle_unit(source, content.unit, unit)
-        found = {"x": content.x, "y": content.y, "g": content.values * GRAVITY_UNITS[unit]}
-        if content.z is not None:
-            found["z"] = content.z
+        found, lines, own = _grid_quantities(source, content, options), None, content.crs
     else:
-        found = _table_values(content, chosen, unit)
-        format = "UBC gravity observations" if content.is_counted else format
-    zeros = np.zeros(len(found["g"]))
+        found, own = _table_quantities(content, options), None
+        lines = np.array([row.number for row in content.rows])
+    own = own_crs(source, own)
+    is_degrees = in_degrees(found, own, options.crs)
+    where = Provenance(source.name, lines, source.row_word)
+    found, where = _keep(found, where, ~_zero_rows(source, found, where))
+
+    window = options.window
+    if window and is_degrees and all(abs(limit) <= 360 or np.isinf(limit) for limit in window):
+        found, where = _keep(found, where, _inside(source, _plan(found), window))
+        window = None
+    xy, crs = to_metres(source, found, own, options.crs, options.length_unit)
+    if window:
+        inside = _inside(source, xy, window)
+        xy, (found, where) = xy[inside], _keep(found, where, inside)
     if "y" not in found:
         source.note("There is no y: the stations are a profile on y = 0.")
-    if "z" not in found:
-        source.note(f"There are no elevations: the stations are at z = {elevation or 0:g} m.")
-    elif elevation is not None:
-        raise source.error("elevation is given, but the stations have their own.")
-    if np.median(np.abs(found["g"])) > 9e5:
-        source.doubt("The values look like absolute gravity; an inversion needs an anomaly.")
-    stations = np.c_[found["x"], found.get("y", zeros), found.get("z", zeros + (elevation or 0))]
+    if (far := far_stations(xy)).size:
+        source.doubt(describe_far(xy, far, where))
+
+    stations = np.column_stack([xy, _elevations(source, found, options)])
+    components = tuple(role for role in found if role in ("gz", *GRADIENTS))
+    values, errors = _values(source, found, components, options, lines=where.lines)
+    is_assumed = "gz" in found and not (found["gz"].unit or options.unit)
+    doubts = tuple(str(note) for note in source.notes if isinstance(note, Doubt))
     return GravityFile(
         stations,
-        found["g"],
-        found.get("std"),
-        format,
+        components,
+        values,
+        errors,
+        replace(where, crs=crs, unit_is_assumed=is_assumed, doubts=doubts),
+        content.format,
         tuple(map(str, source.notes)),
-        has_elevation="z" in found or elevation is not None,
+        has_elevation="z" in found or options.elevation is not None,
         is_profile="y" not in found,
     )
 
 
-def _settle_unit(source: Source, stated: str, given: str) -> str:
-    if stated and stated not in GRAVITY_UNITS:
-        raise source.error(f"{quote(stated)} is not a known unit of gravity, such as mGal or uGal.")
-    if stated and given and GRAVITY_UNITS[stated] != GRAVITY_UNITS[given]:
-        raise source.error(f"the values are stated in {stated}, but unit says {given}.")
-    source.note(
-        f"Gravity was read in {stated or given or 'mgal'}, positive down.".replace("gal", "Gal")
-    )
-    return stated or given or "mgal"
+def _grid_quantities(source: Source, nodes: Nodes, options: ReadOptions) -> dict[str, Quantity]:
+    if len(options.components) > 1:
+        raise source.error("a grid holds one component.")
+    named = role_of(nodes.name)
+    (name,) = options.components or (named if named and named in GRADIENTS else "gz",)
+    roles = {"g": name, "std": f"{name} std"}
+    return {roles.get(role, role): item for role, item in nodes.quantities.items()}
 
 
-def _table_values(table: Table, chosen: dict[str, Any], unit: str) -> dict[str, NDArray]:
+def _table_quantities(table: Table, options: ReadOptions) -> dict[str, Quantity]:
     source = table.source
-    if "datacomp" in table.preamble.lower():
-        raise source.error("UBC gravity gradient files are not supported.")
-    columns = _choose(table, chosen)
-    drop_dummies(table, list(columns.values()))
-    source.note("Read " + ", ".join(f"{r} from {table.label(c)}" for r, c in columns.items()) + ".")
-    stated = unit_of(table, columns["g"])
-    preamble = " ".join(map(plain, table.preamble.splitlines()))
-    if not (stated or unit) and re.search(r"\b(u|micro-?)gals?\b", preamble):
-        source.doubt("The text above the table mentions uGal, but the values were read as mGal.")
-    unit = _settle_unit(source, stated, unit)
-    found = {role: values_in(table, columns[role]) for role in "xyz" if role in columns}
-    found["g"] = values_in(table, columns["g"], GRAVITY_UNITS, unit)
-    if "std" in columns:
-        if unit_of(table, columns["std"]) == "%":
-            errors = table.numbers(columns["std"]) / 100 * np.abs(found["g"])
-        else:
-            errors = values_in(table, columns["std"], GRAVITY_UNITS, unit)
-        negative = f"{table.label(columns['std'])} holds a negative standard deviation."
-        table.refuse(errors < 0, negative)
-        if errors.any():
-            found["std"] = errors
-        else:
-            source.note("The standard deviations are all zero, and count as not given.")
+    columns = choose_columns(table, options.columns, options.components)
+    if table.is_counted and table.format == "delimited text":
+        table.format = "UBC gravity observations"
+    found = with_degrees(table, columns, read_columns(table, columns, leave_out_nulls=True))
+    source.note(f"Read {', '.join(f'{role} from {item.label}' for role, item in found.items())}.")
+    if "gz" in found and not (found["gz"].unit or options.unit):
+        preamble = " ".join(map(plain, table.preamble.splitlines()))
+        if re.search(r"\b(u|micro-?)gals?\b", preamble):
+            source.doubt(
+                "The text above the table mentions uGal, but the values were read as mGal."
+            )
+        elif other := _other_unit(table, columns["gz"]):
+            source.doubt(other)
     return found
 
 
-def _choose(table: Table, chosen: dict[str, Any]) -> dict[str, int]:
-    """The column of each role: the user's, else by name, else by position."""
-    given = {role: None if c is None else chosen_column(table, c) for role, c in chosen.items()}
-    complete = set("xyzg") <= set(given)
-    if has_names(table):
-        columns = _by_name(table, given)
-    elif complete and not (table.is_counted and len(table.numeric) == 5 and given["g"] == 3):
-        columns = given
-    else:
-        columns = _by_position(table) | given
-    used = {role: column for role in _ROLES if (column := columns.get(role)) is not None}
-    for role in "xg":
-        if role not in used:
-            raise column_error(table, f"found no column for {_ROLES[role]}. {_ADVICE}")
-    if len(set(used.values())) < len(used):
-        raise column_error(table, f"one column is chosen twice. {_ADVICE}")
-    if {used["x"], used.get("y")} & set(columns_of(table, "degrees")):
-        raise table.source.error(UNPROJECTED)
-    return used
+def _other_unit(table: Table, column: int) -> str | None:
+    """A doubt, if absolute gravity beside the anomaly shows that the table is not in mGal."""
+    for other in set(table.numeric) - {column}:
+        is_gravity = other < len(table.names) and re.search("(?i)grav|obs", table.names[other])
+        value = to_number(table.cells(other)[0]) if is_gravity else None
+        if value and absolute_unit(np.array([value])) == "um/s2":
+            return (
+                f"{table.label(column)} was read in mGal, but {table.label(other)} is in um/s2. "
+                "If both are, give --unit um/s2."
+            ).replace("column", "Column", 1)
+    return None
 
 
-def _by_name(table: Table, given: dict[str, int | None]) -> dict[str, int | None]:
-    columns = dict(given)
-    for role, what in _ROLES.items():
-        if role in given:
-            continue
-        if role == "std" and "g" in given and len(columns_of(table, "std")) > 1:
-            table.source.doubt("Several columns may hold the errors, and none was read.")
-            continue
-        column = named_column(table, role, what, _ADVICE)
-        columns[role] = None if column in given.values() else column
-    if columns["x"] is None and columns["y"] is None:
-        columns["x"] = named_column(table, "distance", "x", _ADVICE)
-    if columns["x"] is None and columns_of(table, "degrees"):
-        raise table.source.error(UNPROJECTED)
-    unknown = [
-        table.names[column]
-        for column in columns_of(table, None) + columns_of(table, "depth")
-        if column in table.numeric and table.names[column] and column not in columns.values()
-    ]
-    lacking = [role for role in "yz" if columns[role] is None and role not in given]
-    if unknown and lacking and columns["x"] is not None and columns["g"] is not None:
-        message = f"no column is named for {_ROLES[lacking[0]]}; is it one of {listing(unknown)}?"
-        if "y" in lacking:
-            raise column_error(table, f"{message} {_ADVICE}")
-        table.source.doubt(f"N{message[1:]} {_ADVICE}")
-    return columns
+def _plan(found: Mapping[str, Quantity]) -> Array:
+    """x and y as the file has them."""
+    x = found["x"].values
+    return np.column_stack([x, found["y"].values if "y" in found else np.zeros_like(x)])
 
 
-def _by_position(table: Table) -> dict[str, int | None]:
-    width = len(table.numeric)
-    if table.is_counted and width < 4:
-        raise column_error(table, "UBC observations need x, y, z and gravity on each row.")
-    if not 2 <= width <= 5:
-        raise column_error(table, f"cannot tell what {width} columns of numbers hold. {_ADVICE}")
-    layout = _LAYOUTS.get(width, "x y g")
-    if width == 3:
-        drop_dummies(table, table.numeric)
-        steps = np.diff(table.numbers(table.numeric[0]))
-        if (steps > 0).all() or (steps < 0).all():
-            layout = "x z g"
-            table.source.doubt(f"Took the three columns for a profile: x, elevation, g. {_ADVICE}")
-    if any(table.names) and not table.is_counted:
-        table.source.doubt(
-            f"The names {listing(table.names)} are not known; took the columns as {layout}."
+def _keep(
+    found: Mapping[str, Quantity], where: Provenance, kept: NDArray[np.bool_]
+) -> tuple[dict[str, Quantity], Provenance]:
+    fewer = {role: item._replace(values=item.values[kept]) for role, item in found.items()}
+    return fewer, replace(where, lines=None if where.lines is None else where.lines[kept])
+
+
+def _zero_rows(source: Source, found: Mapping[str, Quantity], where: Provenance) -> NDArray:
+    """Stations at 0, 0 far from the survey: a closing row, or a receiver without a position."""
+    xy = _plan(found)
+    is_zero = np.isin(np.arange(len(xy)), far_stations(xy)) & (xy[:, 0] == 0) & (xy[:, 1] == 0)
+    is_zero &= "y" in found
+    if is_zero.any():
+        name = where.name(np.flatnonzero(is_zero), with_file=False)
+        source.doubt(f"Left out {name}: x and y are zero, far from all other stations.")
+    return is_zero
+
+
+def _inside(source: Source, xy: Array, window: tuple[float, ...]) -> NDArray[np.bool_]:
+    inside = np.asarray(((xy >= window[::2]) & (xy <= window[1::2])).all(axis=1))
+    if not inside.any():
+        spans = [f"{values.min():.9g} to {values.max():.9g}" for values in xy.T]
+        raise source.error(f"no station is in the window: x is {spans[0]}, and y {spans[1]}.")
+    source.note(f"The window holds {inside.sum():,} of {inside.size:,} stations.")
+    return inside
+
+
+def _elevations(source: Source, found: Mapping[str, Quantity], options: ReadOptions) -> Array:
+    if "z" not in found:
+        source.note(
+            f"There are no elevations: the stations are at z = {options.elevation or 0:g} m."
         )
-    elif table.numeric[0] > 0 and any(table.cells(0)) and width > 3:
-        table.source.doubt(f"Took the numbers after the labels as {layout}. {_ADVICE}")
-    first = table.cells(table.numeric[0])
-    if (
-        width > 3
-        and len(first) > 3
-        and first[:50]
-        in ([str(start + index) for index in range(len(first[:50]))] for start in (0, 1))
-    ):
-        table.source.doubt(f"The first column counts the rows, but was taken for x. {_ADVICE}")
-    return dict(zip(layout.split(), table.numeric, strict=True))
+        return np.full(len(found["x"].values), float(options.elevation or 0))
+    if options.elevation is not None:
+        raise source.error("elevation is given, but the stations have their own.")
+    z = found["z"].converted(source, LENGTH_UNITS, options.elevation_unit or options.length_unit)
+    is_guessed = not (found["z"].unit or options.elevation_unit)
+    if is_guessed and LENGTH_UNITS.get(options.length_unit, 1.0) > 1 and z.any():
+        message = (
+            f"read in {options.length_unit} like x and y, the elevations reach {abs(z).max():g} m. "
+            "Give their unit with --elevation-unit."
+        )
+        if abs(z).max() > _HIGHEST:
+            raise source.error(message)
+        source.doubt(f"R{message[1:]}")
+    return z
+
+
+def _values(
+    source: Source,
+    found: Mapping[str, Quantity],
+    components: tuple[str, ...],
+    options: ReadOptions,
+    lines: NDArray[np.int_] | None,
+) -> tuple[Array, Array | None]:
+    """The values and their standard deviations, in mGal or Eotvos with z pointing down."""
+    kinds = {name: GRAVITY_UNITS if name == "gz" else GRADIENT_UNITS for name in components}
+    if options.unit and not any(options.unit in units for units in kinds.values()):
+        raise source.error(
+            f"{options.unit} is no unit of {listing(components)}; see --components and --unit."
+        )
+    values, errors = [], {}
+    for name, units in kinds.items():
+        unit = _settle_unit(source, found[name], units, options)
+        values.append(found[name]._replace(unit=unit).converted(source, units))
+        if name == "gz" and np.median(abs(values[-1])) > 9e5:
+            source.doubt("The values look like absolute gravity; an inversion needs an anomaly.")
+        if (error := found.get(f"{name} std")) is None:
+            continue
+        if (error.values < 0).any():
+            line = None if lines is None else int(lines[np.argmax(error.values < 0)])
+            raise source.error(f"{error.label} holds a negative standard deviation.", line)
+        if not error.values.any():
+            source.note("The standard deviations are all zero, and count as not given.")
+        elif error.unit == "%":
+            errors[name] = error.values / 100 * abs(values[-1])
+        else:
+            errors[name] = error.converted(source, units, unit)
+    if lacking := [name for name in components if errors and name not in errors]:
+        source.doubt(f"There are no errors for {listing(lacking)}, so none were read.")
+    table = np.column_stack(values)
+    return (
+        to_field(table, components) if options.sign == "up" else table,
+        np.column_stack(list(errors.values())) if errors and not lacking else None,
+    )
+
+
+def _settle_unit(
+    source: Source, item: Quantity, units: Mapping[str, float], options: ReadOptions
+) -> str:
+    """The unit that the file states, else the user's, else the usual one."""
+    stated, given = item.unit, options.unit if options.unit in units else ""
+    if stated in units and given and units[stated] != units[given]:
+        raise source.error(f"the values are stated in {stated}, but unit says {given}.")
+    if stated and stated not in units and not given:
+        advice = "--components" if stated in GRADIENT_UNITS else "--unit"
+        raise source.error(
+            f"{quote(stated)} is not a known unit of gravity, such as mGal or uGal. Say what the "
+            f"values are with {advice}."
+        )
+    unit = stated if stated in units else given or next(iter(units))
+    what = "Gravity was" if units is GRAVITY_UNITS else "Gradients were"
+    source.note(f"{what} read in {unit_name(unit)}, positive {options.sign}.")
+    return unit

@@ -1,89 +1,217 @@
-"""The files of one gravity survey, put together."""
+"""The files of one gravity survey, put together as the arguments of `gravity.invert`."""
 
 import warnings
-from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+from simpeg import Data
 
-from ..._errors import InputWarning
+from ..._errors import InputError, InputWarning
 from ..._log import logger
 from ..._mesh import axis_nodes
 from ..._typing import Array
-from ...gravity import build_mesh
 from ...gravity._internal import (
+    MapFrame,
     below_ground,
     check_metres,
     checked_topography,
     interpolate_ground,
-    make_data,
+    mesh_under,
+    octree_under,
+    survey_rows,
+    to_mesh_frame,
 )
 from ...regularization import drill_hole_constraints
-from .constraints import DrillHoles, read_drill_holes, read_topography
+from .._parsing.source import reading
+from .._parsing.spreadsheet import read_table
+from .constraints import (
+    density_points_from,
+    read_depth_table,
+    read_drill_holes,
+    read_drilled_depths,
+    read_topography,
+)
+from .options import ReadOptions
 from .stations import read_gravity_file
-from .ubc_mesh import read_mesh
+from .ubc_mesh import is_model, model_from, read_mesh
+
+# A point of a reference model speaks for the cells that are nearer than this many of its fellows.
+_NEIGHBOURS = 6
 
 
-def read_survey(
-    path: Path,
-    *,
-    columns: Sequence[str] | None,
-    elevation: float | None,
-    error: tuple[float, float] | None,
-    mesh_file: Path | None,
-    topography_file: Path | None,
-    drill_hole_file: Path | None,
-    cell_size: tuple[float, float] | None,
-    depth: float | None,
-) -> dict[str, Any]:
-    """Data, errors, mesh, active cells and hard cells, as arguments for ``gravity.invert``."""
-    file = read_gravity_file(path, columns, elevation=elevation)
-    check_metres(file.data)
-    mesh = read_mesh(mesh_file) if mesh_file else None
-    holes = read_drill_holes(drill_hole_file) if drill_hole_file else None
-    stations = file.stations.copy()
-    ground = stations
-    if topography_file:
-        ground = checked_topography(read_topography(topography_file), stations)
-    if not file.has_elevation and topography_file:
-        logger.info("The stations have no elevations, and were put on the topography.")
-        along = 2 if np.ptp(stations[:, 1]) else 1
-        stations[:, 2] = interpolate_ground(ground, stations[:, :along])
-    elif not file.has_elevation and mesh is not None:
-        logger.info("The stations have no elevations, and were put on top of the mesh.")
-        stations[:, 2] = axis_nodes(mesh)[-1][-1]
-    data = make_data(stations, file.gz, file.standard_deviation)
-    if mesh is None:
-        mesh, active = build_mesh(data, topography=ground, cell_size=cell_size, depth=depth)
-    else:
-        active = below_ground(mesh, ground)
-    survey = {"data": data, "mesh": mesh, "active_cells": active, "error": error}
-    if error is None and file.standard_deviation is None:
-        survey["error"] = "auto"
-        warnings.warn(
-            f"{path} gives no errors, so 2 % plus 1 % of the peak is assumed; see --error.",
-            InputWarning,
-            stacklevel=2,
+@dataclass(frozen=True)
+class MeshChoice:
+    """The user's mesh, or what the user says of the one to build."""
+
+    file: Path | None = None
+    cell_size: tuple[float, float] | None = None
+    depth: float | None = None
+    octree: bool = False
+    profile: bool | None = None
+
+
+@dataclass(frozen=True)
+class DensityScale:
+    """The bounds as contrasts, and the density that the user's values are measured from, if any."""
+
+    bounds: tuple[float, float]
+    background: float | None = None
+
+    def contrasts(self, values: Array, name: object) -> Array:
+        """A file's values as contrasts. They are densities unless only contrasts fit the bounds."""
+        if self.background is None:
+            return values
+        if self.count_outside(values) < self.count_outside(values - self.background):
+            logger.info("%s: The values fit the bounds as contrasts, and were read as such.", name)
+            return values
+        return (values - self.background).round(12)
+
+    def count_outside(self, values: Array) -> int:
+        """How many contrasts lie beyond the bounds by more than a file's rounding."""
+        return int(((values < self.bounds[0] - 1e-6) | (values > self.bounds[1] + 1e-6)).sum())
+
+
+class SurveyFiles:
+    """A survey's stations and ground, and the files that constrain the model under them.
+
+    `data` and `topography` are on the map. `local` and `ground` are the same on the mesh's axes.
+    """
+
+    def __init__(
+        self, path: Path, options: ReadOptions, topography: Path | None, choice: MeshChoice
+    ) -> None:
+        file = read_gravity_file(path, options)
+        check_metres(file.data)
+        self._choice, self._crs = choice, file.provenance.crs
+        self._given = read_mesh(choice.file) if choice.file else None
+        self.topography = read_topography(topography, self._crs) if topography else None
+        self._place(file.data)
+        if not file.has_elevation and (topography or self._given is not None):
+            stations = survey_rows(self.local.survey)[0][:: len(file.components)]
+            if topography:
+                logger.info("The stations have no elevations, and were put on the topography.")
+                z = interpolate_ground(self.ground, stations[:, : 1 + bool(np.ptp(stations[:, 1]))])
+            else:
+                logger.info("The stations have no elevations, and were put on top of the mesh.")
+                z = np.full(len(stations), axis_nodes(self._given)[-1][-1])
+            self._place(replace(file, stations=np.column_stack([file.stations[:, :2], z])).data)
+
+    def _place(self, data: Data) -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", InputWarning)  # the inversion gives them
+            local, ground, frame = to_mesh_frame(
+                data, self._given, self.topography, self._choice.profile, report=False
+            )
+            stations = survey_rows(local.survey)[0]
+            self.ground = stations if ground is None else checked_topography(ground, stations)
+        self.data, self.local = data, local
+        self.frame: MapFrame = frame
+
+    @cached_property
+    def cells(self) -> tuple[Any, NDArray[np.bool_]]:
+        """The mesh and its active cells. Asking for them fixes the mesh."""
+        choice = self._choice
+        if self._given is not None:
+            return self._given, below_ground(self._given, self.ground)
+        build = octree_under if choice.octree else mesh_under
+        return build(survey_rows(self.local.survey)[0], self.ground, choice.cell_size, choice.depth)
+
+    def arguments(self, fix_mesh: bool) -> dict[str, Any]:
+        """The data, ground and mesh for `invert`, which is left to build the mesh if it can."""
+        choice = self._choice
+        given = {"data": self.data, "topography": self.topography, "profile": choice.profile}
+        if not (fix_mesh or choice.file or choice.depth or choice.octree):
+            return given | {"cell_size": choice.cell_size}
+        if self.topography is None:
+            given["topography"] = survey_rows(self.data.survey)[0]
+        return given | {"mesh": self.cells[0]}
+
+    def model(self, given: Path | float, scale: DensityScale) -> Array:
+        """The contrast of each active cell, from a number, a UBC model or a table of points."""
+        mesh, active = self.cells
+        if isinstance(given, Path):
+            with reading(given) as source:
+                if not is_model(source):
+                    absolute = scale.background is not None
+                    points = density_points_from(read_table(source), self._crs, absolute)
+                    values = self._nearest(points, given)
+                elif self._given is None:
+                    raise source.error("a UBC model needs the --mesh that it is on.")
+                else:
+                    values = model_from(source, mesh)[active]
+        else:
+            values = np.full(active.sum(), given)
+        return np.nan_to_num(scale.contrasts(values, given))
+
+    def reference_model(self, given: Path | float, scale: DensityScale) -> Array:
+        """As `model`, with a warning if the bounds will clip it."""
+        values = self.model(given, scale)
+        if count := scale.count_outside(values):
+            message = (
+                f"The reference model is beyond the bounds in {count:,} cells, and is clipped."
+            )
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return values
+
+    def _nearest(self, points: Array, name: Path) -> Array:
+        """The value of the point nearest to each active cell, and NaN where none is near."""
+        mesh, active = self.cells
+        tree = KDTree(self._on_mesh(points[:, :3]))
+        reach = tree.query(tree.data, k=[min(_NEIGHBOURS + 1, tree.n)])[0][:, 0]
+        distance, index = tree.query(mesh.cell_centers[active])
+        is_near = distance <= reach[index]
+        if not is_near.any():
+            raise InputError(f"{name}: no point lies in the mesh. Is z an elevation, in metres?")
+        logger.info("%s covers %d of %d cells.", name, is_near.sum(), is_near.size)
+        return np.where(is_near, points[index, 3], np.nan)
+
+    def _on_mesh(self, points: Array) -> Array:
+        """Points (n, 3) in the mesh's two or three coordinates."""
+        plan = self.frame.to_mesh(points[:, :2])
+        return np.column_stack([plan[:, : self.cells[0].dim - 1], points[:, 2]])
+
+    def drill_holes(self, path: Path, scale: DensityScale) -> tuple[Array, NDArray[np.bool_]]:
+        """The logged contrasts on the active cells, and the mask of the cells that were logged."""
+        mesh, active = self.cells
+        holes = read_drill_holes(path, self._crs, scale.background is not None)
+        plan = np.column_stack([holes.x, holes.y])
+        if not holes.y.any():  # x is that of the profile
+            plan = self.frame.to_map(plan)
+        under = self.frame.to_mesh(plan)[:, : mesh.dim - 1]
+        z = interpolate_ground(self.ground, under) if holes.z is None else holes.z
+        collars = np.column_stack([plan, z])
+        azimuth, dip = np.radians(holes.azimuth), np.radians(holes.dip)
+        direction = np.column_stack(
+            [np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), -np.sin(dip)]
+        ).round(12)
+        starts, ends = (
+            self._on_mesh(collars + along[:, None] * direction)
+            for along in (holes.start, holes.end)
         )
-    if holes is not None:
-        starts, ends = _interval_ends(holes, ground, mesh.dim)
-        reference, hard = drill_hole_constraints(
-            mesh, starts, ends, holes.contrast, active_cells=active
-        )
+        contrast = scale.contrasts(holes.contrast, path)
+        logged, hard = drill_hole_constraints(mesh, starts, ends, contrast, active_cells=active)
         logger.info("Drill holes hold %d cells.", hard.sum())
-        survey |= {"reference_model": reference, "hard_cells": hard}
-    return survey
+        return logged, hard
+
+    def drilled_depths(self, path: Path) -> Array:
+        """Rows of x and y on the map, the depth, and 1 if the hole reached the basement."""
+        found = read_drilled_depths(path, self._crs)
+        x, depth = found["x"], found["depth"]
+        if "y" in found:
+            plan = np.column_stack([x, found["y"]])
+        elif np.ptp(survey_rows(self.local.survey)[0][:, 1]):
+            raise InputError(f"{path}: the survey covers an area, so each hole needs a y.")
+        else:
+            plan = self.frame.to_map(x[:, None])
+        return np.column_stack([plan, depth, found.get("reached", np.ones(len(x)))])
 
 
-def _interval_ends(holes: DrillHoles, ground: Array, dim: int) -> tuple[Array, Array]:
-    places = np.column_stack([holes.x, holes.y])
-    elevations = interpolate_ground(ground, places[:, : dim - 1]) if holes.z is None else holes.z
-    collars = np.column_stack([places, elevations])
-    azimuth, dip = np.radians(holes.azimuth), np.radians(holes.dip)
-    direction = np.column_stack(
-        [np.sin(azimuth) * np.cos(dip), np.cos(azimuth) * np.cos(dip), -np.sin(dip)]
-    ).round(12)
-    axes = [0, 2] if dim == 2 else [0, 1, 2]
-    starts, ends = (collars + along[:, None] * direction for along in (holes.start, holes.end))
-    return starts[:, axes], ends[:, axes]
+def read_contrast_table(path: Path, scale: DensityScale) -> Array:
+    """Rows of depth and contrast."""
+    depth, values = read_depth_table(path, scale.background is not None).T
+    return np.column_stack([depth, scale.contrasts(values, path)])

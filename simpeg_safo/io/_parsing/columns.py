@@ -2,16 +2,20 @@
 
 from collections.abc import Mapping
 from numbers import Integral
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._errors import InputError
-from .names import LENGTH_UNITS, count_roles, is_vague, plain, role_of, split_name
-from .source import listing, quote
+from ...gravity._internal import name_numbers
+from .names import LENGTH_UNITS, count_roles, is_vague, plain, role_of, split_name, unit_name
+from .source import Source, listing, quote
 from .table import Table
 
-UNPROJECTED = "longitude and latitude must be projected to metres first."
+# What programs write for a missing value. One counts as such where it lies far from the others.
+_NINES = [10.0**digits - rest for digits in range(4, 11) for rest in (1, 0.1, 0.01, 0.001)]
+_NULL_MARKS = (*_NINES, *np.negative(_NINES), -32768, -32767, -999, -999.25, -999.9, -999.99)
 
 
 class ColumnError(InputError):
@@ -64,49 +68,66 @@ def chosen_column(table: Table, choice: str | int) -> int:
     return int(choice) - 1
 
 
+class Quantity(NamedTuple):
+    """Numbers as a file has them, the unit that it states if any, and their name for messages."""
+
+    values: NDArray[np.float64]
+    unit: str
+    label: str
+
+    def converted(
+        self, source: Source, units: Mapping[str, float] = LENGTH_UNITS, default: str = ""
+    ) -> NDArray[np.float64]:
+        """The values in the first of `units`, from their own unit or else from `default`."""
+        unit, target = self.unit or default, next(iter(units))
+        if unit and unit not in units:
+            raise source.error(
+                f"{self.label} is in {quote(unit)}, which cannot be converted to {target}."
+            )
+        scale = units.get(unit, 1.0)
+        if scale != 1:
+            change = f"from {unit_name(unit)} to {unit_name(target)}"
+            source.note(f"Multiplied {self.label} by {scale:g}, {change}.")
+        return self.values * scale
+
+
 def unit_of(table: Table, column: int) -> str:
-    """The unit in a column's name; empty if there is none."""
-    return split_name(table.names[column])[1] if column < len(table.names) else ""
+    """The unit that the file states for a column; empty if there is none."""
+    named = split_name(table.names[column])[1] if column < len(table.names) else ""
+    return table.units.get(column, named)
 
 
-def values_in(
-    table: Table, column: int, units: Mapping[str, float] = LENGTH_UNITS, default: str = ""
-) -> NDArray[np.float64]:
-    """A column in the first of `units`, from the unit in its name or else from `default`."""
-    unit, target = unit_of(table, column) or default, next(iter(units))
-    if unit and unit not in units:
-        raise table.source.error(
-            f"{table.label(column)} is in {quote(unit)}, which cannot be converted to {target}."
-        )
-    scale = units.get(unit, 1.0)
-    if scale != 1:
-        table.source.note(
-            f"Multiplied {table.label(column)} by {scale:g}, from {unit} to {target}."
-        )
-    values = table.numbers(column)
-    dummies = np.isin(values, (-9999, -99999, -999999, -999.25, -32768))
-    if dummies.any():
-        first = int(np.argmax(dummies))
-        table.source.doubt(
-            f"{values[first]:g} in {table.label(column)}, {table.source.row_word} "
-            f"{table.rows[first].number}, looks like a mark for a missing value, but was kept."
-        )
-    return values * scale
-
-
-def drop_dummies(table: Table, columns: list[int]) -> None:
-    """Leave out the rows of a Geosoft file that have a ``*`` in one of `columns`."""
-    if table.format != "Geosoft XYZ":
-        return
-    kept = [
-        row
-        for row in table.rows
-        if not any(row.cells[column : column + 1] == ["*"] for column in columns)
-    ]
-    if not kept:
-        raise table.source.error("every row has a missing value (*).")
-    if len(kept) < len(table.rows):
-        table.source.note(
-            f"Left out {len(table.rows) - len(kept)} row(s) with a missing value (*)."
-        )
-    table.rows = kept
+def read_columns(
+    table: Table, columns: Mapping[str, int], *, leave_out_nulls: bool
+) -> dict[str, Quantity]:
+    """The column of each role. Rows with a missing value are refused, or leave the table."""
+    found, kept = {}, np.ones(len(table.rows), dtype=bool)
+    for role, column in columns.items():
+        values = table.numbers(column, nulls=leave_out_nulls)
+        is_mark = np.isin(values, _NULL_MARKS)
+        others = values[~is_mark & ~np.isnan(values)]
+        if others.size:
+            reach = max(np.ptp(others), abs(others).min() / 2)
+            is_mark &= (values < others.min() - reach) | (values > others.max() + reach)
+        if leave_out_nulls and others.size:
+            values[is_mark] = np.nan
+        elif is_mark.any():
+            first = int(np.argmax(is_mark))
+            table.source.doubt(
+                f"{values[first]:g} in {table.label(column)}, {table.source.row_word} "
+                f"{table.rows[first].number}, looks like a mark for a missing value, but was kept."
+            )
+        if np.isnan(values).all():
+            if role.endswith("std"):
+                continue
+            raise table.source.error(f"{table.label(column)} has no values.", table.rows[0].number)
+        kept &= ~np.isnan(values)
+        found[role] = Quantity(values, unit_of(table, column), table.label(column))
+    if kept.all():
+        return found
+    if not kept.any():
+        raise table.source.error("every row has a missing value.")
+    gone = name_numbers(table.source.row_word, np.array([row.number for row in table.rows])[~kept])
+    table.source.doubt(f"Left out {gone}: a value is missing.")
+    table.rows = [row for row, keep in zip(table.rows, kept, strict=True) if keep]
+    return {role: item._replace(values=item.values[kept]) for role, item in found.items()}

@@ -15,20 +15,29 @@ LENGTH_UNITS = {
 GRAVITY_UNITS = {
     **dict.fromkeys(("mgal", "mgals", "milligal", "milligals"), 1.0),
     **dict.fromkeys(("ugal", "ugals", "microgal", "microgals"), 1e-3),
-    **dict.fromkeys(("gu", "ums2", "ums-2"), 0.1),
+    **dict.fromkeys(("gu", "ums2", "ums-2", "umss", "umsec2", "microms2", "microm"), 0.1),
+    **dict.fromkeys(("micrometrespersecondsquared", "micrometerspersecondsquared"), 0.1),
     **dict.fromkeys(("nms2", "nms-2"), 1e-4),
     **dict.fromkeys(("ms2", "ms-2"), 1e5),
     "gal": 1e3,
+}
+GRADIENT_UNITS = {
+    **dict.fromkeys(("eotvos", "eötvös", "eo", "eu", "e"), 1.0),
+    **dict.fromkeys(("mgalkm", "ugalm"), 10.0),
+    **dict.fromkeys(("1s2", "s-2"), 1e9),
+    "mgalm": 1e4,
 }
 DENSITY_UNITS = {
     **dict.fromkeys(("gcm3", "gcc", "gcm-3", "tm3"), 1.0),
     **dict.fromkeys(("kgm3", "kgm-3"), 1e-3),
 }
 ANGLE_UNITS = {
-    **dict.fromkeys(("deg", "degree", "degrees", "°", "degreeseast", "degreesnorth"), 1.0),
+    **dict.fromkeys(("deg", "dega", "degree", "degrees", "°"), 1.0),
+    **dict.fromkeys(("degreeseast", "degreesnorth", "degreeeast", "degreenorth"), 1.0),
     "rad": 57.29577951308232,
 }
-_UNITS = {*LENGTH_UNITS, *GRAVITY_UNITS, *DENSITY_UNITS, *ANGLE_UNITS, "%", "nt", "eotvos", "eo"}
+_UNITS = {*LENGTH_UNITS, *GRAVITY_UNITS, *DENSITY_UNITS, *ANGLE_UNITS, *GRADIENT_UNITS, "%", "nt"}
+_UNITS -= {"e"}  # which at the end of a name is more often east
 
 _FRAME = r"(?:utm|wgs|nad|gda|mga|coord|pos|loc|proj|local|grid)\w*"
 _PLACE = r"(?:utm|station|stn|collar|grid|local|coord|pos|topo|ground|surface)?"
@@ -39,15 +48,38 @@ _ANOMALY = (
     r"|(?:ba|cba|sba|faa|iso)\d*|dobs|observed|obs|data|value)"
 )
 _ERROR = r"(?:sd|std|stdev|stddev|standarddeviation|sigma|err|errors?|unc|uncert|uncertainty)"
+# The gradients' names, by SimPEG's, whose x is east and y north.
+_GRADIENTS = {
+    "gxx": "[gt]xx|gee",
+    "gxy": "[gt](?:xy|yx)|gen|gne",
+    "gxz": "[gt](?:xz|zx)|ge[zd]",
+    "gyy": "[gt]yy|gnn",
+    "gyz": "[gt](?:yz|zy)|gn[zd]",
+    "gzz": "[gt]zz|gdd",
+    "guv": "[gt]uv",
+}
+# Names that yield to a clearer one for the same role.
+_VAGUE = {
+    "x": "e|(?:mga|amg)\\d*e(?:ast|asting)?",
+    "y": "n|(?:mga|amg)\\d*n(?:orth|orthing)?",
+    "z": "h|ahd|(?:ell|ellipsoid|ellipsoidal|ortho|orthometric|gps|gnd)(?:hgt|height|elev)|hgt",
+    "g": "data|value",
+}
 _ROLES = {
-    "x": rf"{_PLACE}(?:x|east|easting|eastings)(?:{_FRAME}|collar)?|utme|e",
-    "y": rf"{_PLACE}(?:y|north|northing|northings)(?:{_FRAME}|collar)?|utmn|n",
+    "x": rf"{_PLACE}(?:x|east|easting|eastings)(?:{_FRAME}|collar)?|utme",
+    "y": rf"{_PLACE}(?:y|north|northing|northings)(?:{_FRAME}|collar)?|utmn",
     "z": rf"{_PLACE}(?:z|elev|elevation|height|alt|altitude|upward|rl)"
-    rf"(?:{_FRAME}|collar|sealevel|msl|asl|geometric|ellipsoid|orthometric)?|h|topo|topography|dem",
+    rf"(?:{_FRAME}|collar|sealevel|msl|asl|geometric|ellipsoid|orthometric)?|topo|topography|dem",
     "distance": r"dist|distance|chainage|offset|position",
     "g": _ANOMALY,
     "std": rf"{_ANOMALY}?{_ERROR}|{_ERROR}{_ANOMALY}",
-    "degrees": rf"(?:lon|long|longitude|lat|latitude)(?:{_FRAME})?",
+    "longitude": rf"(?:gda\d*|wgs\d*|gps)?(?:lon|lng|long|longitude)(?:{_FRAME}|dd)?",
+    "latitude": rf"(?:gda\d*|wgs\d*|gps)?(?:lat|latitude)(?:{_FRAME}|dd)?",
+    **{name: rf"(?:{stem})(?:e|obs|observed|fourier\w*)?" for name, stem in _GRADIENTS.items()},
+    **{
+        f"{name} std": rf"(?:{stem}){_ERROR}|{_ERROR}(?:{stem})"
+        for name, stem in _GRADIENTS.items()
+    },
     "label": r"(?:station|stn|sta|point|site|hole|drillhole|borehole|well|bh|line|profile)"
     r"(?:id|no|name|number)?|id|no|name|index|fid|date|time|unnamed\d*",
     "from": r"(?:depth)?(?:from|top)(?:depth)?",
@@ -55,9 +87,10 @@ _ROLES = {
     "contrast": r"(?:density|dens|rho)?contrast|d(?:elta)?(?:rho|density)|density|dens|rho",
     "azimuth": r"azimuth|azim|azi|az|bearing",
     "dip": r"dip|inclination|incl",
-    "depth": r"depth",
+    "depth": r"(?:basement|bedrock)?depth|depthto(?:basement|bedrock)",
+    "reached": r"reached(?:basement|bedrock)?",
 }
-_PATTERNS = {role: re.compile(pattern) for role, pattern in _ROLES.items()}
+_PATTERNS = [(role, re.compile(pattern)) for role, pattern in (*_ROLES.items(), *_VAGUE.items())]
 
 
 def plain(text: str) -> str:
@@ -69,6 +102,12 @@ def plain(text: str) -> str:
 def unit_key(text: str) -> str:
     """A unit as the tables above spell it."""
     return re.sub(r"[\s/^*._()\[\]]", "", plain(text))
+
+
+def unit_name(key: str) -> str:
+    """The usual short spelling of a unit of gravity; any other unit as it is."""
+    names = {1.0: "mGal", 1e-3: "uGal", 0.1: "um/s2", 1e-4: "nm/s2", 1e5: "m/s2", 1e3: "Gal"}
+    return names[GRAVITY_UNITS[key]] if key in GRAVITY_UNITS else key.replace("eotvos", "Eotvos")
 
 
 def is_unit(text: str) -> bool:
@@ -97,7 +136,9 @@ def split_name(name: str) -> tuple[str, str]:
 def role_of(name: str) -> str | None:
     """What a column of this name holds, if that is known."""
     stem, unit = split_name(name)
-    known = next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(stem)), None)
+    known = next((role for role, pattern in _PATTERNS if pattern.fullmatch(stem)), None)
+    if known in ("x", "y") and unit in ANGLE_UNITS:
+        return "longitude" if known == "x" else "latitude"
     return known or ("g" if unit in GRAVITY_UNITS else None)
 
 
@@ -108,4 +149,4 @@ def count_roles(names: Iterable[str]) -> int:
 
 def is_vague(name: str) -> bool:
     """Whether a name should yield to a clearer one for the same role."""
-    return split_name(name)[0] in ("e", "n", "h", "data", "value")
+    return any(re.fullmatch(pattern, split_name(name)[0]) for pattern in _VAGUE.values())

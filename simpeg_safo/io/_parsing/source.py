@@ -31,10 +31,10 @@ _FOREIGN = {
     b"PK\x03\x04": "a zip archive or a workbook; save the data as text",
     b"\xd0\xcf\x11\xe0": "an old Excel or Word file; save it as .xlsx or .csv",
     b"%PDF": "a PDF document",
-    b"CDF\x01": "a netCDF file; open it with xarray and pass the grid",
-    b"CDF\x02": "a netCDF file; open it with xarray and pass the grid",
-    b"\x89HDF": "a netCDF or HDF5 file; open it with xarray and pass the grid",
-    b"II*\x00": "a TIFF image; export it as a Surfer grid or as XYZ",
+    b"CDF\x01": "a netCDF file, where text was expected",
+    b"CDF\x02": "a netCDF file, where text was expected",
+    b"\x89HDF": "a netCDF or HDF5 file, where text was expected",
+    b"II*\x00": "a TIFF image, where text was expected",
     b"{\\rtf": "rich text; save it as plain text",
 }
 _TYPOGRAPHY = str.maketrans(
@@ -77,6 +77,17 @@ class Source:
     def lines(self) -> list[Line]:
         """The content as text. A binary file is refused."""
         return split_lines(self, self.content)
+
+    @cached_property
+    def head(self) -> str:
+        """Roughly the text with which the file starts, in any encoding, for telling its format."""
+        return self.content[:20_000].replace(b"\0", b"").decode("ascii", "ignore")
+
+    def beside(self, suffix: str) -> "Source | None":
+        """The file of the same name with another suffix, in any case, if there is one."""
+        stem = os.path.splitext(self.name)[0]
+        paths = (stem + form for form in (suffix.lower(), suffix.upper()))
+        return next((open_file(path) for path in paths if os.path.isfile(path)), None)
 
     def error(self, message: str, line: int | None = None) -> InputError:
         """An error that names the input and the line."""

@@ -19,7 +19,8 @@ from .text import COMMA_GROUPS, LARGEST, POINT_GROUPS, spread, strip_comment, to
 _GROUPING = re.compile(r"(?<=\d)[ \xa0\u202f\u2009'\u2019](?=\d{3}(?!\d))")
 _PLAIN = re.compile(r"[0-9eE+\-.\n]*")
 _GEOSOFT_LINE = re.compile(r'(?i)[\s"]*(?:line|tie|trend)[\s,;"]+\w?\d[\w.:-]*[\s,;"]*')
-_MISSING = re.compile(r"(?i)|[-*?]|[+-]?(?:nan|inf|infinity)|n/?a|null|none|#.*")
+_NULL = re.compile(r"(?i)|[-*?]|[+-]?nan|<?n/?a>?|null|none|#.*")
+_MISSING = re.compile(rf"{_NULL.pattern}|[+-]?(?:inf|infinity)")
 _SUMMARY = re.compile(r"(?i)(?:grand |sub)?totals?:?|(?:sum|mean|average|median):?")
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\S+)')
 _MAX_PREAMBLE = 1000
@@ -76,6 +77,8 @@ class Table:
     """The text above the rows."""
     is_counted: bool = False
     """Whether the file states its number of rows, as UBC files do."""
+    units: dict[int, str] = field(default_factory=dict)
+    """The columns' units, where the format states them apart from the names."""
 
     def label(self, column: int) -> str:
         """A column's name, or its number, for messages."""
@@ -86,8 +89,8 @@ class Table:
         """The text of a column."""
         return [cells[column] if column < len(cells) else "" for _, cells in self.rows]
 
-    def numbers(self, column: int) -> NDArray[np.float64]:
-        """The values of a column, all of which must be there."""
+    def numbers(self, column: int, *, nulls: bool = False) -> NDArray[np.float64]:
+        """The values of a column. A missing one is refused, or with `nulls` becomes NaN."""
         cells = self.cells(column)
         values = None
         text = "\n".join(cells)
@@ -100,6 +103,10 @@ class Table:
         if values is None:
             values = self._parse(column, [_GROUPING.sub("", cell) for cell in cells])
         unusable = ~(np.abs(values) <= LARGEST)
+        if nulls:
+            for index in np.flatnonzero(unusable).tolist():
+                if np.isfinite(values[index]) or _NULL.fullmatch(cells[index]):
+                    values[index], unusable[index] = np.nan, False
         if unusable.any():
             index = int(np.argmax(unusable))
             found = f"holds {quote(cells[index])}, not a number" if cells[index] else "is empty"
@@ -336,7 +343,8 @@ def _name_columns(
     ]
     best = max((c for c in candidates if fits(c[2])), key=lambda c: c[:2], default=None)
     for n_known, number, names in candidates:
-        is_header = n_known >= 2 and 2 * n_known > len(names) and "x" in map(role_of, names)
+        has_x = any(role_of(name) in ("x", "longitude") for name in names)
+        is_header = n_known >= 2 and 2 * n_known > len(names) and has_x
         if is_header and (best is None or best[0] < 2):
             raise table.source.error(
                 f"the header names {len(names)} columns ({listing(names)}), "

@@ -8,7 +8,7 @@ import os
 import platform
 import shutil
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from .._parsing.text import one_line
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
+_ROWS_AT_ONCE = 100_000
 
 
 def check_output_folder(
@@ -62,6 +63,12 @@ _RESERVED = (
     "model.csv",
     "model.vtk",
     "model_map.vtk",
+    "model.prj",
+    "absolute_density.den",
+    "basin.csv",
+    "maps.png",
+    "maps.csv",
+    "euler.csv",
     "body.mod",
     "frequency.mod",
     "comparison.csv",
@@ -134,18 +141,34 @@ def csv_number(value: float) -> str:
 
 
 def write_table(path: Path, columns: Mapping[str, ArrayLike]) -> None:
-    """Write numeric columns as CSV."""
-    rows = np.column_stack([np.asarray(column, dtype=float) for column in columns.values()])
+    """Write columns of numbers, or of our own plain words, as CSV."""
+
+    def fields(column: NDArray) -> list[str]:
+        if column.dtype.kind == "U":
+            return column.tolist()
+        # The cells of a mesh share few values, and formatting is what takes the time.
+        distinct, index = np.unique(column.astype(float) + 0.0, return_inverse=True)
+        return np.array([*map(csv_number, distinct.tolist())], dtype=object)[index].tolist()
+
+    arrays = [np.asarray(column) for column in columns.values()]
     with open(path, "w", encoding="utf-8", newline="\n") as file:
         file.write(",".join(columns) + "\n")
-        for row in (rows + 0.0).tolist():
-            file.write(",".join(map(csv_number, row)) + "\n")
+        for start in range(0, len(arrays[0]), _ROWS_AT_ONCE):
+            part = [fields(array[start : start + _ROWS_AT_ONCE]) for array in arrays]
+            file.write("\n".join(map(",".join, zip(*part, strict=True))) + "\n")
 
 
-def write_vtk(path: Path, mesh: Any, values: Mapping[str, ArrayLike], units: str) -> None:
+def write_vtk(
+    path: Path,
+    mesh: Any,
+    values: Mapping[str, ArrayLike],
+    units: str,
+    to_map: Callable[[NDArray], NDArray] | None = None,
+) -> None:
     """Write cell values on a tensor, curvilinear or tree mesh as binary legacy VTK.
 
-    A 2D mesh stands upright in the plane y = 0. The title line states the `units`.
+    A 2D mesh stands upright in the plane y = 0, or where `to_map` puts its x, (n, 1), as (n, 2).
+    The title line states the `units`.
     """
     from discretize import TensorMesh, TreeMesh
 
@@ -158,6 +181,8 @@ def write_vtk(path: Path, mesh: Any, values: Mapping[str, ArrayLike], units: str
 
         def points(nodes: NDArray[np.float64]) -> None:
             upright = nodes if mesh.dim == 3 else np.insert(nodes, 1, 0.0, axis=1)
+            if to_map and mesh.dim == 2:
+                upright[:, :2] = to_map(nodes[:, :1])
             block(f"POINTS {len(nodes)} double", upright)
 
         block(f"# vtk DataFile Version 3.0\nsimpeg_safo model: {one_line(units)[:200]}\nBINARY")

@@ -7,47 +7,131 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from simpeg import Data
 
+from ..._mesh import cell_extents
 from ...gravity import Comparison, Result
-from ...gravity._internal import COLUMNS, flip_sign, survey_rows
-from .._gravity.ubc_mesh import AIR
+from ...gravity._internal import COLUMNS, MapFrame, survey_rows, to_field
+from .._gravity.projection import parse_crs
+from .._gravity.ubc_mesh import has_ubc_form, write_mesh, write_model
 from .folder import csv_number, write_table, write_vtk
 
 
-def gravity_summary(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
+def gravity_summary(
+    result: Result, settings: Mapping[str, Any], background_density: float | None = None
+) -> dict[str, Any]:
     """The content of ``summary.json``."""
+    components = survey_rows(result.data.survey)[1]
+    residual, is_gz = result.data.dobs - result.predicted, components == "gz"
+    misfits = {"rms_mgal": _rms(residual[is_gz])}
+    if not is_gz.all():
+        misfits["rms_eotvos"] = _rms(residual[~is_gz])
+    regional = to_field(result.regional, components)
     return {
         "method": result.method,
         "n_data": result.data.nD,
         "n_cells": result.model.size,
+        "components": list(dict.fromkeys(components.tolist())),
         "chi2_per_datum": result.chi2_per_datum,
-        "rms_mgal": np.sqrt(np.mean((result.data.dobs - result.predicted) ** 2)),
+        **misfits,
         "converged": result.converged,
         "stop_reason": result.stop_reason,
         "iterations": result.iterations,
         "seconds": result.seconds,
         "excess_mass_kg": result.excess_mass,
-        "bodies": [dataclasses.asdict(body) for body in result.bodies],
+        "background_density": background_density,
+        **frame_summary(result.frame),
+        "regional": result.details.get("regional", {})
+        | {"range": [regional.min(), regional.max()]},
+        "outliers": _outliers(result),
+        "notes": [*result.frame.provenance.doubts, *result.notes],
+        "bodies": [
+            dataclasses.asdict(body)
+            | {"map_centre": _on_map(result.frame, np.array([body.centre]))[0]}
+            for body in result.bodies
+        ],
         "history": result.history,
         "details": result.details,
         "settings": settings,
     }
 
 
-def write_gravity_files(folder: Path, result: Result) -> None:
-    """Write the predicted data, and the mesh and model as UBC and VTK files."""
-    x, y, z = survey_rows(result.data.survey)[0].T
-    gz = {"observed": flip_sign(result.data.dobs), "predicted": flip_sign(result.predicted)}
-    table = {"x": x, "y": y, "z": z, **gz, "std": result.data.standard_deviation}
-    write_table(folder / "predicted.csv", table)
-    mesh = result.mesh
-    _write_ubc_mesh(folder / "mesh.msh", mesh)
-    filled = {}
-    for name, values in {"density": result.model, **result.cell_values}.items():
-        filled[name] = _on_mesh(result, values)
-        suffix = "den" if name == "density" else "mod"
-        _write_ubc_model(folder / f"{name}.{suffix}", mesh, filled[name])
-    write_vtk(folder / "model.vtk", mesh, filled, "density contrast in g/cm3")
+def frame_summary(frame: MapFrame) -> dict[str, Any]:
+    """The coordinate system, and a profile's line."""
+    return {"crs": frame.crs, "line": frame.line and dataclasses.asdict(frame.line)}
+
+
+def _rms(values: NDArray[np.float64]) -> float | None:
+    return float(np.sqrt(np.mean(values**2))) if values.size else None
+
+
+def _on_map(frame: MapFrame, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Easting, northing and elevation of points that have a mesh's two or three coordinates."""
+    return np.column_stack([frame.to_map(points[:, :-1]), points[:, -1]])
+
+
+def station_table(data: Data, frame: MapFrame, **values: Any) -> dict[str, Any]:
+    """Each datum's place on the map, `values` in the field's sign, and its component."""
+    stations, components = survey_rows(data.survey)
+    x, y = (stations[:, :2] if frame.stations is None else frame.stations).T
+    table = {"x": x, "y": y, "z": stations[:, 2]}
+    table |= {n: v if n == "std" else to_field(v, components) for n, v in values.items()}
+    if frame.line:
+        table["distance"] = stations[:, 0] - frame.line.start
+    if (components != "gz").any():
+        table["component"] = components
+    return table
+
+
+def _outliers(result: Result) -> list[dict[str, Any]]:
+    """Each spike's number from 1, its line in the file, its place and its residual."""
+    table = station_table(result.data, result.frame, residual=result.data.dobs - result.predicted)
+    lines = result.frame.provenance.lines
+    return [
+        {"datum": index + 1, "line": None if lines is None else lines[index]}
+        | {name: table[name][index] for name in ("x", "y", "residual")}
+        for index in result.details.get("outliers", ())
+    ]
+
+
+def write_gravity_files(
+    folder: Path, result: Result, background_density: float | None = None
+) -> None:
+    """Write the predicted data, and the model as UBC files, as a table and as VTK."""
+    data, mesh, frame = result.data, result.mesh, result.frame
+    fit = {"observed": data.dobs, "predicted": result.predicted, "std": data.standard_deviation}
+    write_table(
+        folder / "predicted.csv", station_table(data, frame, **fit, regional=result.regional)
+    )
+    cells = {"density": result.model, **result.cell_values}
+    if background_density is not None:
+        cells["absolute_density"] = result.model + background_density
+    write_table(folder / "model.csv", _cell_table(result) | cells)
+    filled = {name: _on_mesh(result, values) for name, values in cells.items()}
+    if has_ubc_form(mesh):
+        write_mesh(folder / "mesh.msh", mesh)
+        for name, values in filled.items():
+            write_model(folder / f"{name}.{'den' if 'density' in name else 'mod'}", mesh, values)
+    title = "density contrast in g/cm3" + (f"; {frame.crs}" if frame.crs else "")
+    write_vtk(folder / "model.vtk", mesh, filled, title, frame.to_map)
+    if frame.crs:
+        crs = parse_crs(frame.crs)
+        (folder / "model.prj").write_text(crs.to_wkt() + "\n", encoding="utf-8")
+    if (basement := result.basement) is not None:
+        places = np.column_stack([np.ravel(basement.x), np.ravel(basement.y)])
+        x, y = frame.to_map(places[:, : mesh.dim - 1]).T
+        depth = np.ravel(basement.depth)
+        table = {"x": x, "y": y, "depth": depth, "z": np.ravel(basement.ground) - depth}
+        write_table(folder / "basin.csv", table)
+
+
+def _cell_table(result: Result) -> dict[str, Any]:
+    """The centre on the map and the size of each active cell. A profile's cells have no dy."""
+    low, high = cell_extents(result.mesh, np.flatnonzero(result.active_cells))
+    sizes = high - low if result.mesh.dim == 3 else np.insert(high - low, 1, np.nan, axis=1)
+    # To a micrometre, so that rounding does not show.
+    columns = np.hstack([_on_map(result.frame, (low + high) / 2), sizes]).round(6)
+    return dict(zip(("x", "y", "z", "dx", "dy", "dz"), columns.T, strict=True))
 
 
 def comparison_summary(comparison: Comparison, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -72,9 +156,9 @@ def write_comparison_files(folder: Path, comparison: Comparison) -> None:
     for method, result in comparison.results.items():
         scores = (comparison.scores[method][column] for column in COLUMNS)
         lines.append(",".join((method, *map(csv_number, scores))))
-        _write_ubc_model(folder / f"{method}.den", result.mesh, _on_mesh(result, result.model))
+        write_model(folder / f"{method}.den", result.mesh, _on_mesh(result, result.model))
     (folder / "comparison.csv").write_text("\n".join(lines) + "\n", encoding="ascii")
-    _write_ubc_mesh(folder / "mesh.msh", result.mesh)
+    write_mesh(folder / "mesh.msh", result.mesh)
 
 
 def _on_mesh(result: Result, values: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -82,31 +166,3 @@ def _on_mesh(result: Result, values: NDArray[np.float64]) -> NDArray[np.float64]
     filled = np.full(result.mesh.n_cells, np.nan)
     filled[result.active_cells] = values
     return filled
-
-
-def _write_ubc_mesh(path: Path, mesh: Any) -> None:
-    """Write a tensor mesh with every digit. In 2D the second axis is depth, which is -z."""
-
-    def line(values: Any) -> str:
-        return " ".join(f"{value + 0.0:.15g}" for value in values)
-
-    if mesh.dim == 3:
-        top = (*mesh.origin[:2], mesh.nodes_z[-1])
-        lines = [line(v) for v in (mesh.shape_cells, top, mesh.h[0], mesh.h[1], mesh.h[2][::-1])]
-    else:
-        lines = []
-        for nodes in (mesh.nodes_x, -mesh.nodes_y[::-1]):
-            lines += [str(nodes.size - 1), line((*nodes[:2], 1))]
-            lines += [*(line((node, 1)) for node in nodes[2:]), ""]
-    path.write_text("\n".join(lines).rstrip() + "\n", encoding="ascii")
-
-
-def _write_ubc_model(path: Path, mesh: Any, values: NDArray[np.float64]) -> None:
-    from_the_top = np.nan_to_num(values, nan=AIR).reshape(mesh.shape_cells[::-1])[::-1] + 0.0
-    with open(path, "w", encoding="ascii", newline="\n") as file:
-        if mesh.dim == 2:
-            file.write("{} {}\n".format(*mesh.shape_cells))
-            np.savetxt(file, from_the_top, fmt="%.9g")
-            return
-        for columns in from_the_top.transpose(1, 2, 0):
-            file.write(("%.9g\n" * columns.size) % tuple(columns.ravel().tolist()))

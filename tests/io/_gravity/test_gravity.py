@@ -1,4 +1,5 @@
 import io as streams
+import itertools
 
 import numpy as np
 import openpyxl
@@ -10,13 +11,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
-from simpeg.utils.io_utils import read_grav3d_ubc, write_grav3d_ubc
+from simpeg import maps
+from simpeg.potential_fields.gravity import Simulation3DIntegral
+from simpeg.utils.io_utils import read_gg3d_ubc, read_grav3d_ubc, write_grav3d_ubc
 
 from simpeg_safo import InputError, InputWarning, io
+from simpeg_safo.gravity._forward.dense import survey_rows
 from simpeg_safo.gravity._survey.data import make_data
 from simpeg_safo.io._gravity.constraints import read_depth_table, read_drill_holes, read_topography
 from simpeg_safo.io._gravity.stations import read_gravity_file
-from simpeg_safo.io._gravity.ubc_mesh import read_mesh
+from simpeg_safo.io._gravity.ubc_mesh import model_from, read_mesh, write_mesh, write_model
+from simpeg_safo.io._parsing.source import open_file
 
 EXPECTED = [[1500, 2000, 30, 1.25], [1000, 2500, 35, -0.5]]
 
@@ -55,7 +60,7 @@ def test_ubc_observations_are_read_as_simpeg_reads_them(tmp_path):
         "2021\nx y z CBA_2.67 n\n1500 2000 30 1.25 3\n1000 2500 35 -0.5 3\n",
         "0,1,2,3\n1500,2000,30,1.25\n1000,2500,35,-0.5\n",
         "x,y,z,g\n1500,2000,30,1.25\nx,y,z,g\n1000,2500,35,-0.5\n",
-        "/ X Y Z GRAV\n/= = =\nLine 1\n1500 2000 30 1.25\n9 9 9 *\nTie 2\n1000 2500 35 -0.5\n",
+        "/ X Y Z GRAV\n/= = =\nLine 1\n1500 2000 30 1.25\nTie 2\n1000 2500 35 -0.5\n",
     ],
 )
 def test_headers_units_and_notations(text, save):
@@ -83,7 +88,7 @@ def test_errors_take_the_unit_of_gravity_or_per_cent(save):
 )
 def test_a_profile_lies_on_y_zero(text, z, save):
     file = read_gravity_file(save(text))
-    assert_array_equal(np.c_[file.stations, file.gz], [[0, 0, z, 1.5], [10, 0, z, 2.5]])
+    assert_array_equal(np.c_[file.stations, file.values], [[0, 0, z, 1.5], [10, 0, z, 2.5]])
     assert file.is_profile and file.has_elevation == bool(z)
     assert any("y = 0" in note for note in file.notes)
 
@@ -98,6 +103,8 @@ def test_a_profile_lies_on_y_zero(text, z, save):
         ("x,y,z,g\n0,0,7,979812.5\n", "absolute"),
         ("Values in µGal\nx,y,z,g\n0,0,7,12\n", "uGal"),
         ("".join(f"{i} 5 6 7 8\n" for i in range(1, 6)), "counts the rows"),
+        ("".join(f"5 6 {i % 4 + 1} 8\n" for i in range(8)), "Column 3 counts"),
+        ("x,y,z,g\n" + "".join(f"{x},5,6,7\n" for x in (1, 2, 3, 4, 5, 90, 6)), "Far .* line 7"),
     ],
 )
 def test_doubts_are_warnings(text, message, save):
@@ -110,20 +117,17 @@ def test_doubts_are_warnings(text, message, save):
     [
         ("3\n0 0 0 1\n1 0 0 1\n", "line 1: the file declares 3 rows, but holds 2"),
         ("x,y,z,faa,cba\n0,0,0,1,2\n", r"several columns .*\(faa, cba\)"),
-        ("lon,lat,z,g\n10.5,50.5,0,1\n", "projected"),
+        ("lon,lat,z,g\n10.5,150.5,0,1\n", "swapped"),
         ("x,nord,z,g\n0,0,0,1\n", "nord"),
         ("x,y,z\n0,0,1\n", "no column for gravity"),
         ("x,y,z,g (nT)\n0,0,0,1\n", "not a known unit"),
         ("x;y;z;g\n0;0;0;1,250\n", "line 2: '1,250'.*ambiguous"),
-        ("x,y,z,g\n0,0,0,1\n1,0,,1\n", "line 3: column 'z' is empty"),
+        ("x,y,z,g\n0,0,,1\n1,0,,1\n", "column 'z' has no values"),
         ("x,y,z,g\n0,0,0,1,5\n1,0,0,2,5\n", "header names 4"),
         ("x y z g\n0 0 0 1\n1 0 2\n2 0 0 1\n", "line 3: expected 4 columns"),
-        ("0 0 n/a 1\n1 0 0 1\n2 0 0 1\n", "line 1"),
         ("x,g\nabout 3,1\n5,2\n6,3\n", "line 2"),
-        ("NaN 1\n5 2\n6 3\n", "line 1"),
         ("x,y,z,g,sd\n0,0,0,1,-1\n", "negative"),
-        ("x,y,z,g\n0,0,0,1\n0,0,0,1e32\n", "line 3"),
-        ("datacomp=xx\n1\n0 0 0 1\n", "gradient"),
+        ("datacomp=xx,zz\n1\n0 0 0 1\n", "2 gradient"),
         ("x,y,z,g\n", "no rows"),
     ],
 )
@@ -142,6 +146,14 @@ def test_refusals_name_the_cause(text, message, save):
         ({"columns": {"gz": 4}}, "keys"),
         ({"unit": "uGal"}, "stated in"),
         ({"elevation": 3}, "their own"),
+        ({"unit": "Eotvos"}, "no unit of gz"),
+        ({"length_unit": "mile"}, "length_unit"),
+        ({"sign": -1}, "sign"),
+        ({"crs": "EPSG:1"}, "not a known coordinate system"),
+        ({"components": "gq"}, "components"),
+        ({"components": ["gz", "gzz"]}, "need names"),
+        ({"window": (5, 1)}, "rising"),
+        ({"window": (1, 5, 1, 5)}, "no station is in the window"),
     ],
 )
 def test_bad_options(options, message, save):
@@ -182,15 +194,15 @@ def test_xarray_grids():
     assert_allclose(rows(grid), expected)
     assert_allclose(rows(grid.T), expected)
     assert_allclose(rows(xarray.Dataset({"a": grid * 2, "b": grid}), {"g": "b"}), expected)
-    with pytest.raises(InputError, match="degrees"):
-        io.read_gravity(grid.rename(easting="longitude", northing="latitude"))
+    with pytest.raises(InputError, match="easting and northing"):
+        io.read_gravity(grid.rename(easting="i", northing="j"))
 
 
 def test_pandas_index_and_missing_values():
     frame = pandas.DataFrame(EXPECTED, columns=list("xyzg"))
     assert_array_equal(rows(frame.set_index(["x", "y"])), EXPECTED)
-    with pytest.raises(InputError, match="row 2: column 'g'"):
-        io.read_gravity(frame.assign(g=[1, None]))
+    with pytest.warns(InputWarning, match="Left out row 2"):
+        assert_array_equal(rows(frame.assign(g=[1.25, None])), EXPECTED[:1])
 
 
 def test_workbooks(save):
@@ -218,11 +230,89 @@ def test_meshes_are_read_as_discretize_writes_them(tmp_path):
     mesh = TensorMesh([[3, 2, 2], [1, 5], [4, 2, 1, 1]], origin=(10, -20, -5))
     mesh.write_UBC(str(tmp_path / "mesh"))
     assert read_mesh(tmp_path / "mesh").equals(mesh)
-    tree = TreeMesh([4, 4, 4], diagonal_balance=True)
-    tree.refine(1)
-    tree.write_UBC(str(tmp_path / "tree"))
-    with pytest.raises(InputError, match="octree"):
-        read_mesh(tmp_path / "tree")
+
+
+@pytest.mark.parametrize("shape", [(8, 8, 8), (16, 8, 4), (4, 32, 8)])
+def test_octrees_pass_both_ways_between_us_and_discretize(shape, tmp_path):
+    sides = [[(width, n)] for width, n in zip((2, 3, 1.5), shape, strict=True)]
+    tree = TreeMesh(sides, origin=(10, -20, -5), diagonal_balance=False)
+    tree.insert_cells([[13, -12, -4]], [tree.max_level])
+    model = np.random.default_rng(0).random(tree.n_cells)
+    mesh_file, model_file = str(tmp_path / "mesh"), str(tmp_path / "model")
+    tree.write_UBC(mesh_file, {model_file: model})
+    ours, rows = read_mesh(mesh_file), np.loadtxt(mesh_file, skiprows=4)
+    assert_allclose(ours.cell_centers, tree.cell_centers)
+    assert_allclose(model_from(open_file(model_file), ours), model)
+    write_mesh(tmp_path / "mesh", ours)
+    write_model(tmp_path / "model", ours, model)
+    assert_array_equal(np.loadtxt(mesh_file, skiprows=4), rows)
+    assert_allclose(read_mesh(mesh_file).cell_centers, tree.cell_centers)
+    assert_allclose(tree.read_model_UBC(model_file), model, rtol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"), [("1\n1 1 1 1", "do not fill"), ("1\n2 1 1 2", "line 5: this is no cell")]
+)
+def test_damaged_octrees(cells, message, save):
+    with pytest.raises(InputError, match=message):
+        read_mesh(save(f"2 2 2\n0 0 0\n1 1 1\n{cells}\n"))
+
+
+@pytest.mark.parametrize("null", ["", "NaN", "*", "#N/A", "-99999", "-9999.99", "1e32", "-32768"])
+@pytest.mark.parametrize("column", range(4))
+def test_a_row_with_a_null_is_left_out_and_named(null, column, save):
+    row = ["1200", "2200", "33", "0.5"]
+    row[column] = null
+    text = f"x,y,z,g\n1500,2000,30,1.25\n{','.join(row)}\n1000,2500,35,-0.5\n"
+    with pytest.warns(InputWarning, match="Left out line 3"):
+        assert_array_equal(rows(save(text)), EXPECTED)
+        assert io.read_gravity(save(text)).provenance.lines.tolist() == [2, 4]
+
+
+def test_a_value_among_its_like_is_no_null(save):
+    assert rows(save("x,g\n-9999,-999\n-9000,-1020\n0,-985\n"))[0].tolist() == [-9999, 0, 0, -999]
+
+
+def test_units_sign_and_window(save):
+    path = save("1.5 2 100 -1250\n1 2.5 200 500\n3 2 300 7\n")
+    options = {"unit": "uGal", "length_unit": "km", "sign": "up", "window": (0, 2000)}
+    expected = [[1500, 2000, 30.48, 1.25], [1000, 2500, 60.96, -0.5]]
+    assert_allclose(rows(path, elevation_unit="ft", **options), expected)
+    with pytest.raises(InputError, match="--elevation-unit"):
+        io.read_gravity(path, **options)
+
+
+def test_ubc_gradients_are_read_as_simpeg_reads_them(save):
+    values = np.random.default_rng(0).uniform(1, 99, (4, 17))
+    lines = ["datacomp=xx,xy,xz,yy,yz,zz,uv", "4", *(" ".join(map(str, row)) for row in values)]
+    path = save("\n".join(lines) + "\n")
+    ours, stock = io.read_gravity(path), read_gg3d_ubc(str(path))
+    assert_array_equal(survey_rows(ours.survey)[1], survey_rows(stock.survey)[1])
+    assert_allclose(ours.dobs, stock.dobs)
+    assert_allclose(ours.standard_deviation, stock.standard_deviation)
+    assert_allclose(io.read_gravity(path, components="gzz").dobs, values[:, 8])
+
+
+def test_a_point_mass_in_east_north_and_down_becomes_what_simpeg_predicts():
+    places = np.array([*itertools.product((-70.0, 120), (-30.0, 90), (60.0,))])
+    table = pandas.DataFrame(places, columns=list("xyz"))
+    to_mass = dict(zip("enz", (places * (-1, -1, 1)).T, strict=True))
+    distance, gm = np.linalg.norm(places, axis=1), 6.6743e-11 * 8000
+    table["g_z"] = 1e5 * gm * to_mass["z"] / distance**3
+    for a, b in itertools.combinations_with_replacement("enz", 2):
+        shape = 3 * to_mass[a] * to_mass[b] / distance**2 - (a == b)
+        table[f"g_{a}{b}"] = 1e9 * gm * shape / distance**3
+    data = io.read_gravity(table, components=["gz", "gxx", "gxy", "gxz", "gyy", "gyz", "gzz"])
+    mesh = TensorMesh([[2], [2], [2]], origin="CCC")
+    stock = Simulation3DIntegral(mesh, survey=data.survey, rhoMap=maps.IdentityMap())
+    assert_allclose(data.dobs, stock.dpred(np.ones(1)), rtol=1e-4)
+    assert io.read_gravity(table).nD == 4 and io.read_gravity(table.drop(columns="g_z")).nD == 24
+
+
+def test_each_gradient_takes_its_own_errors(save):
+    data = io.read_gravity(save("x,y,z,Tzz (mGal/km),Txz,Tzz_std (Eo),std\n0,0,0,1,2,3,4\n"))
+    assert survey_rows(data.survey)[1].tolist() == ["gxz", "gzz"]
+    assert (data.dobs.tolist(), data.standard_deviation.tolist()) == ([-2, 10], [4, 3])
 
 
 def test_ubc_2d_topography_has_a_row_that_is_no_point(save):
@@ -264,3 +354,19 @@ def test_field_files(field_data):
         io.read_gravity(field_data / "grids" / "gravity-yx.grd")
     mesh = field_data / "laguna_del_maule" / "LdM_mesh.mesh"
     assert read_mesh(mesh).equals(TensorMesh.read_UBC(str(mesh)))
+
+
+def test_surveyors_field_files(field_data):
+    folder = field_data / "gravity_field"
+    # The file has both degrees and its own map coordinates, so each checks the other.
+    mapped = rows(folder / "NeverNeverLand_1904.dat", "BA_TC")
+    projected = rows(folder / "NeverNeverLand_1904.dat", ["EAST", "NORTH", "AHD", "BA_TC"])
+    assert_allclose(projected, mapped, rtol=0, atol=0.3)
+    assert_allclose(mapped[0], [596016.1, 6347928.7, 50.996, -16.901])
+    with pytest.warns(InputWarning, match="--unit um/s2"):
+        assert io.read_gravity(folder / "Springfield_1989.dfn", "BA").crs == "EPSG:32755"
+    with pytest.warns(InputWarning, match="absolute"):
+        assert io.read_gravity(folder / "bushveld-gravity.csv").nD == 3877
+    assert rows(folder / "Gravity_201x338.nc")[:, 3].max() == pytest.approx(37.94, abs=0.01)
+    assert len(rows(folder / "hartousov.txt")) == 176
+    assert rows(folder / "hamersley_si.txt", unit="m/s2")[0, 3] == pytest.approx(94.505)

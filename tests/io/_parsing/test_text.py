@@ -128,13 +128,15 @@ def test_a_cut_binary_grid_is_refused(kind, save, formats):
             io.read_gravity(save(content[:length]))
 
 
-def test_a_bad_value_is_refused_with_its_line(sample, save):
+def test_a_bad_value_is_named_by_its_line(sample, save):
     text, read = sample
     matches = list(re.finditer(DECIMAL, text))
     for match in matches[-2:]:
         line = text.count("\n", 0, match.start()) + 1
         for bad in ("#N/A", "n/a", "1.2.3", "inf"):
-            with pytest.raises(InputError, match=f"line {line}:"):
+            # A table of stations leaves a row with a null out, and its warning is an error here.
+            refusal = (InputError, InputWarning) if "/" in bad else InputError
+            with pytest.raises(refusal, match=f"line {line}:"):
                 read(save(text[: match.start()] + bad + text[match.end() :]))
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._parsing.formats import Format
-from ..._parsing.source import Source, listing, quote
-from ..._parsing.text import Cursor, to_number
-from .nodes import Nodes, checked_shape, without_blanks
+from ..._parsing.source import Source
+from ..._parsing.text import Cursor
+from .nodes import Nodes, check_count, check_header, checked_shape, make_nodes, text_values
 
 _BLANK = 1.7014e38
 _TEXT_TAG = re.compile(rb'(?:^\W*|[\r\n][ \t"]*)DSAA[ \t",;]*[\r\n]')
@@ -28,20 +28,17 @@ def _read_surfer(source: Source) -> Nodes:
         shape, limits, values = reader(source)
     except struct.error:
         raise source.error("the grid's header is cut short.") from None
-    if not (np.abs(limits) < 1e15).all() or limits[0] >= limits[1] or limits[2] >= limits[3]:
-        raise source.error(f"the grid's header is damaged: its limits are {listing(limits)}.")
-    if len(values) != shape[0] * shape[1]:
-        raise source.error(
-            f"the grid declares {shape[0]} x {shape[1]} nodes, but holds {len(values)} values."
-        )
     west, east, south, north = limits
+    steps = (east - west) / (shape[0] - 1), (north - south) / (shape[1] - 1)
+    check_header(source, (west, south), steps)
+    check_count(source, shape, values)
     x, y = np.meshgrid(np.linspace(west, east, shape[0]), np.linspace(south, north, shape[1]))
     with np.errstate(invalid="ignore"):
         values = values.astype(float)
     if (values <= -_BLANK).any():
         raise source.error(f"the grid is damaged: it holds {np.nanmin(values):g}.")
     values[values >= _BLANK] = np.nan
-    return without_blanks(source, Nodes(format, x.ravel(), y.ravel(), values))
+    return make_nodes(source, format, {"x": x, "y": y, "g": values})
 
 
 def _text(source: Source) -> tuple[tuple[int, int], list[float], NDArray]:
@@ -51,16 +48,7 @@ def _text(source: Source) -> tuple[tuple[int, int], list[float], NDArray]:
     shape = checked_shape(source, *cursor.row("the numbers of columns and rows", (2,)))
     limits = cursor.row("the limits of x", (2,)) + cursor.row("the limits of y", (2,))
     cursor.take("the limits of the values")
-    values = []
-    while cursor.remaining:
-        line = cursor.take("the values")
-        for word in cursor.words(line):
-            value = np.nan if word.lower() == "nan" else to_number(word)
-            if value is None:
-                raise source.error(f"{quote(word)} is not a number.", line.number)
-            values.append(value)
-    source.note_if_last(cursor.lines[-1].number)
-    return shape, limits, np.array(values)
+    return shape, limits, text_values(cursor)
 
 
 def _binary6(source: Source) -> tuple[tuple[int, int], list[float], NDArray]:
