@@ -60,7 +60,9 @@ class Jacobian:
         if is_matrix_free(simulation):
             return None
         kernel = kernel_of(simulation)
-        if kernel is not None and kernel.shape[1] <= size:
+        # SimPEG's Jvec gives a matrix, by mistake, where a map has a dense derivative.
+        is_copy = kernel is not None and kernel.shape[1] <= size
+        if is_copy and self._jvec(np.ones(size)).size == self._n_data:
             return None  # It would only be a copy of the kernel.
         if not getattr(simulation, "storeJ", True):
             return self._checked if 8.0 * self._n_data * size <= _MOST_UNSTORED_BYTES else None
@@ -129,6 +131,8 @@ class Jacobian:
             error = abs(scales * (J @ probes[0]) - true)
             return bool((error <= _AGREEMENT * abs(scales) * lengths).all())
 
+        if true.size != self._n_data == len(J):
+            return J
         if true.size == len(J):
             if agrees(1.0):
                 return J

@@ -83,3 +83,8 @@ def test_a_stored_kernel_is_copied_only_if_the_map_shrinks_it():
     assert assert_is_the_derivative(whole, np.ones(5)).matrix is None
     level = LinearSimulation(G=G, model_map=maps.SurjectFull(TensorMesh([5])))
     assert assert_is_the_derivative(level, np.ones(1)).matrix.shape == (7, 1)
+
+
+def test_getj_serves_where_a_dense_map_breaks_stock_jvec():
+    mapping = maps.LinearMap(np.tri(5), np.ones(5))
+    assert_is_the_derivative(LinearSimulation(G=G, model_map=mapping), np.ones(5))
