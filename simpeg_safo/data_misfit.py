@@ -6,10 +6,17 @@ from typing import Any
 import numpy as np
 
 from ._checks import require_positive
+from ._log import logger
+from ._problem.jacobian import Jacobian
+from ._problem.outliers import Neighbours, suspects_among
 from ._problem.residuals import ResidualMisfit
 from ._typing import Array
 
 __all__ = ["HuberDataMisfit", "LogDataMisfit"]
+
+# Tuned as in `_problem.outliers`: outliers are sought once the other data have this mean square,
+# among the residuals that have kept this share of their size over the last step.
+_ROUGH_FIT, _RESISTS = 4.0, 0.75
 
 
 class LogDataMisfit(ResidualMisfit):
@@ -57,6 +64,14 @@ class HuberDataMisfit(ResidualMisfit):
         gives the L1 norm.
     logarithmic : bool, optional
         Measure residuals as :class:`LogDataMisfit` does.
+    reject_outliers : bool, optional
+        While an optimizer runs, set aside the data that prove to be outliers. With False the
+        misfit is always the function below.
+
+    Attributes
+    ----------
+    outliers : numpy.ndarray
+        Mask of the data that have been set aside. New observed data clear it.
 
     Notes
     -----
@@ -67,6 +82,13 @@ class HuberDataMisfit(ResidualMisfit):
 
     The constant :math:`c` makes the expected value for Gaussian noise the number of data, so
     that it compares with chi-squared and suits ``TargetMisfit``.
+
+    Outliers alone can hold this sum above its target, and SimPEG's directives would then lower
+    beta until they are fitted. So each call of ``deriv`` looks for residuals of over four
+    standard deviations that resist being fitted, and that the data of like sensitivity do not
+    share. From then on, each of these adds at most 1 to the misfit.
+    :class:`~simpeg_safo.directives.Occam` has its own way to leave outliers out of the target,
+    and sets none aside.
     """
 
     def __init__(
@@ -76,6 +98,7 @@ class HuberDataMisfit(ResidualMisfit):
         *,
         threshold: float = 1.0,
         logarithmic: bool = False,
+        reject_outliers: bool = True,
         **kwargs: Any,
     ) -> None:
         require_positive(threshold, "threshold")
@@ -83,17 +106,61 @@ class HuberDataMisfit(ResidualMisfit):
         self._threshold, self._logarithmic = float(threshold), bool(logarithmic)
         t, tail = self._threshold, math.erfc(threshold / math.sqrt(2))
         self._expected = 1 - (1 + t**2) * tail + t * math.sqrt(2 / math.pi) * math.exp(-(t**2) / 2)
+        self._reject = bool(reject_outliers)
+        self._neighbours: Neighbours | None = None
+        self._last_residuals = np.zeros(0)
+        self._found = np.zeros(0), np.zeros(0, dtype=bool)
+
+    @property
+    def outliers(self) -> Array:
+        """Mask of the data that have been set aside."""
+        observed, mask = self._found
+        return mask.copy() if np.array_equal(observed, self.data.dobs) else np.zeros(self.nD, bool)
 
     def data_weights(self, m: Array, f: Any = None) -> Array:
-        """The weight of each datum beside least squares: 1, or the threshold over the residual."""
+        """The weight of each datum beside least squares: 1, or the threshold over the residual.
+
+        It is 0 for the `outliers`.
+        """
         return self.robust_weights(self.residuals_at(m, f)[0]) * self._expected
 
-    def penalty(self, residuals: Array) -> Array:
+    def deriv(self, m: Array, f: Any = None) -> Array:
+        """The gradient, after any new outliers have been set aside."""
+        f = self.simulation.fields(m) if f is None else f
+        if self._reject:
+            self._find_outliers(m, f)
+        return super().deriv(m, f)
+
+    def _find_outliers(self, m: Array, f: Any) -> None:
+        residuals, outliers = self.residuals_at(m, f)[0], self.outliers
+        mean_square = float(self.mean_square(residuals[~outliers]))
+        new = (
+            suspects_among(residuals, mean_square) & (abs(residuals) > self._threshold) & ~outliers
+        )
+        last, self._last_residuals = self._last_residuals, residuals
+        if last.size != residuals.size or np.array_equal(last, residuals):
+            return
+        new &= abs(residuals) > _RESISTS * abs(last)
+        if mean_square > _ROUGH_FIT or not new.any():
+            return
+        if self._neighbours is None:
+            self._neighbours = Neighbours(Jacobian(self.simulation, m, f), m.size)
+        found = self._neighbours.unsupported(np.where(outliers, 0, residuals), np.flatnonzero(new))
+        if found.size:
+            outliers[found] = True
+            self._found = self.data.dobs.copy(), outliers
+            logger.info("%d of %d data are set aside as outliers.", outliers.sum(), outliers.size)
+
+    def _huber(self, residuals: Array) -> Array:
         capped = np.minimum(np.abs(residuals), self._threshold)
         return capped * (2 * np.abs(residuals) - capped) / self._expected
 
+    def penalty(self, residuals: Array) -> Array:
+        return np.minimum(self._huber(residuals), np.where(self.outliers, 1.0, np.inf))
+
     def robust_weights(self, residuals: Array) -> Array:
-        return self._threshold / np.maximum(np.abs(residuals), self._threshold) / self._expected
+        weights = self._threshold / np.maximum(np.abs(residuals), self._threshold) / self._expected
+        return np.where(self.outliers & (self._huber(residuals) > 1), 0.0, weights)
 
     def score_with_outliers(self, residuals: Array) -> Array:
         return self.penalty(residuals).mean(axis=-1)
