@@ -3,25 +3,25 @@
 import warnings
 from collections.abc import Callable
 from numbers import Integral
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from simpeg.data_misfit import L2DataMisfit
+from simpeg.objective_function import ComboObjectiveFunction
 from simpeg.optimization import IterationPrinters, Minimize
 
 from .._checks import cell_mask, check_bounds, require, require_finite
-from .._errors import ConvergenceWarning, InputError
+from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import Progress, logger
 from .._mesh import cell_depths
 from .._numerics.genetic import evolution
 from .._numerics.genetic.breeding import Space
 from .._numerics.threads import serial_blas
 from .._problem.evaluation import evaluate, publish
-from .._problem.misfits import check_misfits
+from .._problem.misfits import data_sets
 from .._typing import Array
 from ._binary_problem import agree, find_cells, make_objective, make_space
+from ._steering import beta_is_estimated, beta_is_scheduled, misses_target
 
 # The population's class, and the default population, patience and limit of generations.
 _SCHEMES = {
@@ -53,13 +53,14 @@ class BinaryGA(Minimize):
         The most generations: 60 by default, and 1000 without local search.
     patience : int, optional
         The run ends when this many generations have together gained less than 0.1 %: 6 by
-        default, and 100 without local search.
+        default, and 100 without local search. While a directive lowers beta, the run goes on.
     scheme : {"memetic", "plain", "continuous"}
         ``"memetic"`` breeds in space and anneals every child. ``"plain"`` is the textbook
         algorithm, which serves up to a few dozen cells. ``"continuous"`` is the same with genes
         anywhere between the bounds, for comparison.
     choose_beta : bool
-        Choose beta from the data and their standard deviations, in place of the problem's.
+        Choose beta from the data and their standard deviations, in place of the problem's. Each
+        data set then counts by its standard deviations alone, whatever its multiplier.
     lower, upper : int or numpy.ndarray
         Each cell's least and greatest gene. ``lower=-1`` allows a second kind of body.
     hard_cells : numpy.ndarray, optional
@@ -72,8 +73,9 @@ class BinaryGA(Minimize):
     Attributes
     ----------
     converged : bool
-        Whether the objective stopped falling or, with `choose_beta`, whether the misfit ended at
-        or below ``N + 3 sqrt(2 N)``. If not, a `simpeg_safo.ConvergenceWarning` is given.
+        Whether the objective stopped falling, with the target of any directive met; or, with
+        `choose_beta`, whether each data set's misfit ended at or below ``N + 3 sqrt(2 N)``. If not,
+        a `simpeg_safo.ConvergenceWarning` is given.
     stop_reason : str
         Why the last run ended.
     history : list of float
@@ -173,10 +175,19 @@ class BinaryGA(Minimize):
         size = problem.reg.nP
         if start.ndim != 1 or size not in ("*", start.size):
             raise InputError(f"The starting model has {start.size} values, but needs {size}.")
-        squares = [term for term in problem.dmisfit.objfcts if isinstance(term, L2DataMisfit)]
-        check_misfits(SimpleNamespace(objfcts=squares))
+        self._sets = data_sets(problem)
+        if self.choose_beta:
+            if any(each.multiplier != 1 for each in self._sets):
+                problem.dmisfit = ComboObjectiveFunction([each.misfit for each in self._sets])
+            if beta_is_scheduled(self) or beta_is_estimated(self):
+                warnings.warn(
+                    "BinaryGA(choose_beta=True) sets beta, and so does a directive. Remove the "
+                    "beta directives, or leave choose_beta out.",
+                    InputWarning,
+                    stacklevel=2,
+                )
         self._space = self._make_space(start)
-        self._n_data = sum(term.nD for term in problem.dmisfit.objfcts)
+        self._n_data = sum(each.size for each in self._sets)
         self._scale = float(np.sqrt(problem.dmisfit(np.zeros(start.size))))
         require_finite(self._scale, "The misfit of the empty model")
         self._people = self._kind(self._make_objective(), self.population)
@@ -248,11 +259,14 @@ class BinaryGA(Minimize):
             people.move_to(self._make_objective())
             people.rank(problem.beta)
         self.f = publish(problem, best)
-        self.history.append(best.phi_d / self._n_data)
+        parts = zip(self._sets, best.fields, strict=True)
+        self._misfits = [float(each.misfit(best.model, f=f)) for each, f in parts]
+        self.history.append(sum(self._misfits) / self._n_data)
         return best.model
 
     def _fits(self) -> bool:
-        return bool(self.parent.phi_d <= evolution.misfit_limit(self._n_data))
+        limits = [evolution.misfit_limit(each.size) for each in self._sets]
+        return bool(np.less_equal(self._misfits, limits).all())
 
     def _steer(self) -> None:
         """Stop once the objective has settled, unless a lower beta should bring back the fit."""
@@ -261,6 +275,8 @@ class BinaryGA(Minimize):
         if self._reachable and not self._fits() and self._retreats < 8:
             self.parent.beta *= 0.7
             self._retreats += 1
+        elif beta_is_scheduled(self):
+            return
         elif len(recent) > self.patience and np.ptp(recent) <= _PROGRESS * abs(self.f):
             self.stop_reason = "the objective stopped falling"
 
@@ -273,6 +289,10 @@ class BinaryGA(Minimize):
         )
         if self.choose_beta:
             self._judge_fit()
+        elif misses_target(self):
+            self.converged = False
+        elif self.converged and not self.stopNextIteration and not self._fits():
+            self.stop_reason += "; the data are not fitted, so lower beta or set choose_beta=True"
 
     def _judge_fit(self) -> None:
         self.converged = self._fits()

@@ -14,6 +14,7 @@ from .._mesh import neighbour_pairs
 from .._numerics.genetic.breeding import Space
 from .._numerics.genetic.objectives import GeneralObjective, Objective, QuadraticObjective
 from .._numerics.threads import batches
+from .._problem.jacobian import kernel_of
 from .._typing import Array
 
 
@@ -132,10 +133,7 @@ def _misfit_from_kernel(combination: Any, space: Space) -> tuple[Array, Array, A
     mapping = next((found for found in maps if found is not None), None)
     if len(combination.objfcts) > 1 or mapping is None:
         return None
-    try:
-        kernel = simulation.G
-    except NotImplementedError:
-        return None
+    kernel = kernel_of(simulation)
     if not isinstance(kernel, np.ndarray) or kernel.shape[1] != space.size:
         return None
     genes = (np.minimum(space.lower, 0), np.zeros(space.size), np.maximum(space.upper, 0))

@@ -1,21 +1,25 @@
 """Quasi-Newton Jacobians for any simulation."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.linalg import norm
 from numpy.typing import ArrayLike, NDArray
 from simpeg.simulation import BaseSimulation
 
 from .._checks import per_cell, require_finite, require_positive
 from .._errors import InputError
-from .._problem.jacobian import ExplicitJacobian, Jacobian
+from .._problem.jacobian import ExplicitJacobian, Jacobian, is_matrix_free
 from .._typing import Array
+
+_TOLERANCE = 0.3  # tuned on resistivity lines; it also serves layered soundings
 
 
 class BroydenSimulation(ExplicitJacobian, BaseSimulation):
-    r"""A simulation with true data, whose Jacobian is computed once and then only updated.
+    r"""A simulation with true data, whose Jacobian is updated for as long as that serves.
 
-    It pays where a Jacobian, or the products that stand for it, cost many forward runs.
+    It pays where a Jacobian, or the products that stand for it, cost many forward runs. A
+    matrix-free simulation keeps its own products, which cost no more than a forward run.
 
     Parameters
     ----------
@@ -26,9 +30,10 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
         which in most inversions is a half-space.
     refresh : int, optional
         Compute the true Jacobian again after this many updates. By default never.
-    tolerance : float, optional
+    tolerance : float, None or "auto", optional
         Compute it again also after a step of whose change in the data it missed more than this
-        share. Strong contrasts need that; 0.3 is a fair choice.
+        share: by default 0.3, unless `refresh` is given. With None it is never checked, which
+        stalls on strong contrasts.
     logarithmic : bool, optional
         Update the Jacobian of the logarithm of the data. Use it for resistivity.
 
@@ -51,13 +56,15 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
         *,
         half_space: ArrayLike | None = None,
         refresh: int | None = None,
-        tolerance: float | None = None,
+        tolerance: float | Literal["auto"] | None = "auto",
         logarithmic: bool = False,
     ) -> None:
         if not isinstance(simulation, BaseSimulation):
             raise InputError(f"Expected a SimPEG simulation, not a {type(simulation).__name__}.")
         if refresh is not None and (not isinstance(refresh, int | np.integer) or refresh < 1):
             raise InputError(f"refresh must be a whole number from 1, not {refresh!r}.")
+        if tolerance == "auto":
+            tolerance = _TOLERANCE if refresh is None else None
         if tolerance is not None:
             require_positive(tolerance, "tolerance")
         if half_space is not None:
@@ -66,6 +73,7 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
         self.simulation, self.n_jacobians = simulation, 0
         self._half_space, self._refresh, self._logarithmic = half_space, refresh, logarithmic
         self._tolerance, self._updates = tolerance, 0
+        self.matrix_free = is_matrix_free(simulation)
         self._state: tuple[Array, Array, NDArray] | None = None
 
     @property
@@ -89,30 +97,50 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
     def getJ(self, m: Array, f: Any = None) -> NDArray:
         """The approximate (n_data, n_parameters) Jacobian, read-only."""
         m = np.asarray(m, dtype=float)
+        if self.matrix_free:
+            return self.simulation.getJ(m, f=f)
         if self._state is None:
-            first = (
-                m if self._half_space is None else per_cell(self._half_space, m.size, "half_space")
+            first = per_cell(
+                m if self._half_space is None else self._half_space, m.size, "half_space"
             )
-            self._state = self._exact(np.array(first), f if first is m else None)
+            elsewhere = not np.array_equal(first, m)
+            self._state = self._exact(np.array(first), None if elsewhere else f)
+            # A stock simulation keeps the factors, or the data, of the model that it saw last.
+            f = self.fields(m) if elsewhere else f
         model, data, J = self._state
         step = m - model
         if step.any() and self._updates == self._refresh:
             self._state = self._exact(m, f)
         elif step.any():
             new = self.dpred(m, f=f)
-            change, sizes = new - data, np.ones_like(new)
+            change = new - data
             if self._logarithmic:
                 # A datum that passes through zero is updated on the linear scale.
                 same_sign = new * data > 0
                 ratio = np.divide(new, data, out=np.ones_like(new), where=same_sign)
                 change = np.where(same_sign, new * np.log(ratio), change)
-                J, sizes = J * ratio[:, None].astype(J.dtype), np.abs(new) + np.abs(data) + 1e-300
+                J = J * ratio[:, None].astype(J.dtype)
             missed = change - J @ step.astype(J.dtype)
-            error, whole = np.linalg.norm([missed / sizes, change / sizes], axis=1)
-            if self._tolerance is not None and error > self._tolerance * whole:
+            # Relative changes count, since the data of a sounding span decades.
+            sizes = [np.abs(new) + np.abs(data) + 1e-300] + [1.0] * (not self._logarithmic)
+            if self._tolerance is not None and any(
+                norm(missed / size) > self._tolerance * norm(change / size) for size in sizes
+            ):
                 self._state = self._exact(m, f)
             else:
                 update = np.outer(missed.astype(J.dtype), (step / (step @ step)).astype(J.dtype))
                 self._state, self._updates = (m.copy(), new, J + update), self._updates + 1
         self._state[2].flags.writeable = False
         return self._state[2]
+
+    def Jvec(self, m: Array, v: Array, f: Any = None) -> Array:
+        """The approximate Jacobian times a change of the model."""
+        return (self.simulation if self.matrix_free else super()).Jvec(m, v, f=f)
+
+    def Jtvec(self, m: Array, v: Array, f: Any = None) -> Array:
+        """Its transpose times a vector of data."""
+        return (self.simulation if self.matrix_free else super()).Jtvec(m, v, f=f)
+
+    def getJtJdiag(self, m: Array, W: Any = None, f: Any = None) -> Array:
+        """The diagonal of J' W' W J, for SimPEG's sensitivity weights and preconditioners."""
+        return (self.simulation if self.matrix_free else super()).getJtJdiag(m, W=W, f=f)

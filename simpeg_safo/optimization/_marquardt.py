@@ -11,19 +11,23 @@ from simpeg.inverse_problem import BaseInvProblem
 from simpeg.optimization import IterationPrinters, Minimize
 
 from .._checks import cell_mask, check_bounds, per_cell, require_finite, require_positive
-from .._errors import ConvergenceWarning, InputError
+from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import Progress
 from .._numerics.least_squares.damped import DampedSteps, ProjectedSteps
 from .._problem.evaluation import attempt, evaluate, publish
-from .._problem.misfits import Evaluation
+from .._problem.misfits import Evaluation, data_sets
 from .._typing import Array
 from ._normal_equations import NormalEquations
+from ._steering import beta_is_scheduled, misses_target
 
 # Up to this many parameters, the whole matrix is decomposed.
 _MOST_FOR_SVD = 300
-_MOST_TRIALS = 12
 # The first step promises no more than this share of what an undamped one would.
 _FIRST_GAIN = 0.9
+_AIM, _NEAR_TARGET = 0.99, 1.02  # The last step aims just below the target; this much above counts.
+# Options of SimPEG's optimizers that steps without a line search or CG have no use for.
+_UNUSED = ("tolF", "tolX", "tolG", "eps", "LSreduction", "LSshorten", "LScurvature")
+_OF_CG = ("cg_maxiter", "cg_rtol", "cg_atol", "maxIterCG", "tolCG")
 
 
 class LevenbergMarquardt(Minimize):
@@ -41,18 +45,21 @@ class LevenbergMarquardt(Minimize):
         Changes of the parameters that are damped alike. By default the inverse lengths of the
         Jacobian's columns, so that units do not matter; or 1 beyond 300 parameters.
     chifact : float, optional
-        Stop at this misfit per datum, and damp the last step so as not to pass it. By default
-        run to the minimum.
+        Stop once every data set is at or below this misfit per datum, whatever its multiplier, and
+        damp the last step so as not to pass it. By default run to the minimum.
     tolerance : float, optional
         The minimum is reached when two steps running lower the objective by less than this share.
+        While a directive lowers beta, the run goes on until a directive or ``maxIter`` ends it.
     **kwargs
-        ``maxIter`` (50) and other attributes of ``simpeg.optimization.Minimize``.
+        ``maxIter`` (50), ``maxIterLS`` (12 trials a step), ``maxStep`` and other attributes of
+        ``simpeg.optimization.Minimize``. Those of a line search or of CG give a warning.
 
     Attributes
     ----------
     damping : float
         The last :math:`\lambda`.
     converged : bool
+        Whether the run reached its own target or that of a directive or, without one, the minimum.
     stop_reason : str
     history : list of float
         Misfit per datum (or the function's value) at the start and after each step.
@@ -70,7 +77,7 @@ class LevenbergMarquardt(Minimize):
     """
 
     name = "Levenberg-Marquardt"
-    maxIter = 50
+    maxIter, maxIterLS = 50, 12
     _label: str | None = "Marquardt step"
     _first_damping = np.nan
 
@@ -88,7 +95,14 @@ class LevenbergMarquardt(Minimize):
         for name, value in (("scales", scales), ("chifact", chifact), ("tolerance", tolerance)):
             if value is not None:
                 require_positive(value, name)
-        super().__init__(**kwargs)
+        if unused := [name for name in kwargs if name in _UNUSED + _OF_CG]:
+            warnings.warn(
+                f"LevenbergMarquardt has no use for {', '.join(unused)}: it needs no CG or line "
+                "search, and stops by tolerance, chifact or maxIter.",
+                InputWarning,
+                stacklevel=2,
+            )
+        super().__init__(**{name: v for name, v in kwargs.items() if name not in _OF_CG})
         self.lower, self.upper, self.fixed = lower, upper, fixed
         self.scales, self.chifact, self.tolerance = scales, chifact, tolerance
         self.damping, self.converged, self.stop_reason = np.nan, False, "not run"
@@ -119,37 +133,60 @@ class LevenbergMarquardt(Minimize):
         self._publish(point)
         self.printInit()
         self.printIter()
-        slow = 0
+        slow, scheduled = 0, beta_is_scheduled(self)
         with Progress(self._label or "") as progress:
-            while not self.stop_reason:
-                if self.history[-1] <= 1.02 * (self.chifact or -np.inf):
-                    self.stop_reason, self.converged = "reached the target misfit", True
-                elif self.stopNextIteration:
-                    self.stop_reason, self.converged = "a directive stopped the run", True
-                elif slow >= 2:
-                    self.stop_reason = "more steps would fit little better"
-                    self.converged = self.chifact is None
-                elif self.iter >= self.maxIter:
-                    self.stop_reason = f"reached the limit of {self.maxIter} iterations"
-                else:
-                    self.doStartIteration()
-                    before = self._objective(point)
-                    following = self._step(point, before)
-                    if following is None:
-                        slow = 2
+            while not self._stops(point, settled=slow >= 2 and not scheduled):
+                self.doStartIteration()
+                local = self._linearize(point)
+                # A robust misfit may just have set outliers aside.
+                point = self._rescored(point)
+                before = self._objective(point)
+                following = self._step(point, local, before)
+                del local
+                if following is None:
+                    slow = 2
+                    if not scheduled:
                         continue
-                    point = following
-                    self._publish(point)
-                    slow = slow + 1 if before - self.f <= self.tolerance * abs(before) else 0
-                    if self._label:
-                        progress.step(f"misfit {self.history[-1]:.4g}, damping {self.damping:.3g}")
-                    self.doEndIteration(point.model)
-                    point = self._after_directives(point)
+                    # A stock simulation keeps the factors of the model that it saw last.
+                    following, self.damping = self._evaluate(point.model), np.nan
+                point = following
+                self._publish(point)
+                slow = slow + 1 if before - self.f <= self.tolerance * abs(before) else 0
+                if self._label:
+                    progress.step(f"misfit {self.history[-1]:.4g}, damping {self.damping:.3g}")
+                self.doEndIteration(point.model)
+                point = self._after_directives(point)
         self.finish()
         if not self.converged:
             message = f"The fit did not converge: {self.stop_reason} ({self.history[-1]:.4g})."
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
         return self.xc
+
+    def _stops(self, point: Evaluation, *, settled: bool) -> bool:
+        """Whether the run ends here. If so, set the reason."""
+        if self.chifact and (self._misfits(point) <= _NEAR_TARGET * self._targets()).all():
+            self.stop_reason, self.converged = "reached the target misfit", True
+        elif self.stopNextIteration:
+            self.stop_reason, self.converged = (
+                "a directive stopped the run",
+                not misses_target(self),
+            )
+        elif settled:
+            self.stop_reason = "more steps would fit little better"
+            self.converged = self.chifact is None and not misses_target(self)
+        elif self.iter >= self.maxIter:
+            self.stop_reason = f"reached the limit of {self.maxIter} iterations"
+        return bool(self.stop_reason)
+
+    def _misfits(self, point: Evaluation) -> Array:
+        """Each data set's misfit, without its multiplier."""
+        if len(self._sets) < 2:
+            return np.array([point.phi_d / (self._sets[0].multiplier if self._sets else 1.0)])
+        parts = zip(self._sets, point.fields, strict=True)
+        return np.array([each.misfit(point.model, f=f) for each, f in parts])
+
+    def _targets(self) -> Array:
+        return (self.chifact or 0.0) * np.array([each.size for each in self._sets])
 
     def _set_up(self, function: Callable[..., Any], start: Array) -> None:
         require_finite(start, "The starting model")
@@ -158,6 +195,7 @@ class LevenbergMarquardt(Minimize):
         # Not through evalFunction, which hides the Jacobian and collects garbage at each call.
         is_plain = getattr(function, "__func__", None) is BaseInvProblem.evalFunction
         self._problem: Any = owner if is_plain else None
+        self._sets = data_sets(owner) if is_plain else []
         if self.chifact is not None and not is_plain:
             raise InputError("chifact needs a BaseInvProblem; use a TargetMisfit directive.")
         lower, upper = check_bounds(self.lower, self.upper, start.size)
@@ -188,11 +226,17 @@ class LevenbergMarquardt(Minimize):
         """Directives may have changed the model, the weights of the data or the function."""
         if self._problem is None or not np.array_equal(self.xc, point.model):
             return point if self.callback is None else self._evaluate(self.xc)
+        self._sets = data_sets(self._problem)
+        return self._rescored(point)
+
+    def _rescored(self, point: Evaluation) -> Evaluation:
+        if self._problem is None:
+            return point
         return replace(point, phi_d=float(self._problem.dmisfit(point.model, f=point.fields)))
 
     def _publish(self, point: Evaluation) -> None:
         self.f = point.phi_d if self._problem is None else publish(self._problem, point)
-        self.history.append(point.phi_d / point.dpred.size)
+        self.history.append(float(self._misfits(point).sum()) / point.dpred.size)
 
     def _linearize(self, point: Evaluation) -> NormalEquations:
         if self._problem is not None:
@@ -217,10 +261,11 @@ class LevenbergMarquardt(Minimize):
         scales = scales * free
         return DampedSteps.from_matrix(matrix * scales, scales * local.gradient), scales
 
-    def _step(self, point: Evaluation, objective: float) -> Evaluation | None:
+    def _step(
+        self, point: Evaluation, local: NormalEquations, objective: float
+    ) -> Evaluation | None:
         """The next point, or None if no damping gives a better one."""
-        local, model = self._linearize(point), point.model
-        gradient = local.gradient
+        model, gradient = point.model, local.gradient
         require_finite(gradient, "The gradient")
         self.g = 2 * gradient
         lower, upper = self._bounds
@@ -233,11 +278,13 @@ class LevenbergMarquardt(Minimize):
             self.damping = steps.damping_for(_FIRST_GAIN * steps.gain(1e-5 * top), 1e-5 * top)
         self.damping = max(self.damping, 1e-14 * top)
         if self.chifact is not None:
-            excess = point.phi_d - 0.99 * self.chifact * point.dpred.size
+            above = np.maximum(self._misfits(point) - _AIM * self._targets(), 0.0)
+            excess = above @ [each.multiplier for each in self._sets]
             self.damping = steps.damping_for(excess, self.damping)
         rise = 3.0
-        for _ in range(_MOST_TRIALS):
-            candidate = self.projection(model + scales * steps.step(self.damping))
+        for _ in range(self.maxIterLS):
+            step = scales * steps.step(self.damping)
+            candidate = self.projection(model + step / max(1.0, abs(step).max() / self.maxStep))
             change = candidate - model
             promised = -float(change @ (2 * gradient + local.product(change)))
             trial = attempt(self._evaluate, candidate) if promised > 0 else None

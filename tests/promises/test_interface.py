@@ -15,6 +15,7 @@ SIGNATURES, FLAGS = (
 # Defaults that gave wrong results, with their new values. The old value is still accepted.
 CORRECTED_DEFAULTS = {
     "gravity --regional": "'auto'",
+    "simpeg_safo.optimization.BroydenSimulation(tolerance)": "auto",
     "simpeg_safo.gravity.invert(regional)": "auto",
 }
 
