@@ -3,31 +3,52 @@
 from typing import Any
 
 import numpy as np
-from simpeg.data_misfit import L2DataMisfit
+import scipy.sparse as sp
 
 from ..._checkpoint import State
-from ..._checks import check_hard_values, check_observed, require_finite, require_positive
+from ..._checks import check_hard_values, require_positive
 from ..._errors import InputError
+from ..._problem.depth_decay import choose_depth_weights
+from ..._problem.diagonal_weights import parameters
 from ..._problem.evaluation import attempt
-from ..._problem.residuals import ResidualMisfit
+from ..._problem.misfits import Evaluation, flatten
 from ..._typing import Array
-from .._stepping import Evaluation, StepDirective
+from .._stepping import StepDirective
 from .linearized import LinearizedProblem, LinearSolution
-from .stopping import NEAR_TARGET, StoppingRule
+from .sharpening import Sharpening
+from .stacked import StackedMisfit, check_kinds
+from .stopping import StoppingRule
 from .trust import TrustRegion, search_line
 
 
 class Occam(StepDirective):
     r"""Find the smoothest model whose misfit is at its target. No other directive is needed.
 
-    It takes over the optimizer's steps and chooses beta; the optimizer gives ``maxIter`` and any
-    bounds. It works with any simulation and any regularization with a sparse Hessian, and with
-    one ``L2DataMisfit`` or one misfit of :mod:`simpeg_safo.data_misfit`.
+    It takes over the optimizer's steps and chooses beta; the optimizer gives ``maxIter``,
+    ``maxStep`` and any bounds. It works with any simulation, any regularization with a sparse
+    Hessian, and any sum of ``L2DataMisfit`` and the misfits of :mod:`simpeg_safo.data_misfit`.
+
+    Each of several data sets ends within its own ``chifact * (N +- sqrt(2 N))``, on one property
+    or on several. Their multipliers play no part.
+
+    Under ``Sparse`` norms below 2, or :class:`~simpeg_safo.regularization.Compactness`, the smooth
+    model is kept as the problem's ``l2model``, and then sharpened at the same misfit. That takes
+    up to 20 more iterations.
 
     Parameters
     ----------
     chifact : float, optional
         The target, as chi-squared per datum. Under a robust misfit outliers are not counted.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether each data set reached its target, or lay below it without being fitted. If not, a
+        `simpeg_safo.ConvergenceWarning` is given.
+    stop_reason : str
+        Why the run ended.
+    history : list of float
+        Misfit per datum, without multipliers, of the starting model and after each iteration.
 
     Notes
     -----
@@ -35,6 +56,9 @@ class Occam(StepDirective):
     largest beta that reaches the target or cuts the misfit twentyfold. Beta stops falling at the
     knee of the trade-off curve, where twice the roughness buys under a tenth of the misfit,
     unless the target is near. A run that ends there warns and has ``converged = False``.
+
+    The Jacobian is the matrix of ``getJ`` if that agrees with ``Jvec``. A matrix-free simulation is
+    used through its products alone, and so is one with ``storeJ=False`` whose matrix is over 1 GB.
     """
 
     _label = "Occam step"
@@ -42,30 +66,28 @@ class Occam(StepDirective):
     def __init__(self, *, chifact: float = 1.0, **kwargs: Any) -> None:
         require_positive(chifact, "chifact")
         super().__init__(**kwargs)
-        self._target = float(chifact)
+        self._chifact = float(chifact)
+
+    def _check(self) -> None:
+        check_kinds(self._sets)
 
     def _begin(self, model: Array) -> Array:
-        misfit, *others = self.invProb.dmisfit.objfcts
-        if others or not isinstance(misfit, L2DataMisfit | ResidualMisfit):
-            raise InputError("Occam needs one L2DataMisfit, LogDataMisfit or HuberDataMisfit.")
-        check_observed(misfit.data)
-        require_finite(misfit.W.diagonal(), "The data weights")
-        self._multiplier = float(self.invProb.dmisfit.multipliers[0])
-        if not isinstance(misfit, ResidualMisfit):
-            weights, misfit = misfit.W, ResidualMisfit(misfit.data, misfit.simulation)
-            misfit.W = weights
-        self._misfit = misfit
-        self._lower, self._upper = (np.array(bound) for bound in self._bounds(model.size))
-        for term in self.invProb.reg.objfcts:
-            hard = getattr(term, "hard_cells", None)
-            if hard is not None and hard.size == model.size and hard.any():
-                check_hard_values(hard, term.reference_model, self._lower, self._upper)
-                self._lower[hard] = self._upper[hard] = term.reference_model[hard]
+        reg = self.invProb.reg
+        self._sharpening = Sharpening(reg)
+        self._lower, self._upper = _hold_hard_cells(reg, model, *self._bounds(model.size))
+        model = np.clip(model, self._lower, self._upper)
+        _check_regularization(reg, model)
+        self._aim_at(StackedMisfit(self._sets, self._chifacts(self._chifact)))
+        self._has_depth_weights = False
+        self._missed: str | None = None
+        return model
+
+    def _aim_at(self, misfit: StackedMisfit) -> None:
+        self._misfit, self._trust, self._rule = misfit, TrustRegion(), StoppingRule(misfit)
         self._problem = LinearizedProblem(misfit, self.invProb.reg, self._lower, self._upper)
-        self._trust, self._rule = TrustRegion(), StoppingRule(misfit, self._target)
-        return np.clip(model, self._lower, self._upper)
 
     def _state(self) -> State:
+        # This is the whole state for one data set and fixed weights, as in the `invert` functions.
         state = {"held": self._problem.held, "trail": self._rule.trail, **vars(self._trust)}
         return {name: np.array(value) for name, value in state.items()}
 
@@ -77,39 +99,106 @@ class Occam(StepDirective):
         return self._misfit.scaled_residuals(evaluation.dpred)[0]
 
     def _on_target(self, current: Evaluation) -> bool:
-        return self.history[-1] <= NEAR_TARGET * self._target
+        near = self._rule.is_near(self._residuals(current), self._problem.unaided)
+        return self._sharpening.qualify("", near and not self._missed)[1]
 
     def _publish(self, current: Evaluation) -> None:
         super()._publish(current)
-        self.history[-1] = float(self._misfit.score(self._residuals(current)))
+        self.history[-1] = self._misfit.per_datum(self._residuals(current))
 
     def _step(self, current: Evaluation) -> Evaluation:
-        trust, reg = self._trust, self.invProb.reg
-        solution = self._problem.solve(current, self._target, trust.floor, trust.damping)
-        self.invProb.beta = solution.beta * self._multiplier
+        trust, reg, target = self._trust, self.invProb.reg, self._misfit.target
+        J = self._misfit.jacobian(current)
+        if not self._has_depth_weights:
+            choose_depth_weights(reg, self._sets, J.adjoint, current.model)
+            self._has_depth_weights = True
+        misfit_ratio = float(self._misfit.score(self._residuals(current))) / target
+        trust.floor /= self._sharpening.reweight(current.model, misfit_ratio)
+        solution = self._problem.solve(current, J, trust.floor, trust.damping)
+        del J  # The next Jacobian needs its memory.
+        self.invProb.beta = solution.beta * self._sets[0].multiplier / self._misfit.weights[0]
         following, length, gain_ratio = self._search_line(current, solution)
         # A stock simulation keeps the factors of the model that it saw last.
         following = following or self._evaluate(current.model)
         stuck = length == 0 and trust.fall < 1
         trust.update(solution.beta, length, gain_ratio)
-        roughness = float(reg(current.model)), float(reg(following.model))
-        if verdict := self._rule.verdict(
-            solution, self._residuals(following), roughness, damped=trust.damping > 0, stuck=stuck
-        ):
-            self._stop(verdict[0], converged=verdict[1])
+        self._judge(current, following, solution, stuck)
         return following
 
     def _search_line(self, current: Evaluation, solution: LinearSolution) -> tuple[Any, ...]:
-        def objective(phi_d: float, model: Array) -> float:
-            return phi_d + solution.beta * self.invProb.reg(model)
+        def objective(residuals: Array, model: Array) -> float:
+            return self._misfit.total(residuals) + solution.beta * self.invProb.reg(model)
 
         def trial_at(length: float) -> tuple[Evaluation | None, float]:
-            model = current.model + length * (solution.model - current.model)
-            trial = attempt(self._evaluate, np.clip(model, self._lower, self._upper))
-            return trial, objective(
-                trial.phi_d / self._multiplier, trial.model
-            ) if trial else np.inf
+            model = np.clip(current.model + length * share * step, self._lower, self._upper)
+            trial = attempt(self._evaluate, model)
+            return trial, objective(self._residuals(trial), model) if trial else np.inf
 
-        start = objective(current.phi_d / self._multiplier, current.model)
-        end = objective(self._misfit.penalty(solution.residuals).sum(), solution.model)
-        return search_line(trial_at, start, start - end)
+        step = solution.model - current.model
+        share = 1 / max(1.0, abs(step).max() / self.opt.maxStep)
+        start = objective(self._residuals(current), current.model)
+        gain = start - objective(solution.residuals, solution.model)
+        # Derived: a parabola gives this much of its gain over a share of the way to its minimum.
+        return search_line(trial_at, start, share * (2 - share) * gain)
+
+    def _judge(
+        self, old: Evaluation, new: Evaluation, solution: LinearSolution, stuck: bool
+    ) -> None:
+        """Stop, or go on to the next stage."""
+        reg, sharpening, residuals = self.invProb.reg, self._sharpening, self._residuals(new)
+        if sharpening.stage == "sharpening":
+            sharpening.advance(old.model, new.model, self.opt.maxIter - self.opt.iter - 1)
+            return
+        unaided = self._problem.unaided
+        roughness = float(reg(old.model)), float(reg(new.model))
+        verdict = self._rule.verdict(
+            solution, residuals, roughness, unaided, damped=self._trust.damping > 0, stuck=stuck
+        )
+        if sharpening.stage == "landing":
+            if verdict:
+                reason, converged = (self._missed, False) if self._missed else verdict
+                reason, converged = sharpening.qualify(reason, converged)
+                self._stop(reason, converged=converged)
+            return
+        if not verdict and not self._rule.is_near(residuals, unaided):
+            return
+        self.invProb.l2model = new.model.copy()
+        if verdict and solution.limit == "smoothest" and verdict[1]:
+            self._stop(verdict[0], converged=True)
+            return
+        sharpening.stage, self._rule = "sharpening", StoppingRule(self._misfit)
+        if verdict and not verdict[1]:
+            self._missed = verdict[0]
+            self._aim_at(self._misfit.relaxed(residuals))
+
+
+def _check_regularization(reg: Any, model: Array) -> None:
+    if reg.nP not in ("*", model.size):
+        raise InputError(
+            f"The starting model has {model.size} values, but the regularization expects {reg.nP}."
+        )
+    hessian = reg.deriv2(model)
+    if not sp.issparse(hessian) and not isinstance(hessian, np.ndarray):
+        raise InputError(
+            "Occam needs a regularization whose deriv2 gives a matrix, but this one is zero or "
+            "gives only products. Use Roughness or WeightedLeastSquares; or, to do without one, "
+            "LevenbergMarquardt."
+        )
+
+
+def _hold_hard_cells(reg: Any, model: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The bounds, closed on the reference model in the hard cells of every term."""
+    for _, term in flatten(reg):
+        if not np.any(getattr(term, "hard_cells", False)):
+            continue
+        try:
+            held = np.arange(model.size)[parameters(term, model)[0]]
+        except InputError:  # Its mapping mixes parameters, so only its large weights can act.
+            continue
+        hard = np.isin(
+            np.arange(model.size), held.reshape(-1, term.hard_cells.size)[:, term.hard_cells]
+        )
+        values = model if term.reference_model is None else term.reference_model
+        check_hard_values(hard, values, lower, upper)
+        lower, upper = np.where(hard, values, lower), np.where(hard, values, upper)
+    return lower, upper

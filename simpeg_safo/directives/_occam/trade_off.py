@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..._numerics.least_squares.tikhonov import TikhonovFamily
-from ..._problem.residuals import ResidualMisfit
 from ..._typing import Array
+from .stacked import StackedMisfit
 
 # The slope of the curve is -d log(misfit) / d log(roughness). Below the knee, noise is fitted.
 _KNEE, _STEEPEST_KNEE = 0.15, 0.5
@@ -22,6 +22,10 @@ _SMALLEST_BETA = 1e-14  # Derived: smaller shares of the greatest eigenvalue are
 _SOLVE_ERROR = 0.05  # The Krylov space grows until the model's relative error is below this.
 _LEAST_GROWTH, _DIMENSIONS_PAST_KNEE, _MOST_DIMENSIONS = 12, 300, 800  # These bound its cost.
 
+# What can end the fall of beta, from the most pressing on: its floor, the misfit at which this step
+# is to end, the knee, the target, and that the smoothest model fits already.
+LIMITS = ("floor", "step", "knee", "target", "smoothest")
+
 
 def knee_slope(misfit_ratio: Any, most: Any = _KNEE) -> Any:
     """The slope below which more roughness is not worth its gain, by misfit over target."""
@@ -30,18 +34,16 @@ def knee_slope(misfit_ratio: Any, most: Any = _KNEE) -> Any:
 
 @dataclass(frozen=True)
 class TradeOffCurve:
-    """The solutions of one linearised problem, and the limits on the way down from the smoothest.
+    """The solutions of one linearised problem, and the `LIMITS` of beta among them.
 
     `family` has its residuals multiplied by `row_weights`, and its roughness counts from
-    `least_roughness`. The limits are ``"target"``, ``"step"`` (the misfit at which this step is to
-    end), ``"knee"``, ``"floor"`` (of beta), and ``"smoothest"`` if that model fits already.
+    `least_roughness`.
     """
 
     family: TikhonovFamily
-    misfit: ResidualMisfit
+    misfit: StackedMisfit
     row_weights: Array
     least_roughness: float
-    target: float
     step_target: float
     floor: float
 
@@ -92,17 +94,17 @@ class TradeOffCurve:
         slope = betas * roughness / np.maximum(residuals**2 @ self.row_weights**2, 1e-300)
         detailed = resolved >= _FEWEST_FEATURES
         peaks = np.maximum.accumulate(np.maximum(slope * detailed, steepest))
-        score = self.misfit.score(residuals) / self.target
+        score = self.misfit.score(residuals) / self.misfit.target
         # Large residuals count as outliers only once they resist being fitted.
         cheap = ((slope > _KNEE) | ~detailed) & (score > _OVERFITTED)
-        pending = cheap & (self.misfit.score_with_outliers(residuals) > self.target)
+        pending = cheap & (self.misfit.score_with_outliers(residuals) > self.misfit.target)
         # Derived: noise alone gives about this slope, which is steep where the data are few.
         of_noise = resolved / np.maximum(len(self.row_weights) - resolved, 1)
         of_noise = np.clip(of_noise, _KNEE, _STEEPEST_KNEE)
         knee = _KNEE_OF_PEAK * np.maximum(peaks, of_noise * detailed)
-        knee = np.minimum(knee, knee_slope(mean_square / self.target, of_noise))
+        knee = np.minimum(knee, knee_slope(mean_square / self.misfit.target, of_noise))
         return {
             "target": (score <= 1) & ~pending,
-            "step": (mean_square <= self.step_target) & (self.step_target > self.target),
+            "step": (mean_square <= self.step_target) & (self.step_target > self.misfit.target),
             "knee": (slope < knee) & (mean_square < plateau),
         }, peaks
