@@ -135,12 +135,18 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
 
     def Jvec(self, m: Array, v: Array, f: Any = None) -> Array:
         """The approximate Jacobian times a change of the model."""
-        return (self.simulation if self.matrix_free else super()).Jvec(m, v, f=f)
+        if self.matrix_free:
+            return self.simulation.Jvec(m, v, f=f)
+        return super().Jvec(m, v, f=f)
 
     def Jtvec(self, m: Array, v: Array, f: Any = None) -> Array:
         """Its transpose times a vector of data."""
-        return (self.simulation if self.matrix_free else super()).Jtvec(m, v, f=f)
+        if self.matrix_free:
+            return self.simulation.Jtvec(m, v, f=f)
+        return super().Jtvec(m, v, f=f)
 
     def getJtJdiag(self, m: Array, W: Any = None, f: Any = None) -> Array:
         """The diagonal of J' W' W J, for SimPEG's sensitivity weights and preconditioners."""
-        return (self.simulation if self.matrix_free else super()).getJtJdiag(m, W=W, f=f)
+        if self.matrix_free:
+            return self.simulation.getJtJdiag(m, W=W, f=f)
+        return super().getJtJdiag(m, W=W, f=f)

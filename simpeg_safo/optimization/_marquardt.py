@@ -279,7 +279,7 @@ class LevenbergMarquardt(Minimize):
         self.damping = max(self.damping, 1e-14 * top)
         if self.chifact is not None:
             above = np.maximum(self._misfits(point) - _AIM * self._targets(), 0.0)
-            excess = above @ [each.multiplier for each in self._sets]
+            excess = float(above @ [each.multiplier for each in self._sets])
             self.damping = steps.damping_for(excess, self.damping)
         rise = 3.0
         for _ in range(self.maxIterLS):

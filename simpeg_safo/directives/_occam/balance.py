@@ -1,6 +1,7 @@
 """Data sets that sense the same parameters, and the weights that bring each to its target."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -65,7 +66,7 @@ class Group:
 
 def find_groups(whole: StackedMisfit, J: StackedJacobian, size: int) -> list[Group]:
     """Split the data sets into groups that have no parameter in common."""
-    sensed = np.ones((len(whole.sets), size), dtype=bool)
+    sensed: Any = np.ones((len(whole.sets), size), dtype=bool)
     for k, each in enumerate(whole.sets if len(sensed) > 1 else ()):
         sensed[k] = J.of_sets([k]).adjoint(np.random.default_rng(0).normal(size=each.size)) != 0
     count, labels = connected_components(sensed @ sensed.T)

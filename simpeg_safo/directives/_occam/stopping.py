@@ -53,8 +53,8 @@ class StoppingRule:
         above, below = self._off_target(residuals)
         settled = abs(after - before) <= share * after
         if ((settled and on_goal) or stalled) and self.is_near(residuals, unaided):
-            unaided = f"; {_named(below)} lies below it without being fitted" * any(below)
-            return f"reached the target misfit{unaided}", True
+            note = f"; {_named(below)} lies below it without being fitted" * any(below)
+            return f"reached the target misfit{note}", True
         if not stalled:
             return None
         if below.any() and not above.any():
