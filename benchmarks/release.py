@@ -12,7 +12,9 @@ RELEASE = "1c40ee3"
 ROOT = Path(__file__).parent.parent
 _CHILD = """
 import importlib, pickle, sys
+import simpeg_safo
 module, name, arguments = pickle.load(sys.stdin.buffer)
+assert simpeg_safo.__file__.startswith(sys.argv[2]), simpeg_safo.__file__
 answer = getattr(importlib.import_module(module), name)(*arguments)
 with open(sys.argv[1], "wb") as file:
     pickle.dump(answer, file)
@@ -36,10 +38,11 @@ def call(module, name, *arguments, released):
     The module must import only public names of the package, and the arguments and the answer
     must be plain values, arrays, or SimPEG's and discretize's objects.
     """
-    path = os.pathsep.join(map(str, [released_package()] * released + [ROOT]))
+    first = released_package() if released else ROOT
+    path = os.pathsep.join(map(str, [first, ROOT]))
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(
-            [sys.executable, "-P", "-c", _CHILD, f"{folder}/answer"],
+            [sys.executable, "-P", "-c", _CHILD, f"{folder}/answer", f"{first}/simpeg_safo"],
             input=pickle.dumps((module, name, arguments)),
             env=os.environ | {"PYTHONPATH": path},
             check=True,
