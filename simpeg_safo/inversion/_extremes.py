@@ -13,16 +13,17 @@ from .._errors import InputError
 from .._log import Progress
 from .._numerics.lp.simplex import MisfitProgram, OutOfTime
 from .._numerics.lp.trade_off import meet_level
+from .._typing import Array
 from ._linear_problem import LinearProblem
 
 
 @dataclass(frozen=True)
 class Extremes:
-    """Models fit if their mean residual beyond `tolerances` is at most `level`."""
+    """Models fit if the mean residual of each data set beyond `tolerances` is at most `level`."""
 
     problem: LinearProblem
     tolerances: NDArray[np.float64]
-    level: float
+    level: Array | float
     time_limit: float | None
 
     @contextlib.contextmanager
@@ -33,6 +34,7 @@ class Extremes:
             problem.data,
             np.where(allowed, problem.lower, 0.0),
             np.where(allowed, problem.upper, 0.0),
+            sets=problem.sets,
             time_limit=self.time_limit,
             report=lambda program: progress.step(f"{program.iterations} pivots"),
         )
@@ -66,7 +68,7 @@ class Extremes:
 
             def too_deep(depth: float) -> bool:
                 with self._program(progress, tops >= depth) as program:
-                    program.solve(0.0, self.level * program.kept.sum())
+                    program.solve(0.0, self.level)
                 progress.step(f"{depth:g} m {'is too deep' if program.excess else 'fits'}")
                 return program.excess > 0
 

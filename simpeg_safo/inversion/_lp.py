@@ -14,12 +14,13 @@ from .._checks import require, require_finite, require_positive
 from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import Progress, logger
 from .._numerics.lp.noise import MEAN_ABSOLUTE, Neighbours, plausible_level
-from .._numerics.lp.noise_level import GROSS, fit_closer, meet_noise
+from .._numerics.lp.noise_level import GROSS, fit_closer, meet_chi2, meet_noise
 from .._numerics.lp.simplex import ALGORITHMS, MisfitProgram, OutOfTime
 from .._numerics.lp.trade_off import meet_level
+from .._problem.misfits import flatten
 from .._typing import Array
 from ._extremes import Extremes
-from ._linear_problem import LinearProblem, read_problem, smallness_term
+from ._linear_problem import LinearProblem, check_parts, read_problem
 
 _FORMULATIONS = ("mass", "misfit", "tolerance")
 _DIRECTIVES = (directives.SaveEveryIteration, directives.UpdateSensitivityWeights)
@@ -38,7 +39,8 @@ class LPInversion(BaseInversion):
     Parameters
     ----------
     inv_prob : simpeg.inverse_problem.BaseInvProblem
-        With ``L2DataMisfit`` on linear simulations, and ``Compactness`` or ``Smallness``.
+        With ``L2DataMisfit`` on linear simulations, and one ``Compactness`` or ``Smallness`` for
+        each property. Each misfit of a sum meets its own target, whatever its multiplier.
     directiveList : list, optional
         Saving directives, which see one iteration, and ``UpdateSensitivityWeights``.
     formulation : {"mass", "misfit", "tolerance"}, optional
@@ -112,7 +114,7 @@ class LPInversion(BaseInversion):
 
     def _check(self, inv_prob: Any, directive_list: Any) -> str:
         """Refuse what cannot be honoured, and return the formulation to start with."""
-        smallness_term(inv_prob)
+        check_parts(inv_prob)
         for directive in directive_list or ():
             if not isinstance(directive, _DIRECTIVES):
                 raise InputError(
@@ -138,7 +140,7 @@ class LPInversion(BaseInversion):
                     require((values >= 0) & (values < np.inf), values, name, "zero or more")
                 else:
                     require_positive(values, name)
-        n_data = sum(misfit.data.nD for misfit in inv_prob.dmisfit.objfcts)
+        n_data = sum(misfit.data.nD for _, misfit in flatten(inv_prob.dmisfit))
         if np.shape(self.tolerance) not in ((), (n_data,)):  # type: ignore[arg-type]
             raise InputError(f"tolerance needs one value, or one for each of the {n_data} data.")
         return formulation
@@ -165,9 +167,6 @@ class LPInversion(BaseInversion):
         self._forget()
         formulation = self._check(self.invProb, self.directiveList)
         start = np.array(m0, dtype=float)
-        n_cells = smallness_term(self.invProb).regularization_mesh.nC
-        if start.shape != (n_cells,):
-            raise InputError(f"m0 has shape {start.shape}, but there are {n_cells} active cells.")
         require_finite(start, "The starting model")
         if formulation == "misfit" and not self.min_depth:
             warnings.warn(
@@ -190,6 +189,8 @@ class LPInversion(BaseInversion):
                 problem.data,
                 problem.lower,
                 problem.upper,
+                sets=problem.sets,
+                importance=problem.importance,
                 algorithm=self.algorithm,
                 time_limit=self.time_limit,
                 report=report,
@@ -203,12 +204,15 @@ class LPInversion(BaseInversion):
     def _solve(self, problem: LinearProblem, program: MisfitProgram, formulation: str) -> None:
         self.formulation_used = formulation
         strict = formulation == "tolerance" or self.target_misfit is not None
-        neighbours = None if strict else Neighbours(problem.columns)
+        neighbours = None if strict else Neighbours(problem.columns, problem.sets)
         try:
             if neighbours is None:
                 self._meet_strictly(program)
             elif formulation == "mass":
                 meet_noise(program, neighbours)
+                # One set whose residuals its neighbours have found to be noise needs no more.
+                if problem.sets.any() or not neighbours.can_tell(program.kept):
+                    meet_chi2(program)
                 if self.formulation is None:
                     fit_closer(program, neighbours)
             else:
@@ -227,19 +231,17 @@ class LPInversion(BaseInversion):
             program.tolerances[neighbours.outliers(program.residual, program.kept, GROSS)] = np.inf
         self.outliers, self.misfit = ~program.kept, program.level
         self._judge(program, neighbours)
-        if strict:
-            level = self.target_misfit or 0.0
-        else:
-            level = max(1.0, self.misfit / MEAN_ABSOLUTE) * plausible_level(program.kept.sum(), 2)
+        noise = np.maximum(program.levels / MEAN_ABSOLUTE, 1.0) * plausible_level(program.counts, 2)
+        level = (self.target_misfit or 0.0) if strict else noise
         self._extremes = Extremes(problem, program.tolerances, level, self.time_limit)
 
     def _meet_strictly(self, program: MisfitProgram) -> None:
         if self.target_misfit is not None:
             if not meet_level(program, self.target_misfit):
                 raise InputError(
-                    f"Infeasible: the least mean |residual| of any model is {program.level:.4g}, "
-                    f"above the target of {self.target_misfit:g}. Raise target_misfit or leave "
-                    f"it out, or {_WIDEN}."
+                    "Infeasible: the least mean |residual| of any model is "
+                    f"{program.levels.max():.4g}, above the target of {self.target_misfit:g}. "
+                    f"Raise target_misfit or leave it out, or {_WIDEN}."
                 )
             return
         usual = -ndtri(0.005 / program.data.size)
@@ -255,27 +257,31 @@ class LPInversion(BaseInversion):
             )
 
     def _judge(self, program: MisfitProgram, neighbours: Neighbours | None) -> None:
-        """Set `converged` and `stop_reason` after a finished solve."""
-        times = self.misfit / MEAN_ABSOLUTE
-        limit = plausible_level(int(program.kept.sum()), 3)
-        self.converged = neighbours is None or self.misfit <= limit
-        if self.converged:
+        """Set `converged` and `stop_reason` after a finished solve, by the worst data set."""
+        beyond = program.levels - plausible_level(program.counts, 3)
+        worst = int(beyond.argmax())
+        times, kept = program.levels[worst] / MEAN_ABSOLUTE, program.kept & (program.sets == worst)
+        which = f" of data set {worst + 1}" if beyond.size > 1 else ""
+        self.converged = neighbours is None or bool(beyond[worst] <= 0)
+        if neighbours is None or self.converged:
             self.stop_reason = {
                 "mass": "found the least mass at the target misfit",
                 "misfit": "found the least misfit",
                 "tolerance": "found the least mass within the tolerance",
             }[self.formulation_used]
-            if neighbours and self.formulation_used == "mass" and times < 0.99:
+            closer = times < 0.99 and program.chi2.max() < 1
+            if neighbours and self.formulation_used == "mass" and closer:
                 self.stop_reason = f"found the least mass, at {times:.2g} times the stated errors"
-        elif neighbours and neighbours.correlation(program.residual, program.kept) < _SIGNAL:
+        elif neighbours.can_tell(kept) and neighbours.correlation(program.residual, kept) < _SIGNAL:
             self.stop_reason = (
-                f"the noise is about {times:.2g} times the stated errors, so the fit stopped at "
-                "that level. Enlarge the errors to match"
+                f"the noise{which} is about {times:.2g} times the stated errors, so the fit "
+                "stopped at that level. Enlarge the errors to match"
             )
         else:
+            cause = "hold signal" if neighbours.can_tell(kept) else "may be signal or noise"
             self.stop_reason = (
-                f"no model fits the data: the residuals are {times:.2g} times the stated errors "
-                f"and hold signal. Check the sign of the bounds, or {_WIDEN}"
+                f"no model fits the data: the residuals{which} are {times:.2g} times the stated "
+                f"errors and {cause}. Check the sign of the bounds, or {_WIDEN}"
             )
 
     def _publish(self, model: Array) -> None:
@@ -336,4 +342,6 @@ class LPInversion(BaseInversion):
             raise TimeoutError("The run did not finish.")
         if self._extremes is None:
             raise InputError("Call run first.")
+        if self._extremes.problem.n_properties > 1:
+            raise InputError("The mass and the depth to the top need a model of one property.")
         return self._extremes

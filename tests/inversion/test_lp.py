@@ -189,16 +189,72 @@ def test_a_background_and_an_affine_map_change_nothing():
     np.testing.assert_allclose(model - 2.67, expected, atol=1e-6)
 
 
-def test_two_misfits_are_one():
-    whole = linear()
-    halves = []
-    for part in (slice(0, 15), slice(15, None)):
-        simulation = LinearSimulation(G=G[part], model_map=maps.IdentityMap(MESH))
-        errors = whole.data.standard_deviation[part] * (2 if part.start else 1)
-        data = Data(simulation.survey, whole.data.dobs[part], standard_deviation=errors)
-        halves.append(L2DataMisfit(data, simulation))
-    model = LPInversion(problem_of(halves[0] + 4.0 * halves[1])).run(ZERO)
-    np.testing.assert_allclose(model, LPInversion(problem_of(whole)).run(ZERO), atol=1e-6)
+def test_each_misfit_meets_its_own_target_whatever_its_multiplier_or_nesting():
+    a, b = linear(), misfit_of(linear(G[::2] ** 2).simulation, TRUE, seed=1, share=0.03)
+    sums = a + b, 100.0 * a + b, 2.0 * (a + 0.5 * (b + 0.0 * a))
+    models = [LPInversion(problem_of(misfit), target_misfit=0.8).run(ZERO) for misfit in sums]
+    np.testing.assert_allclose(models[1:], [models[0]] * 2, atol=1e-6)
+    # The whole program, with one budget for each misfit.
+    kernel = np.vstack([misfit.W @ misfit.simulation.G for misfit in (a, b)])
+    members = np.repeat(np.eye(2), [40, 20], axis=1)
+    costs = MESH.cell_volumes / DEPTH
+    best = linprog(
+        np.r_[costs, np.zeros(120)],
+        A_ub=np.hstack([np.zeros((2, ZERO.size)), members, members]),
+        b_ub=[0.8 * 40, 0.8 * 20],
+        A_eq=np.hstack([kernel, np.eye(60), -np.eye(60)]),
+        b_eq=np.concatenate([misfit.W @ misfit.data.dobs for misfit in (a, b)]),
+        bounds=[(0, 1)] * ZERO.size + [(0, None)] * 120,
+    )
+    assert costs @ models[0] == pytest.approx(best.fun, rel=1e-6)
+    assert all(abs(residual(misfit, models[0])).mean() < 0.8 + 1e-6 for misfit in (a, b))
+
+
+def two_properties(understated=1.0):
+    wires = maps.Wires(("first", ZERO.size), ("second", ZERO.size))
+    true = np.r_[TRUE, 1e-3 * np.roll(TRUE, 4)]
+    a, b = (
+        misfit_of(LinearSimulation(G=scale * G, model_map=wire), true, seed)
+        for seed, (scale, wire) in enumerate([(1, wires.first), (1e6, wires.second)])
+    )
+    b.data.standard_deviation = b.data.standard_deviation / understated
+    reg = Compactness(MESH, mapping=wires.first) + Compactness(MESH, mapping=wires.second)
+    return a, b, true, LPInversion(problem_of(a + b, reg, 0.0, np.repeat([1, 1e-3], ZERO.size)))
+
+
+def test_two_properties_each_fit_their_data():
+    a, b, true, inversion = two_properties()
+    model = inversion.run(0 * true)
+    assert all(abs(misfit(model) - 40) < np.sqrt(80) for misfit in (a, b))
+    assert min(map(overlap, np.split(model, 2), np.split(true, 2))) > 0.6
+    with pytest.raises(InputError, match="one property"):
+        inversion.mass_range()
+
+
+def test_errors_too_small_in_one_set_are_named_and_spare_the_other():
+    a, _, true, inversion = two_properties(understated=4.0)
+    with pytest.warns(ConvergenceWarning, match="noise of data set 2 is about [34]"):
+        model = inversion.run(0 * true)
+    assert abs(a(model) - 40) < np.sqrt(80)
+    assert min(map(overlap, np.split(model, 2), np.split(true, 2))) > 0.6
+
+
+@pytest.mark.parametrize("n_data", [20, 60])
+@pytest.mark.parametrize("kind", ["cosines", "random", "decaying"])
+@pytest.mark.parametrize("seed", range(3))
+def test_signal_is_not_taken_for_noise_where_neighbours_cannot_tell(kind, n_data, seed):
+    line = TensorMesh([100])
+    x, k = line.cell_centers, np.arange(1, n_data + 1)[:, None]
+    kernel = {
+        "cosines": np.cos(np.pi * k * x),
+        "random": np.random.default_rng(seed).normal(size=(n_data, 100)),
+        "decaying": np.exp(-15 * k / n_data * x) * np.cos(15 * np.pi * k / n_data * x),
+    }[kind]
+    misfit = linear(kernel, 1.0 * (abs(x - 0.27) < 0.07) - 0.5 * (abs(x - 0.7) < 0.1), seed)
+    inversion = LPInversion(problem_of(misfit, Compactness(line), -0.5, 1))
+    model = inversion.run(np.zeros(100))
+    assert inversion.converged and not inversion.outliers.any()
+    assert np.mean(residual(misfit, model) ** 2) < 1 + 3 * np.sqrt(2 / n_data)
 
 
 def test_stock_smallness_and_a_tree_mesh():

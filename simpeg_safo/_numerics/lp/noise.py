@@ -16,12 +16,15 @@ _PER_MEDIAN = 1.4826
 _NEIGHBOURS, _SAMPLE = 4, 2000
 # The correlation that a fitted model's residuals may have beyond chance, and still be noise.
 _NOISE_CORRELATION = 0.05
+# Signal can be told from noise among this many data, if its own correlation would be this high.
+# That of gravity is over 0.7, even between sparse stations, and that of random kernels under 0.3.
+_FEWEST_DATA, _ALIKE = 30, 0.5
 # An outlier is this many times its neighbours' residual. A cell is a datum's own if that sees it
 # this many times better than they do.
 _STANDS_OUT, _SEEN_ALONE = 3, 8
 
 
-def plausible_level(n_data: int, deviations: float) -> float:
+def plausible_level(n_data: Array, deviations: float) -> Array:
     """The mean size of standard normal errors, plus so many of its standard deviations."""
     return MEAN_ABSOLUTE + deviations * SPREAD_ABSOLUTE / n_data**0.5
 
@@ -33,18 +36,31 @@ def _scale(residual: Array) -> float:
 
 
 class Neighbours:
-    """Each datum's four neighbours: the data whose rows of the kernel are most like its own."""
+    """Each datum's four neighbours: the data whose rows of the kernel are most like its own.
 
-    def __init__(self, columns: Array) -> None:
+    They belong to its own data set, which `sets` numbers.
+    """
+
+    def __init__(self, columns: Array, sets: NDArray[np.intp] | None = None) -> None:
+        self._sets = np.zeros(columns.shape[1], np.intp) if sets is None else sets
         self._columns = columns
         count = min(len(columns), max(_SAMPLE, 4 * columns.shape[1]))
         sample = columns[np.random.default_rng(0).choice(len(columns), count, replace=False)]
         sample = (sample / np.maximum(np.linalg.norm(sample, axis=0), 1e-300)).astype(np.float32)
-        similarity = sample.T @ sample
+        similarity = (sample.T @ sample) * (self._sets[:, None] == self._sets)
         np.fill_diagonal(similarity, 0.0)
         few = min(_NEIGHBOURS, len(similarity) - 1)
         self._indices = np.argpartition(-abs(similarity), few, axis=1)[:, : max(few, 1)]
         self._signs = np.sign(np.take_along_axis(similarity, self._indices, axis=1))
+        # What the correlation would be for the signal of cells that the data see equally well.
+        sample /= np.maximum(np.linalg.norm(sample, axis=1, keepdims=True), 1e-30)
+        sample /= np.maximum(np.linalg.norm(sample, axis=0), 1e-30)
+        alike = [np.einsum("ij,ij->j", sample, sample[:, index]) for index in self._indices.T]
+        self._of_signal = np.mean(self._signs * np.transpose(alike), axis=1)
+
+    def can_tell(self, kept: Mask) -> bool:
+        """Whether signal would show among these data: they are many, and their rows are alike."""
+        return bool(kept.sum() >= _FEWEST_DATA and self._of_signal[kept].mean() > _ALIKE)
 
     def correlation(self, residual: Array, kept: Mask) -> float:
         """Correlation of the kept residuals with their neighbours', outliers clipped."""
@@ -58,11 +74,13 @@ class Neighbours:
 
     def is_noise(self, residual: Array, kept: Mask) -> bool:
         """Whether the residuals are no more correlated than independent errors would be."""
-        return self.correlation(residual, kept) < _NOISE_CORRELATION + 1 / np.sqrt(kept.sum())
+        limit = _NOISE_CORRELATION + 1 / np.sqrt(kept.sum())
+        return self.can_tell(kept) and self.correlation(residual, kept) < limit
 
     def outliers(self, residual: Array, kept: Mask, limit: Array | float) -> Mask:
         """Residuals of over `limit` deviations that their neighbours do not share."""
-        gross = abs(residual) > limit * max(1.0, _scale(residual[kept]))
+        scales = [_scale(residual[kept & (self._sets == k)]) for k in range(self._sets.max() + 1)]
+        gross = abs(residual) > limit * np.maximum(scales, 1.0)[self._sets]
         around = np.sort(self._signs * residual[self._indices] * np.sign(residual)[:, None], axis=1)
         return gross & (around[:, (around.shape[1] - 1) // 2] < abs(residual) / _STANDS_OUT)
 

@@ -27,6 +27,7 @@ _LONG_STEP, _SHORT_STEP, _ALL_SIGNAL = 2.0, 1.45, 0.9
 _FINAL_STEP, _CLOSER_STEP, _PEAK_STEP = 1.5, 1.6, 1.4
 # How often outliers and weight are chosen in turn, peaks are sought, and each search cools.
 _ROUNDS, _PEAK_ROUNDS, _PEAK_STEPS = 5, 4, 7
+_CHI2_ROUNDS = 8
 # A model that fits this many more data exactly, or twice as many, has begun to fit noise.
 _MORE_FITTED = 100
 # A model cannot be fitting noise while it fits fewer data exactly than this, and this share.
@@ -68,7 +69,7 @@ def _fit_all_but_outliers(program: MisfitProgram, neighbours: Neighbours) -> Non
         if count == 1 and not kept.all():
             # Those that were dropped early, at a high weight, may be fitted at this one.
             program.tolerances[:] = 0.0
-            program.solve(weight, MEAN_ABSOLUTE * kept.size)
+            program.solve(weight, MEAN_ABSOLUTE)
             outliers &= kept | (abs(program.residual) > _FORGIVEN)
         elif level is None and _share_misfit(program):
             return
@@ -81,18 +82,25 @@ def _fit_all_but_outliers(program: MisfitProgram, neighbours: Neighbours) -> Non
 
 def _cool_to_noise(
     program: MisfitProgram, neighbours: Neighbours, start: float, *, first: bool
-) -> tuple[float, Array, float | None]:
+) -> tuple[float, Array, Array | None]:
     """Return a weight to go on from, residuals there, and a level if the usual one will not do."""
 
     def step() -> float:
         signal = neighbours.correlation(program.residual, program.kept) > _ALL_SIGNAL
         return _LONG_STEP if signal else _SHORT_STEP
 
+    def levels(factor: float) -> Array:
+        return np.where(
+            program.levels > MEAN_ABSOLUTE + _EXACT, factor * program.levels, MEAN_ABSOLUTE
+        )
+
     cost_at_noise, at_noise, weight = np.inf, None, start
     for weight in cool(program, MEAN_ABSOLUTE, start, step):
         residual, kept = program.residual, program.kept
-        if at_noise is None and neighbours.is_noise(residual, kept):
-            cost_at_noise, at_noise = program.cost, (weight, residual, program.level)
+        if at_noise is None and all(
+            neighbours.is_noise(residual, part) for part in _unmet(program)
+        ):
+            cost_at_noise, at_noise = program.cost, (weight, residual, levels(1.0))
         # By convexity, meeting the level costs at least this much.
         costly = program.cost + program.excess / weight > (1 + _AFFORDABLE) * cost_at_noise
         if at_noise and costly and program.n_fitted >= min(_FEW_SHARE * kept.sum(), _FEW_FITTED):
@@ -101,7 +109,15 @@ def _cool_to_noise(
             program.tolerances[neighbours.outliers(residual, kept, _BLATANT)] = np.inf
     if program.excess == 0:
         return weight, program.residual, None
-    return start, program.residual, _ABOVE_LEAST * program.level
+    return start, program.residual, levels(_ABOVE_LEAST)
+
+
+def _unmet(program: MisfitProgram) -> list[Array]:
+    """The kept data of each set whose residuals are larger than its errors."""
+    return [
+        program.kept & (program.sets == number)
+        for number in np.flatnonzero(program.levels > MEAN_ABSOLUTE + _EXACT)
+    ]
 
 
 def _share_misfit(program: MisfitProgram) -> bool:
@@ -136,7 +152,7 @@ def _take_back_peaks(program: MisfitProgram, neighbours: Neighbours) -> bool:
     pending, found = ~program.kept, False
     if not pending.any():
         return False
-    weight, budget, tolerances = program.weight, program.budget, program.tolerances.copy()
+    weight, level, tolerances = program.weight, program.allowed, program.tolerances.copy()
     left, most_fitted = program.residual, program.n_fitted + max(program.n_fitted, _MORE_FITTED)
     program.tolerances[:] = 0.0
     for factor in _PEAK_STEP ** np.arange(_PEAK_STEPS):
@@ -150,9 +166,28 @@ def _take_back_peaks(program: MisfitProgram, neighbours: Neighbours) -> bool:
             break
     if not found:
         program.tolerances[:] = tolerances
-        program.solve(weight, budget)
+        program.solve(weight, level)
         program.report()
     return found
+
+
+def meet_chi2(program: MisfitProgram) -> None:
+    """Lower the level of each set that has met it, until chi-squared is under N + sqrt(2 N) too.
+
+    An L1 fit matches some data exactly, and leaves the whole budget to the others. That can hide
+    signal in a few large residuals.
+    """
+    spread, met = np.sqrt(2 / program.counts), program.levels <= MEAN_ABSOLUTE + _EXACT
+    for _ in range(_CHI2_ROUNDS):
+        chi2, levels, weight = program.chi2, program.levels, program.weight
+        high = met & (chi2 > 1 + spread)
+        if not high.any():
+            return
+        # The residuals grow in proportion to the level. The aim is the middle of what is allowed.
+        lowered = np.where(high, levels * np.sqrt((1 + spread / 2) / chi2), program.allowed)
+        if not meet_level(program, lowered, weight, _FINAL_STEP):
+            meet_level(program, levels, weight, _FINAL_STEP)
+            return
 
 
 def fit_closer(program: MisfitProgram, neighbours: Neighbours) -> None:

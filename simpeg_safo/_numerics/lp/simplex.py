@@ -5,7 +5,7 @@ r"""One family of linear programs with a dense kernel, solved by HiGHS with colu
 
 Every formulation is a choice of the regularization weight `lambda`, the tolerances `t` and the
 budget `B`. Once the weight is low enough for the second term to vanish, `x` has the least cost
-within the budget.
+within the budget. Several data sets each have such a term, with a budget of their own.
 
 At an optimum nearly all unknowns sit on a bound. HiGHS therefore sees only a working set, and the
 reduced costs of the rest come from one product with the kernel.
@@ -27,6 +27,12 @@ ALGORITHMS: dict[str, dict[str, Any]] = {
     "dual": {"solver": "simplex", "simplex_strategy": 1},
     "primal": {"solver": "simplex", "simplex_strategy": 4},
     "ipm": {"solver": "ipm"},
+}
+_OPTIONS: dict[str, Any] = {
+    "output_flag": False,
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "small_matrix_value": 1e-12,
 }
 _Status = highspy.HighsModelStatus
 # These set only the speed, and were tuned on the reference cases. At least this many pieces enter
@@ -50,6 +56,7 @@ class MisfitProgram:
     """The program for `columns` (A transposed), `data` and bounds that enclose zero.
 
     Each unknown is split into a rising and a falling *piece*, where its bounds leave room.
+    `sets` numbers each datum's data set, and `importance` weighs each set's misfit over its budget.
     `report` is called now and then during a long solve, and by the callers after each stage.
     """
 
@@ -60,11 +67,15 @@ class MisfitProgram:
         lower: Array,
         upper: Array,
         *,
+        sets: NDArray[np.intp] | None = None,
+        importance: Array | None = None,
         algorithm: str = "dual",
         time_limit: float | None = None,
         report: Callable[["MisfitProgram"], None] = lambda program: None,
     ) -> None:
         self.columns, self.data = columns, data
+        self.sets = np.zeros(data.size, np.intp) if sets is None else sets
+        self._importance = np.ones(self.sets.max() + 1) if importance is None else importance
         self._deadline = monotonic() + (time_limit or math.inf)
         self.report = lambda: report(self)
         self._resumable = algorithm != "ipm"
@@ -81,8 +92,9 @@ class MisfitProgram:
         self.residual = data.copy()
         #: What the misfit exceeds the budget by.
         self.excess = math.inf
-        #: The weight and the budget of the last solve.
-        self.weight, self.budget = math.inf, 0.0
+        #: The weight of the last solve, and the mean misfit that it allowed each data set.
+        self.weight = math.inf
+        self.allowed: Array | float = 0.0
         self.iterations = 0
         # HiGHS gets columns of unit length, so that units do not matter to its tolerances.
         self._norms = norms[self.cells]
@@ -96,34 +108,26 @@ class MisfitProgram:
         self._reported = monotonic()
 
     def _empty_program(self, algorithm: str) -> highspy.Highs:
-        """Rows: the data, then the budget. Columns: misfits above and below, then the excess."""
-        n = self.data.size
+        """Rows: the data, then the budgets. Columns: misfits above and below, then the excesses."""
+        n, k = self.data.size, self._importance.size
         highs = highspy.Highs()
-        options: dict[str, Any] = {
-            "output_flag": False,
-            "presolve": "off",
-            "simplex_scale_strategy": 0,
-        }
-        for name, value in (
-            options | {"small_matrix_value": 1e-12} | ALGORITHMS[algorithm]
-        ).items():
+        for name, value in (_OPTIONS | ALGORITHMS[algorithm]).items():
             highs.setOptionValue(name, value)
-        zeros = np.zeros(n + 1)
-        highs.addRows(n + 1, zeros, zeros, 0, zeros.astype(np.int32), _indices(0, 0), zeros[:0])
-        rows = np.column_stack([np.tile(_indices(0, n), 2), np.full(2 * n, n, np.int32)])
+        zeros = np.zeros(n + k)
+        highs.addRows(n + k, zeros, zeros, 0, zeros.astype(np.int32), _indices(0, 0), zeros[:0])
+        rows = np.tile(np.column_stack([np.arange(n), n + self.sets]), (2, 1))
         entries = np.column_stack([np.repeat([1.0, -1.0], n), np.ones(2 * n)])
-        count = 2 * n + 1
+        self._first = count = 2 * n + k
         highs.addCols(
             count,
-            np.r_[np.zeros(2 * n), 1.0],
+            np.r_[np.zeros(2 * n), self._importance],
             np.zeros(count),
             np.full(count, np.inf),
-            4 * n + 1,
-            2 * _indices(0, count),
-            np.r_[rows.ravel(), n].astype(np.int32),
-            np.r_[entries.ravel(), -1.0],
+            4 * n + k,
+            np.r_[2 * _indices(0, 2 * n), _indices(4 * n, k)],
+            np.r_[rows.ravel(), _indices(n, k)].astype(np.int32),
+            np.r_[entries.ravel(), -np.ones(k)],
         )
-        self._first = count
         return highs
 
     @property
@@ -145,6 +149,21 @@ class MisfitProgram:
     def level(self) -> float:
         """The mean size of the kept residuals."""
         return float(abs(self.residual[self.kept]).mean())
+
+    @property
+    def counts(self) -> Array:
+        """How many data of each set are kept."""
+        return np.bincount(self.sets, self.kept)
+
+    @property
+    def levels(self) -> Array:
+        """The `level` of each data set."""
+        return np.bincount(self.sets, abs(self.residual) * self.kept) / self.counts
+
+    @property
+    def chi2(self) -> Array:
+        """The mean square of each set's kept residuals."""
+        return np.bincount(self.sets, self.residual**2 * self.kept) / self.counts
 
     @property
     def n_fitted(self) -> int:
@@ -179,13 +198,17 @@ class MisfitProgram:
             both.size, both, np.zeros(both.size), np.full(both.size, limit)
         )
 
-    def solve(self, weight: float, budget: float = 0.0) -> None:
-        """Move to the optimum. With no weight, stop as soon as the budget is met."""
-        highs, self.weight, self.budget = self._highs, weight, budget
+    def solve(self, weight: float, level: Array | float = 0.0) -> None:
+        """Move to the optimum, with a budget of `level` for each kept datum of a set.
+
+        With no weight, stop as soon as the budgets are met.
+        """
+        highs, self.weight, self.allowed = self._highs, weight, level
         costs = weight * self.costs / self._norms
         working = _indices(self._first, self._working.size)
         highs.changeColsCost(working.size, working, costs[self._working])
-        highs.changeRowBounds(self.data.size, -np.inf, budget)
+        for row, budget in enumerate(level * self.counts, self.data.size):
+            highs.changeRowBounds(row, -np.inf, budget)
         solved, best = False, math.inf
         while True:
             reduced = costs - self.signs * (self.columns @ self._duals)[self.cells] / self._norms
@@ -273,7 +296,8 @@ class MisfitProgram:
         amounts = np.where(scaled < 1e-10, 0.0, scaled / self._norms[working])
         self._amounts[working] = np.where(amounts > widths * (1 - 1e-12), widths, amounts)
         self.residual = left - (signs * self._amounts[working]) @ columns
-        self.excess = values[2 * n] if values[2 * n] > 1e-7 else 0.0
+        excess = float(values[2 * n : self._first] @ self._importance)
+        self.excess = excess if excess > 1e-7 else 0.0
         self._duals = np.array(solution.row_dual)[:n]
 
     def _optimise(self) -> None:

@@ -1,13 +1,14 @@
 """Cooling: the regularization weight of a `MisfitProgram` falls until its misfit is in budget.
 
-Budgets are given as a *level*: the mean size of the residuals that have not been dropped. The
-constants set only how long the way is, not the optimum at its end.
+Budgets are given as a *level*: the mean size of the residuals that have not been dropped, for
+all data sets or for each. The constants set only how long the way is, not the optimum.
 """
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from ..._typing import Array
 from .simplex import MisfitProgram
 
 #: The usual division of the weight between solves, tuned for speed on the reference cases.
@@ -19,7 +20,7 @@ _SMALL_WEIGHT, _SMALL_SHARE, _LEAST_WEIGHT = 1e-3, 0.02, 1e-7
 
 
 def cool(
-    program: MisfitProgram, level: float, weight: float, factor: float | Callable[[], float]
+    program: MisfitProgram, level: Array | float, weight: float, factor: float | Callable[[], float]
 ) -> Iterator[float]:
     """Solve at falling weights, yielding each, until the level is met or proves too low.
 
@@ -27,7 +28,7 @@ def cool(
     """
     feasible, greatest = False, program.greatest_weight()
     for _ in range(_MOST_SOLVES):
-        program.solve(weight, level * program.kept.sum())
+        program.solve(weight, level)
         program.report()
         yield weight
         if program.excess == 0:
@@ -37,7 +38,7 @@ def cool(
         small = weight < _SMALL_WEIGHT * greatest
         negligible = small and weight * abs(program.cost) < _SMALL_SHARE * misfit
         if not feasible and (negligible or weight < _LEAST_WEIGHT * greatest):
-            program.solve(0.0, level * program.kept.sum())
+            program.solve(0.0, level)
             feasible = program.excess == 0
             if not feasible:
                 return
@@ -45,7 +46,10 @@ def cool(
 
 
 def meet_level(
-    program: MisfitProgram, level: float, weight: float | None = None, factor: float = COOLING
+    program: MisfitProgram,
+    level: Array | float,
+    weight: float | None = None,
+    factor: float = COOLING,
 ) -> bool:
     """Find the least cost within the level. If there is none, the least misfit, and say False."""
     list(cool(program, level, program.greatest_weight() / 4 if weight is None else weight, factor))
