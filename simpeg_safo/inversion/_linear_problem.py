@@ -97,6 +97,8 @@ def check_parts(inv_prob: Any) -> None:
             f"LPInversion cannot honour this regularization ({names}). It takes terms that treat "
             "each cell by itself: use one Compactness or Smallness for each property or component."
         )
+    if any(isinstance(term, Support) and len(term.group) > 1 for term in terms):
+        raise InputError("LPInversion cannot honour a shared support. Use DataSpaceStep.")
 
 
 def _properties(regularization: Any, start: Array) -> list[_Property]:

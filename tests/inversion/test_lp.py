@@ -231,6 +231,14 @@ def test_two_properties_each_fit_their_data():
         inversion.mass_range()
 
 
+def test_a_shared_support_is_refused():
+    wires = maps.Wires(("first", ZERO.size), ("second", ZERO.size))
+    first = Compactness(MESH, mapping=wires.first)
+    reg = first + Compactness(MESH, mapping=wires.second, shared_support=first)
+    with pytest.raises(InputError, match=r"shared support.*DataSpaceStep"):
+        LPInversion(problem_of(reg=reg))
+
+
 def test_errors_too_small_in_one_set_are_named_and_spare_the_other():
     a, _, true, inversion = two_properties(understated=4.0)
     with pytest.warns(ConvergenceWarning, match="noise of data set 2 is about [34]"):
