@@ -168,7 +168,7 @@ def resistivity(kind, dim, *arrays):
         survey.drape_electrodes_on_topography(
             mesh, active, topo_cell_cutoff="top", shift_horizontal=False
         )
-        parts = {"survey": survey, "storeJ": True} | ({"nky": 5} if dim == 2 else {})
+        parts = {"survey": survey, "storeJ": True} | ({"nky": 3} if dim == 2 else {})
         if array == "ip":
             eta = maps.InjectActiveCells(mesh, active, 0.0) * model
             return ip.Simulation2DNodal(

@@ -42,7 +42,7 @@ class Script:
     optimizer: object = functools.partial(optimization.ProjectedGNCG, cg_rtol=1e-2, cg_maxiter=20)
     steps: object = None  # makes the directives that set beta
     inversion: object = BaseInversion
-    binary: bool = False
+    binary: bool = False  # which takes BoundaryArea in 2D and 3D
 
 
 def cooling():
@@ -63,7 +63,6 @@ PARTS = {
     "Compactness": Script(penalty=Compactness, steps=irls),
     "LPInversion": Script(penalty=Compactness, steps=list, inversion=LPInversion),
     "BinaryGA": Script(
-        penalty=BoundaryArea,
         optimizer=functools.partial(BinaryGA, choose_beta=True, population=4, random_seed=0),
         steps=list,
         binary=True,
@@ -118,16 +117,15 @@ def assemble(problem, script):
         script.misfit(data=data, simulation=script.wrap(make(model)))
         for data, make in zip(problem.data, problem.simulations, strict=True)
     ]
-    terms = [
-        script.penalty(
-            problem.mesh, active_cells=problem.active, mapping=wire, reference_model=reference
-        )
-        if not script.binary
-        else script.penalty(problem.mesh, problem.active)
-        for wire in wires
-    ]
+    if script.binary and problem.mesh.dim > 1:
+        terms = [BoundaryArea(problem.mesh, problem.active)]
+    else:
+        options = {"active_cells": problem.active, "reference_model": reference}
+        if script.penalty is Roughness and problem.weighted:
+            options["reference_weights"] = 1.0  # potential fields need stock's smallness
+        terms = [script.penalty(problem.mesh, mapping=wire, **options) for wire in wires]
     steps = (script.steps or cooling)()
-    if problem.weighted and script.penalty not in (Compactness, BoundaryArea):
+    if problem.weighted and script.penalty is not Compactness and not script.binary:
         steps.insert(0, directives.UpdateSensitivityWeights(every_iteration=False))
     if problem.preconditioned and script.steps in (None, irls):
         steps.append(directives.UpdatePreconditioner())
