@@ -149,8 +149,8 @@ def read_problem(
         depths[index], tops[index] = cells.depths, cells.depths - heights / 2
         volumes[index] = cells.regularization_mesh.vol
     require_finite(reference, "The reference model")
-    limits = (getattr(inv_prob.opt, name, None) for name in ("lower", "upper"))
-    lower, upper = check_bounds(*limits, size=start.size)
+    least, most = (getattr(inv_prob.opt, name, None) for name in ("lower", "upper"))
+    lower, upper = check_bounds(least, most, start.size)
     check_hard_values(hard, reference, lower, upper)
     anchor = np.where(hard, reference, _snapped(reference, lower, upper))
     free = _within(depths, min_depth, max_depth) & ~hard & (lower < upper)
