@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.ndimage import gaussian_filter
 from simpeg import Data, data_misfit, inverse_problem, inversion, optimization
 
 from ..._errors import ConvergenceWarning, InputError
@@ -33,6 +34,9 @@ _ROUNDING = 1e-3
 # The best fit to data that cannot be fitted ripples. This many times its misfit calms it, on the
 # public Godavari and Hartousov profiles with errors that are too small.
 _EASING = 2.0
+# Relief costs less where the data see it less: its weight halves at this share of the greatest
+# depth, and is then raised to this power. Tuned on the tuning set of benchmarks/gravity/basin.py.
+_HALVING_DEPTH, _WEIGHT_POWER = 0.25, 1.5
 
 
 def run_basin(
@@ -82,8 +86,9 @@ def run_basin(
         basis = polynomial_basis(stations[:, :2], envelope.degree)
         regional = basis @ np.linalg.lstsq(basis[used], -law.sign * envelope.values, rcond=None)[0]
     fitted.dobs = fitted.dobs - regional[used]
+    weights = _depth_weights(columns, rough.depth, law)
     outcome = _flattest(
-        fitted, simulation, within_holes(limits, holes, columns), rough.depth, shape
+        fitted, simulation, within_holes(limits, holes, columns), rough.depth, weights, shape
     )
     depth = outcome.model
 
@@ -108,7 +113,7 @@ def run_basin(
 
 
 def _flattest(
-    data: Data, simulation: SimulationBasin, limits: tuple[Array, Array], start: Array, shape: str
+    data: Data, simulation: SimulationBasin, limits: tuple[Array, Array], start: Array, weights: Array, shape: str
 ) -> Outcome:
     """The depths of least relief that fit the data, or that fit as well as is sensible."""
     columns = simulation.mesh
@@ -119,7 +124,7 @@ def _flattest(
     def run(chifact: float) -> Outcome:
         problem = inverse_problem.BaseInvProblem(
             data_misfit.L2DataMisfit(data=data, simulation=simulation),
-            Roughness(columns, reference_model=0.0, **norm),
+            Roughness(columns, reference_model=0.0, weights={"depth": weights}, **norm),
             optimization.ProjectedGNCG(maxIter=30, lower=limits[0], upper=limits[1], cg_rtol=1e-2),
             init_bfgs=False,
         )
@@ -147,6 +152,14 @@ def _flattest(
     )
     _warn_of_miss(reason)
     return Outcome(eased.model, False, reason, best.history + eased.history[1:])
+
+
+def _depth_weights(columns: TensorMesh, rough: Array, law: ContrastLaw) -> Array:
+    """Without these, the noise is fitted where the fill is thin and the deepest part is cut off."""
+    depth = gaussian_filter(rough.reshape(columns.shape_cells[::-1]), 2, mode="nearest").ravel()
+    contrast = abs(law(depth))
+    seen = np.maximum(contrast / contrast.max(), _FADED)
+    return (seen / (1 + depth / (_HALVING_DEPTH * max(depth.max(), 1.0)))) ** _WEIGHT_POWER
 
 
 def _warn_of_miss(reason: str) -> None:
