@@ -7,6 +7,7 @@ import numpy as np
 from discretize import TensorMesh
 
 from ..._errors import InputWarning
+from ..._numerics.field_processing.trend import polynomial_basis
 from ..._typing import Array
 from .._survey.data import flip_sign
 from .basement import Basement
@@ -54,27 +55,27 @@ def _describe_regional(stations: Array, gz: Array, degree: int | None) -> dict[s
 
 def assumptions(basement: Basement, envelope: Envelope, asked: int | str | None) -> list[str]:
     """What the depths rest on. The data cannot tell a level of gravity from a layer of fill."""
-    least = basement.depth.min()
+    least, is_drilled = np.quantile(basement.depth, 0.02), basement.drilled[:, 3].any()
     if envelope.from_holes:
         return [
             "The regional's level was set by the drilled depths. An error in the contrast would "
             "move it too."
         ]
     if envelope.degree is None:
-        if asked is None or least < _COVERED * basement.depth.max():
-            return []
-        return [
-            f"No regional was removed, so the fill is at least {least:.4g} m thick everywhere. If "
-            "the basement reaches the ground within the survey, give --regional 0, or a drilled "
-            "depth."
-        ]
+        if asked is not None and least > _COVERED * basement.depth.max() and not is_drilled:
+            _warn(
+                f"No regional was removed, so the fill is about {least:.0f} m thick where it is "
+                "thinnest. If the basement reaches the ground within the survey, give --regional "
+                "0, or a drilled depth."
+            )
+        return []
     if envelope.has_plateau:
         return [
             f"The basement is taken to reach the ground at the {envelope.outcrop.sum()} stations "
             "where the data level out. If fill covers it there, all depths are too small: give a "
             "drilled depth."
         ]
-    if not (basement.drilled[:, 3] == 1).any():
+    if not is_drilled:
         _warn(
             "The data do not level out anywhere, so the regional is uncertain. The basement is "
             "taken to reach the ground where it is shallowest, and the depths are the least that "
@@ -103,6 +104,17 @@ def warn_of_ridge(basement: Basement, envelope: Envelope) -> None:
             "The basement is deeper at every edge of the survey than inside it: a ridge, not a "
             "basin. Check the signs of the data and of the contrast. For a dense body, use "
             "another method."
+        )
+
+
+def warn_of_curvature(stations: Array, regional: Array, field: Array) -> None:
+    """Warn if a polynomial bends by more than the basin's own field."""
+    plane = polynomial_basis(stations[:, :2], 1)
+    bend = np.ptp(regional - plane @ (regional @ plane))
+    if bend > np.ptp(field) + 1e-9 * abs(regional).max():
+        _warn(
+            f"The regional bends by {bend:.3g} mGal, more than the {np.ptp(field):.3g} mGal left "
+            "for the basin, so it may hold most of the basin. Try a lower degree."
         )
 
 

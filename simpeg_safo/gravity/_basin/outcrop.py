@@ -30,13 +30,16 @@ _PASSES = 8
 _WINDOW, _UNEVENNESS = 1.5, 0.005
 # The first envelope leaves this share of the stations on its wrong side.
 _STRAYS = 0.02
-# The data level out if this share of the stations is on the outcrop.
-_PLATEAU = 0.2
+# The data level out if this share of the stations is on the outcrop, and at least this many.
+_PLATEAU, _FEWEST = 0.2, 5
 # A plane must bring this many times as many stations onto the outcrop as a level does.
 _GAIN = 1.3
 # Without a plateau, an offset and a tilt of up to these shares of the basin's own anomaly are
 # taken for fill.
 _COVER, _WEDGE = 0.5, 0.2
+# So is a level plateau within this share: the level of Bouguer data is seldom so near zero by
+# chance. Chosen by judgement.
+_EVEN_COVER = 0.25
 # Curved regionals are fitted only where the anomaly is under this share of its peak.
 _RIM = 0.25
 # How well a contrast is usually known, which limits what a deep hole says of the regional.
@@ -55,7 +58,7 @@ class Envelope:
     @property
     def has_plateau(self) -> bool:
         """Whether enough stations lie on it to call them outcrop."""
-        return bool(self.outcrop.mean() >= _PLATEAU)
+        return bool(self.outcrop.sum() >= max(_FEWEST, _PLATEAU * self.outcrop.size))
 
 
 class BottIteration:
@@ -137,12 +140,13 @@ class BottIteration:
 
 
 def _is_needless(envelope: Envelope, local: Array, tolerance: Array) -> bool:
-    """Whether the regional is lost in the noise, or is no plateau and could as well be fill."""
+    """Whether the regional is lost in the noise, or could as well be fill."""
     noise = _WINDOW * np.median(tolerance[envelope.outcrop])
-    if envelope.has_plateau:
+    if envelope.has_plateau and envelope.degree:
         return bool(abs(envelope.values).max() < noise)
     offset = envelope.values[envelope.outcrop].min()
-    return bool(-noise < offset < _COVER * (local.max() - offset))
+    share = _EVEN_COVER if envelope.has_plateau else _COVER
+    return bool(-noise < offset < max(noise, share * (local.max() - offset)))
 
 
 def _best_envelope(xy: Array, local: Array, tolerance: Array, regional: Any) -> Envelope:
@@ -188,7 +192,8 @@ def _envelope(
         # A spike counts as no more than ordinary noise.
         rows, rest = basis / tolerance[:, None], np.maximum(rest, -2 * _WINDOW)
         values = values + basis @ np.linalg.lstsq(rows[outcrop], rest[outcrop], rcond=None)[0]
-    if outcrop.mean() < _PLATEAU:  # then the few stations on the wrong side are the best guide
+    # Without a plateau, the few stations on the wrong side are the best guide.
+    if not Envelope(values, degree, outcrop).has_plateau:
         values = values + min((local - values + _WINDOW * tolerance).min(), 0.0)
     return Envelope(values, degree, outcrop)
 

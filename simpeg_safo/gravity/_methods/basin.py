@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from discretize import TensorMesh
 from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 from simpeg import Data, data_misfit, inverse_problem, inversion, optimization
@@ -98,6 +99,8 @@ def run_basin(
     model[hard] = setup.reference_model[hard]
     findings.warn_of_floor(basement, basement_under(stations, columns, floor, floor, holes).depth)
     findings.warn_of_ridge(basement, envelope)
+    field = everywhere.dpred(depth)
+    findings.warn_of_curvature(stations, regional, field)
     findings.warn_of_holes(holes, columns, rough.depth, law)
     details = findings.describe(basement, columns, law, stations, regional, envelope)
     return replace(
@@ -105,7 +108,7 @@ def run_basin(
         model=model,
         details=details,
         cell_values={"fill": fill},
-        predicted=everywhere.dpred(depth) + regional,
+        predicted=field + regional,
         regional=regional,
         notes=findings.assumptions(basement, envelope, setup.regional),
         basement=basement,
@@ -113,7 +116,12 @@ def run_basin(
 
 
 def _flattest(
-    data: Data, simulation: SimulationBasin, limits: tuple[Array, Array], start: Array, weights: Array, shape: str
+    data: Data,
+    simulation: SimulationBasin,
+    limits: tuple[Array, Array],
+    start: Array,
+    weights: Array,
+    shape: str,
 ) -> Outcome:
     """The depths of least relief that fit the data, or that fit as well as is sensible."""
     columns = simulation.mesh
@@ -177,11 +185,10 @@ def _contrast_of_bounds(setup: Setup) -> float:
 def _check(setup: Setup, law: ContrastLaw) -> None:
     if setup.min_depth:
         raise InputError("A basin's fill starts at the ground, so it takes no minimum depth.")
+    if (setup.lower > 0).any() or (setup.upper < 0).any():
+        raise InputError("The bounds of a basin must include zero, the basement's own contrast.")
     if setup.reference_model[~setup.hard_cells].any():
-        raise InputError(
-            "The basin method takes a reference model only in hard cells, and bounds that "
-            "include zero, which is the basement's own contrast."
-        )
+        raise InputError("The basin method takes a reference model only in hard cells.")
     low, high = setup.lower.min(), setup.upper.max()
     values = law(cell_depths(setup.mesh, setup.active_cells))
     if (outside := (values < low - _ROUNDING) | (values > high + _ROUNDING)).any():

@@ -46,7 +46,7 @@ def test_the_cells_hold_the_basement_and_give_its_field(shape):
     ("added", "asked", "kind"),
     [
         (-150 + 0 * X, "auto", "level"),
-        (-4 + 0 * X, "auto", "level"),
+        (4 + 0 * X, "auto", "level"),
         (20 - 4e-4 * X, "auto", "plane"),
         (20 - 4e-4 * X, 1, "plane"),
         (3e-8 * (X - 8000) ** 2, 2, "polynomial"),
@@ -59,15 +59,22 @@ def test_the_regional_is_where_the_basement_crops_out(added, asked, kind):
     assert any("reach the ground" in note for note in result.notes)
 
 
-def test_a_basin_that_fills_the_survey_keeps_no_regional_and_says_so():
-    def wide(x):
-        return bowl(x, 11_500)
+def wide(x):
+    return bowl(x, 11_500)
 
-    result = invert(profile(wide))
-    assert not result.regional.any() and error(result, wide) < 0.03
-    assert any("thick everywhere" in note for note in result.notes)
+
+@pytest.mark.parametrize("depth", [wide, lambda x: 200 + bowl(x)])
+def test_a_basin_that_fills_the_survey_keeps_no_regional_and_says_so(depth):
+    with pytest.warns(InputWarning, match="where it is thinnest"):
+        result = invert(profile(depth))
+    assert not result.regional.any() and error(result, depth) < 0.03
+
+
+def test_a_regional_without_outcrop_is_doubted():
     with pytest.warns(InputWarning, match="regional is uncertain"):
         assert 900 < invert(profile(wide, -150)).basement.depth.max() < 1500
+    with pytest.warns(InputWarning, match="may hold most of the basin"):
+        invert(profile(wide), regional=4)
 
 
 def test_drilled_depths_are_held_and_tell_cover_from_a_level():
@@ -151,6 +158,7 @@ def test_godavari_agrees_with_its_published_basement(field_data):
     [
         ({"bounds": (-np.inf, 0)}, "finite ones"),
         ({"contrast": -300.0}, "outside the bounds"),
+        ({"bounds": (-0.4, -0.2)}, "include zero"),
         ({"min_depth": 200}, "no minimum depth"),
         ({"reference_model": -0.1}, "only in hard cells"),
         ({"shape": "square"}, "blocky or round"),
