@@ -34,7 +34,9 @@ def run(arguments: argparse.Namespace) -> None:
         if name not in ("format_version", "ranges", "units", "notes") and value != ""
     ]
     for name, (low, high) in description["ranges"].items():
-        digits = 9 if name in "xyz" or name.startswith("column") else 5
+        digits = (
+            9 if name in ("x", "y", "z", "easting", "northing") or name.startswith("column") else 5
+        )
         rows.append((name, f"{low:.{digits}g} to {high:.{digits}g} {description['units'][name]}"))
     rows += [("note", note) for note in description["notes"]]
     width = max(len(name) for name, _ in rows)

@@ -1,7 +1,8 @@
 """Readers and writers of survey files and results."""
 
 from ._dcip.bodies import read_bodies, write_bodies
-from ._dcip.formats import read_dcip, write_dcip
+from ._dcip.formats import write_dcip
+from ._dcip.read import read_dcip
 from ._gravity.stations import read_gravity
 from ._results.write import write_result
 

@@ -3,6 +3,7 @@
 import struct
 import warnings
 from dataclasses import fields
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -86,14 +87,140 @@ COMMON_CURRENT
 """
 
 
+# One synthetic survey as each instrument writes it: electrodes 2 m apart, on 50 ohm-m.
+SYSCAL_II = """\
+ El-array Spa.1 Spa.2 Spa.3 Spa.4 Rho  Dev.  M   M1   M2   M3   M4  Mdly TM1  TM2  TM3  TM4 Vp   In
+ Dipole Dipole 0.00 2.00 4.00 6.00 50.00 0.10 5.00 8.00 6.00 3.00 0.00 60 20 20 40 0 -132.63 100.0
+ Dipole Dipole 0.00 2.00 6.00 8.00 50.00 0.20 2.50 4.00 3.00 1.50 0.00 60 20 20 40 0 -33.157 100.0
+ Mixed / non conventional 0.00 6.00 2.00 4.00 50.00 0.00 5.00 8.00 6.00 3.00 0.00 60 20 20 40 0 \
+795.77 200.0
+"""
+SYSCAL_III = """\
+,El-array,xA (m),xB (m),xM (m),xN (m),Rho (Ohm.m),Dev. M,Dev. Rho (%),M (mV/V),Coef. k (m),\
+VMN (mV),IAB (mA)
+,Dipole Dipole,0.00,2.00,4.00,6.00,50.00,7.0,0.10,5.00,-37.70,-132.63,100.0
+,Dipole Dipole,0.00,2.00,6.00,8.00,50.00,7.0,0.20,2.50,-150.80,-33.157,100.0
+,Wenner,0.00,6.00,2.00,4.00,50.00,7.0,0.00,5.00,12.57,795.77,200.0
+"""
+AGI = """\
+Advanced Geosciences, Inc. SuperSting R8-IP Resistivity meter. S/N: SS0 Type: 3D
+Firmware version: 01.00.00E Survey period: 20200101 Records: 3
+Unit: meter
+""" + "".join(
+    f"{n:4},USER   ,20200101,10:00:00,{r: .4E},{error:4},100, 5.0E+01,LINE 1   ,"
+    + "".join(f" {x:.1f}, 0, 0," for x in xs)
+    + f"IP:, 100, 1000,{decay}, 3,Cmd=1,Ch=1\n"
+    for n, r, error, xs, decay in [
+        (1, -1.3263, 1, (0, 2, 4, 6), "0.0009,0.0007,0.0005,0.0004,0.0003,0.0002"),
+        (2, -0.33157, 2, (0, 2, 6, 8), "0.00045,0.00035,0.00025,0.0002,0.00015,0.0001"),
+        (3, 3.9789, 0, (0, 6, 2, 4), "0.0009,0.0007,0.0005,0.0004,0.0003,0.0002"),
+    ]
+)
+TERRAMETER = """\
+Filename: line.txt
+Task name: Line_1
+\t- IP_WindowSecList: 0.06 0.02 0.02 0.04
+Time\tMeasID\tA(x)\tA(adr)\tB(x)\tM(x)\tM(adr)\tN(x)\tNote\tVar(%)\tRho-a(Ohm-m)\tR(Ohm)\t\
+IP #1(mV/V)\tIP #2(mV/V)\tIP #3(mV/V)
+2020-01-01 10:00:00\t1\t0\t1\t2\t4\t3\t6\t\t0.1\t50.0\t-1.3263\t8.0\t6.0\t3.0
+2020-01-01 10:00:05\t2\t0\t1\t2\t6\t4\t8\t\t0.2\t50.0\t-0.33157\t4.0\t3.0\t1.5
+2020-01-01 10:00:09\t3\t0\t1\t6\t2\t2\t4\t\t0\t50.0\t3.9789\t8.0\t6.0\t3.0
+
+-------------------------------------------------------------------------------
+Measurement log:
+2020-01-01 09:59:00\t53\t8\t3\tUser\t1\tCreated a new station
+"""
+LUND = """\
+
+0                              { first station coordinate }
+2020-01-01 10:00:00   ver. 2.12
+2                              { electrode take-out spacing }
+1                              { no. of protocol files used }
+MIXED 5
+MIXED.ORG
+2 1
+0
+2020-01-01 10:00:00   ver. 2.12
+ 0 2 4 6 -1.32630E0 0.1 1 1
+ 0 2 6 8 -3.31570E-1 0.2 1 1
+MIXED.UP
+1 1
+4
+2020-01-01 10:05:00   ver. 2.12
+ -4 2 -2 0 3.97890E0 0 1 1
+"""
+LIPPMANN = (
+    "* Data file >line.tx0<\n* Profile name = Line_1\n"
+    + "".join(f"* Electrode [  {n + 1}] x y z (m) = {2.0 * n} 0.000 0.000\n" for n in range(5))
+    + """\
+* Count = 3
+* # R (kOhm) =
+1   1.843
+* Data ****************************************************
+* num    A    B    M    N      dU       rho     f   n      phi        I         U
+*                               %      Ohmm    Hz   -     mrad       mA        mV
+    1    1    2    3    4   0.100    50.000  8.33   2    5.000 100.0000 -132.6300
+    2    1    2    4    5   0.200    50.000  8.33   2    2.500 100.0000  -33.1570
+    3    1    4    2    3   0.000    50.000  8.33   2    5.000 200.0000  795.7700
+"""
+)
+ARES = """\
+Device: ARES II/10
+Locality: Line_1
+Electrode distance: 2.0 m
+IP windows:\t20\t20\t40 ms
+Measured data:
+C1[el]\tC2[el]\tP1[el]\tP2[el]\tPn\tPn+1\tArray\tI[mA]\tU[mV]\tAppRes[Ohmm]\tSt-dev[%]\t\
+IP1[%]\tIP1-dev\tIP2[%]\tIP3[%]
+0\t1\t2\t3\tP1\tP2\tDD\t100.0\t132.63\t50.0\t0.1\t0.8\t9\t0.6\t0.3
+0\t1\t3\t4\tP2\tP3\tDD\t100.0\t33.157\t50.0\t0.2\t0.4\t9\t0.3\t0.15
+0*1\t3*1\t1\t2\tP1\tP2\tWA\t200.0\t795.77\t50.0\t0.0\t0.8\t9\t0.6\t0.3
+"""
+PROTOCOL = "3\n1 3 4 1 2 -1.3263\n2 4 5 1 2 -0.33157\n3 2 3 1 4 3.9789\n"
+NAMED = """\
+C1 C2 P1 P2 Dev(%) Chargeability(mV/V) I(mA) U(V)
+0.0 2.0 4.0 6.0 0.1 5.0 100.0 -0.13263
+0.0 2.0 6.0 8.0 0.2 2.5 100.0 -0.033157
+0.0 6.0 2.0 4.0 0.0 5.0 200.0 0.79577
+"""
+WINDOWS = """\
+Windows
+2.0
+11
+0
+Type of measurement (0=app. resistivity,1=resistance)
+1
+Type of geometric factor (0=Horizontal distance,1=Linear distance)
+0
+3
+1
+11
+Chargeability
+mV/V
+3 0.06 0.02 0.02 0.04 1 1
+4 0 0 2 0 4 0 6 0 -1.3263 8.0 6.0 3.0
+4 0 0 2 0 6 0 8 0 -0.33157 4.0 3.0 1.5
+4 0 0 6 0 2 0 4 0 3.9789 8.0 6.0 3.0
+0
+Global Coordinates present
+Number of coordinate points
+2
+Local Longitude Latitude
+0 500100.5 4200200.5
+10 500106.5 4200208.5
+0
+0
+"""
+
+
 def _gravity(path):
     file = read_gravity_file(path)
     return [file.stations, file.values, file.standard_deviation], file.notes
 
 
-def _dcip(path):
-    profile = io.read_dcip(path)
-    skipped = ("title", "notes", "format", "ip_unit")
+def _dcip(path, **keywords):
+    profile = io.read_dcip(path, **keywords)
+    skipped = ("title", "notes", "format", "ip_unit", "file_lines")
     return [
         getattr(profile, f.name) for f in fields(profile) if f.name not in skipped
     ], profile.notes
@@ -125,6 +252,16 @@ class Formats:
         "ubc surface": (UBC_SURFACE, _dcip),
         "ubc legacy": (UBC_SURFACE.replace("COMMON_CURRENT\n2", "Line\n2 1 1"), _dcip),
         "ubc simple": ("Line\n0.0 0.0 10.0 20.0 0.75\n10.0 0.0 20.0 30.0 0.5\n", _dcip),
+        "syscal ii": (SYSCAL_II, _dcip),
+        "syscal iii": (SYSCAL_III, _dcip),
+        "agi": (AGI, _dcip),
+        "terrameter": (TERRAMETER, _dcip),
+        "lund": (LUND, _dcip),
+        "lippmann": (LIPPMANN, _dcip),
+        "ares": (ARES, _dcip),
+        "protocol": (PROTOCOL, partial(_dcip, spacing=2)),
+        "named": (NAMED, _dcip),
+        "windows": (WINDOWS, _dcip),
         "mesh": ("3 2 2\n10.5 20.5 5.5\n2*2.5 5.0\n4.5 4.5\n1.5 3.5\n", _mesh),
         "topography": (
             "x y z\n0.5 0.5 9.5\n9.5 0.5 8.5\n0.5 9.5 7.5\n",
@@ -150,6 +287,23 @@ class Formats:
             and np.allclose(a, b, rtol=1e-12, atol=0, equal_nan=True)
             for a, b in zip(first, second, strict=True)
         )
+
+    @staticmethod
+    def syscal(version=2, extras=3):
+        """The survey of the other instruments, as a Syscal's binary file."""
+        content = struct.pack("<IB1024s", 0x80000000 + version, 8, b"SYSCAL Pro")
+        content += bytes(768000 * (version > 2))
+        content += struct.pack("<260sHH3s", b"", 1, 3, b"a.b") * (version > 3)
+        for x, voltage, current, error, scale in [
+            ((0, 2, 4, 6), -132.63, 100, 0.1, 1),
+            ((0, 2, 6, 8), -33.157, 100, 0.2, 0.5),
+            ((0, 6, 2, 4), 795.77, 200, 0, 1),
+        ]:
+            content += struct.pack("<2h2f2h4f32x", 0, extras, 500, 60, 1, 0, *x)
+            content += struct.pack("<6f", 0, voltage, current, 50, 5 * scale, error)
+            content += struct.pack("<3f68x3f68x", 20, 20, 40, 8 * scale, 6 * scale, 3 * scale)
+            content += bytes({0: 32, 2: 48, 3: 56}[extras] + 4 * (version > 3))
+        return content
 
     @staticmethod
     def surfer(kind, values, west=10.0, south=20.0, step=5.0):

@@ -131,7 +131,7 @@ def test_any_title(title, save):
         (indexed(8, ["0 2 50"]), "equatorial"),
         (indexed(10, ["0 2 1 50"]), "offset pole-dipole"),
         (indexed(12, ["0 2 50"]), "cross-borehole"),
-        (indexed(1, ["0 2 50 1 2"], header="11"), "time windows"),
+        (indexed(1, ["0 2 50 1 2"], header="11\nChargeability\nmV/V\n1,2"), "time windows"),
         (indexed(1, ["0 2 50 1"], header="1\nMetal Factor\nS/m\n1,2"), "metal factor"),
         (indexed(1, ["0 2 50"], tail="0\n0\n1\n50\n"), "water layer"),
         (indexed(1, ["0 2 50"], tail="2 2 50\n0\n"), "line 8: .* after the 1 declared"),
@@ -144,9 +144,8 @@ def test_any_title(title, save):
         (general(["3 2 0 0 0 4 0 50"]), "null array"),
         ("COMMON_CURRENT\n1\n0 0 0 1 0 0 1\n2 0 0 3 0 0 1.5\n", "DCIP3D"),
         ("IPTYPE=1\n0 1 2 3 0.5\n", "IP only"),
-        ("A,B,M,N,rhoa\n0,3,1,2,50\n", "named electrode columns"),
-        ("A M N B V\n0 1 2 3 0.5\n", "named electrode columns"),
-        ("Advanced Geosciences, Inc. SuperSting\nFirmware\nUnit: meter\n", "AGI"),
+        ("A M N B V\n0 1 2 3 0.5\n", "no columns hold the values"),
+        ("Advanced Geosciences, Inc. SuperSting\nRecords: 5\nUnit: meter\n", "cut short"),
         (BERT_HEAD + "1\n# a b m n r\n1 5 2 3 1\n", "line 9: electrode numbers"),
         (BERT_HEAD + "1\n# a b m n k\n1 4 2 3 1\n", "no values"),
         ("4\n# x y z\n0 0 0\n1 0 0\n0 1 0\n1 1 0\n1\n# a b m n r\n1 2 3 4 1\n", "3D"),
@@ -155,6 +154,48 @@ def test_any_title(title, save):
 def test_what_is_not_supported_is_named(text, message, save):
     with pytest.raises(InputError, match=message):
         io.read_dcip(save(text))
+
+
+GLOBAL = "Global Coordinates present\nNumber of coordinate points\n2\nLocal Longitude Latitude\n"
+
+
+@pytest.mark.parametrize("water", ["1\n18\n-500 900\n0\n1\n0\n", "1\n18 0\n-500 900\n0\n1\n"])
+@pytest.mark.parametrize(
+    "before",
+    [
+        "0\n" + GLOBAL + "0 5e5 4e6\n6 500006 4e6\n0\n",
+        "0\n1\nT\n0,0\n2,2\n0,2\n10\n2\n",
+        "0\n1\nrectangle of another form\n",
+        "0\nA remark\n0\n",
+    ],
+)
+def test_water_is_found_behind_anything(before, water, save):
+    with pytest.raises(InputError, match="water layer"):
+        io.read_dcip(save(indexed(1, ["0 2 50"], tail=before + water)))
+
+
+def test_windows_and_global_coordinates(save, formats):
+    profile = io.read_dcip(save(formats.samples["windows"][0]))
+    assert_allclose(profile.ip, [5, 2.5, 5])
+    assert_allclose(profile.ip_window_times, [[0.06, 0.08], [0.08, 0.1], [0.1, 0.14]])
+    assert_allclose(
+        profile.map_coordinates - [500100.5, 4200200.5], np.c_[0:5] * [1.2, 1.6], atol=1e-8
+    )
+    degrees = indexed(1, ["0 2 50"], tail="0\n" + GLOBAL + "0 8.1 53.1\n6 8.1001 53.1\n0\n")
+    assert io.read_dcip(save(degrees)).map_coordinates is None
+
+
+@pytest.mark.parametrize(("flag", "a"), [(0, 4), (1, 5)])
+def test_the_type_of_geometric_factor(flag, a, save):
+    code = f"11\n0\nType of measurement\n0\nType of geometric factor\n{flag}"
+    profile = io.read_dcip(save(indexed(code, ["4 0 100 12 109 4 103 8 106 50"], 1)))
+    assert_allclose(profile.resistance, 50 / (2 * np.pi * a))
+
+
+def test_a_remote_electrode_at_99999(save):
+    profile = io.read_dcip(save(general(["4 99999 0 0 0 2 0 4 0 50"])))
+    assert_array_equal(profile.positions[0, :, 0], [0, NAN, 2, 4])
+    assert_allclose(profile.apparent_resistivity, 50, rtol=1e-6)
 
 
 def test_fixed_regions_are_reported(save):

@@ -108,7 +108,19 @@ def test_numbers(text, value):
 
 
 @pytest.mark.parametrize(
-    "name", ["ubc gravity", "surfer", "wenner", "general", "bert", "ubc surface", "ubc legacy"]
+    "name",
+    [
+        "ubc gravity",
+        "surfer",
+        "wenner",
+        "general",
+        "bert",
+        "ubc surface",
+        "ubc legacy",
+        "agi",
+        "lippmann",
+        "protocol",
+    ],
 )
 def test_a_cut_file_is_refused_or_noted(name, save, formats):
     text, read = formats.samples[name]
@@ -128,15 +140,17 @@ def test_a_cut_binary_grid_is_refused(kind, save, formats):
             io.read_gravity(save(content[:length]))
 
 
-def test_a_bad_value_is_named_by_its_line(sample, save):
+def test_a_bad_value_is_named_by_its_line(sample, save, formats):
     text, read = sample
     matches = list(re.finditer(DECIMAL, text))
     for match in matches[-2:]:
         line = text.count("\n", 0, match.start()) + 1
         for bad in ("#N/A", "n/a", "1.2.3", "inf"):
-            # A table of stations leaves a row with a null out, and its warning is an error here.
-            refusal = (InputError, InputWarning) if "/" in bad else InputError
-            with pytest.raises(refusal, match=f"line {line}:"):
+            # A row with a null is left out, and its warning is an error here. So is a DC reading
+            # that is infinite, as after a division by no current.
+            is_null = "/" in bad or (bad == "inf" and getattr(read, "func", read) is formats.dcip)
+            refusal = (InputError, InputWarning) if is_null else InputError
+            with pytest.raises(refusal, match=rf"line {line}[:)]"):
                 read(save(text[: match.start()] + bad + text[match.end() :]))
 
 
@@ -194,6 +208,12 @@ def test_a_garbled_file_gives_only_our_error(sample, save, edits):
 @given(edits=EDITS)
 def test_a_garbled_grid_gives_only_our_error(kind, save, formats, edits):
     read_or_refuse(io.read_gravity, save(garble(formats.surfer(kind, np.ones((3, 3))), edits)))
+
+
+@given(edits=EDITS)
+def test_a_garbled_syscal_file_gives_only_our_error(save, formats, edits):
+    content = formats.syscal()
+    read_or_refuse(io.read_dcip, save(content[:1029] + garble(content[1029:], edits)))
 
 
 @pytest.mark.parametrize(

@@ -1,22 +1,28 @@
 """RES2DINV data files: the index-based arrays 1 to 7, and the general array."""
 
+import re
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
-from ...resistivity import Profile
-from ...resistivity._internal import half_space_factor
-from .._parsing.formats import Format
-from .._parsing.source import Source, quote
-from .._parsing.text import Cursor, format_row, one_line, to_number
-from .readings import (
+from ...._typing import Array
+from ....resistivity._internal import half_space_factor
+from ..._parsing.formats import Format
+from ..._parsing.source import Source
+from ..._parsing.text import Cursor, to_number
+from ..electrodes import is_mark
+from ..ip import mean_chargeability, window_times
+from ..readings import (
     HEAD,
     MAX_READINGS,
     FileReadings,
     first_numbers,
     ip_unit_name,
-    level_distances,
-    sort_ground,
+    reading_row,
+    reading_rows,
 )
+from .res2dinv_tail import read_topography, read_track, walk_flags
 
 _ARRAYS = {
     1: "Wenner",
@@ -27,18 +33,27 @@ _ARRAYS = {
     6: "pole-dipole",
     7: "Wenner-Schlumberger",
     11: "general array",
+    15: "gradient array",
 }
 _UNSUPPORTED = {
     8: "equatorial dipole-dipole arrays",
     10: "offset pole-dipole arrays",
     12: "cross-borehole surveys",
     13: "cross-borehole surveys",
-    15: "index-based gradient arrays",
 }
 _WITH_N = (3, 6, 7)
+_GENERAL = (11, 15)
+_LONGEST_IP = 20.0  # s; larger times are milliseconds
 
 
-def _open(source: Source, n_lines: int | None = None) -> tuple[Cursor, str]:
+class _IPHeader(NamedTuple):
+    unit: str
+    times: Array | None
+    n_windows: int
+    """Zero where a row has one IP value."""
+
+
+def open_res2dinv(source: Source, n_lines: int | None = None) -> tuple[Cursor, str]:
     """A cursor on the electrode spacing, and the title, which may be blank or a number."""
     first = source.lines[0]
     has_title = first.number == 1 or to_number(first.text.strip(' \t,;"').replace(",", ".")) is None
@@ -51,9 +66,11 @@ def _open(source: Source, n_lines: int | None = None) -> tuple[Cursor, str]:
     return cursor, " ".join(first.text.rstrip(" \t,;").split()) if has_title else ""
 
 
-def _begins(cursor: Cursor) -> bool:
-    """Whether a spacing and an array code come next."""
-    return len(cursor.peek()) == len(cursor.peek(1)) == 1
+def begins_with_two_numbers(cursor: Cursor) -> bool:
+    """Whether a spacing and an array code come next. Words may follow each, but no row of data."""
+    lines = cursor.lines[cursor.position :][:2]
+    n_numbers = sum(to_number(word) is not None for line in lines for word in cursor.words(line))
+    return len(cursor.peek()) == len(cursor.peek(1)) == 1 and n_numbers < 8
 
 
 def _read_untitled(source: Source) -> FileReadings:
@@ -69,44 +86,57 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
         raise cursor.unexpected("a positive electrode spacing")
     code = cursor.number("the array code")
     if code not in _ARRAYS:
-        what = _UNSUPPORTED.get(int(code), "this array and RES3DINV files")
+        what = _UNSUPPORTED.get(int(code), "arrays of this code")
         raise source.error(
             f"RES2DINV array code {code:g}: {what} are not supported.", cursor.last_line
         )
     remote_b, remote_n, is_exact = None, None, False
     is_apparent = True
-    if code == 11:
+    is_general, is_horizontal = code in _GENERAL, False
+    if is_general:
         cursor.count("the general array's sub-type", 100, least=0)
         if not cursor.peek():
             cursor.take("the type of measurement")
             is_apparent = cursor.choice("the type of measurement", (0, 1)) == 0
+        if "geometric" in cursor.peek_text():
+            cursor.take("the type of geometric factor")
+            is_horizontal = cursor.choice("the type of geometric factor", (0, 1)) == 0
     if "remote" in cursor.peek_text():
         remote_b, remote_n, is_exact = _remotes(cursor)
     count = cursor.count("the number of data", MAX_READINGS)
-    x_flag = cursor.choice("the type of x location", (0, 1, 2) if code == 11 else (0, 1))
-    ip_unit = _ip_header(cursor)
-    has_errors = "error" in cursor.peek_text()
-    if has_errors:
-        cursor.take("the error header")
-        if not cursor.peek():
-            cursor.take("the type of error estimate")
-        cursor.choice("the type of error estimate", (0,))
-    n_values = 1 + (ip_unit is not None) + has_errors
-    widths = (3, 4) if n_values == 3 else (n_values,)
-    if code == 11:
+    x_flag = cursor.choice("the type of x location", (0, 1, 2) if is_general else (0, 1))
+    ip_header = _ip_header(cursor)
+    error_type = _error_header(cursor)
+    n_ip = 0 if ip_header is None else max(1, ip_header.n_windows)
+    n_values = 1 + n_ip + (error_type is not None)
+    if ip_header and ip_header.n_windows and error_type is not None:
+        raise source.error("IP windows together with errors are not supported.", cursor.last_line)
+    widths = (3, 4) if n_ip and error_type is not None else (n_values,)
+    if is_general:
         positions, columns = _general_rows(cursor, count, widths)
     else:
         n_lead = 3 if code in _WITH_N else 2
-        rows = cursor.block(count, "reading", [n_lead + width for width in widths])
+        rows = reading_rows(cursor, count, [n_lead + width for width in widths], n_lead)
         positions = _index_positions(cursor, int(code), rows[:, :n_lead], x_flag == 1, spacing)
         columns = rows[:, n_lead:]
-    along_ground = code != 11 or x_flag == 2
-    measured = positions * [1, 0] if along_ground else positions
-    errors, ip, ip_errors = _sort_columns(source, columns, has_errors)
-    readings = FileReadings(
+    lines = np.array(cursor.line_numbers(count))
+    along_ground = not is_general or x_flag == 2
+    measured = positions * [1, 0] if along_ground or is_horizontal else positions
+    windows = None
+    if ip_header and ip_header.n_windows:
+        windows = columns[:, 1:]
+        columns = np.c_[columns[:, 0], mean_chargeability(source, windows, ip_header.times)]
+    errors, ip, ip_errors = _sort_columns(source, columns, error_type is not None)
+    if error_type == 1:
+        source.note("The errors are of type 1, and were read as fractions of their values.")
+        errors = errors * np.abs(columns[:, 0])
+    x = positions[:, :, 0]
+    ground, track = read_topography(cursor, x[~is_mark(x)], count), read_track(cursor)
+    walk_flags(cursor)
+    return FileReadings(
         source,
         f"RES2DINV {_ARRAYS[int(code)]}",
-        cursor.line_numbers(count),
+        lines,
         positions,
         columns[:, 0],
         errors,
@@ -114,15 +144,30 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
         factor=half_space_factor(measured, *((remote_b, remote_n) if is_exact else ())),
         ip=ip,
         ip_errors=ip_errors,
-        ip_unit=ip_unit or "",
+        ip_unit=ip_header.unit if ip_header else "",
+        ip_windows=windows,
+        ip_window_times=ip_header.times if ip_header else None,
         along_ground=along_ground,
+        ground=ground,
+        track=track,
         remote_b=remote_b,
         remote_n=remote_n,
         title=title,
     )
-    readings.ground = _topography(cursor, positions[:, :, 0], count)
-    _tail(cursor)
-    return readings
+
+
+def _error_header(cursor: Cursor) -> int | None:
+    """The type of the errors, if there are any: 0 in the unit of the data, 1 as a fraction."""
+    kind = None
+    if "error" in cursor.peek_text():
+        cursor.take("the error header")
+        if not cursor.peek():
+            cursor.take("the type of error estimate")
+        kind = cursor.choice("the type of error estimate", (0, 1))
+    if re.search("time.(?:sequence|lapse)|time sections", cursor.peek_text()):
+        message = "time-lapse files are not supported; give one survey a file."
+        raise cursor.source.error(message, cursor.take("the time sequence").number)
+    return kind
 
 
 def _remotes(cursor: Cursor) -> tuple[NDArray | None, NDArray | None, bool]:
@@ -145,16 +190,12 @@ def _remotes(cursor: Cursor) -> tuple[NDArray | None, NDArray | None, bool]:
     return found.get("b"), found.get("n"), is_exact
 
 
-def _ip_header(cursor: Cursor) -> str | None:
-    """The unit of IP, or None without IP."""
+def _ip_header(cursor: Cursor) -> _IPHeader | None:
     flag = cursor.number("the IP flag")
     if flag == 0:
         return None
-    if flag != 1:
-        raise cursor.source.error(
-            f"the IP flag is {flag:g}, not 0 or 1; IP in several time windows is not supported.",
-            cursor.last_line,
-        )
+    if flag < 0 or flag % 1:
+        raise cursor.unexpected("the IP flag (0, 1, or 11 for windows)")
     if cursor.peek():
         cursor.take("the name of the IP quantity")
         raise cursor.unexpected("the name of the IP quantity, such as Chargeability")
@@ -162,15 +203,24 @@ def _ip_header(cursor: Cursor) -> str | None:
     unit = ""
     if not cursor.peek():
         unit = cursor.take("the IP unit").text.strip(' \t,;"')
-    if len(cursor.peek()) > 3:
-        raise cursor.source.error(
-            "expected the IP timing; IP in several time windows is not supported.",
-            cursor.take("the IP timing").number,
-        )
+    timing = cursor.peek()
     cursor.take("the IP timing")
     if "metal" in quantity:
         raise cursor.source.error("IP as metal factor is not supported.", cursor.last_line)
-    return "PFE" if "frequency" in quantity or "pfe" in quantity else ip_unit_name(unit)
+    unit = "PFE" if "frequency" in quantity or "pfe" in quantity else ip_unit_name(unit)
+    n_windows = 0
+    if len(timing) > 3 or flag != 1:
+        # The count, the delay and the widths; then the times for which the current is on and off.
+        if len(timing) < 3 or timing[0] < 1 or len(timing) - timing[0] not in (2, 4):
+            raise cursor.unexpected("the number of IP time windows, their delay and their widths")
+        if unit != "mV/V":
+            raise cursor.source.error("IP time windows must be in mV/V.", cursor.last_line)
+        n_windows = int(timing[0])
+        timing = timing[1 : 2 + n_windows]
+    elif "charg" not in quantity or len(timing) != 2:
+        return _IPHeader(unit, None, 0)
+    seconds = np.array(timing) / (1000 if sum(timing) > _LONGEST_IP else 1)
+    return _IPHeader(unit, window_times(cursor.source, seconds[0], seconds[1:]), n_windows)
 
 
 def _sort_columns(source: Source, columns: NDArray, has_errors: bool) -> tuple:
@@ -181,7 +231,7 @@ def _sort_columns(source: Source, columns: NDArray, has_errors: bool) -> tuple:
         return (extra, None, None) if has_errors else (None, extra, None)
     # Programs disagree on the order. Only IP can be negative.
     error, ip = (1, 2) if width == 4 else (2, 1)
-    if (columns[:, error] < 0).any() and (columns[:, ip] >= 0).all():
+    if (columns[:, error] < 0).any() and not (columns[:, ip] < 0).any():
         error, ip = ip, error
     order = "value, error, IP" if error == 1 else "value, IP, error"
     report = source.note if width == 4 or (columns[:, ip] < 0).any() else source.doubt
@@ -194,12 +244,14 @@ def _general_rows(cursor: Cursor, count: int, widths: tuple[int, ...]) -> tuple[
     positions, values = np.full((count, 4, 2), np.nan), []
     for index in range(count):
         what = f"reading {index + 1} of {count}"
-        row = cursor.row(what)
+        row = reading_row(cursor, what, (), 1)
         if not row or row[0] not in slots:
             raise cursor.unexpected(f"{what}, starting with 2, 3 or 4 electrodes")
         end = 1 + 2 * int(row[0])
         if len(row) - end not in widths:
             raise cursor.unexpected(f"{end + widths[0]} numbers for {what}")
+        if np.isnan(row[:end]).any():
+            raise cursor.unexpected(f"the positions of the electrodes of {what}")
         widths = (len(row) - end,)
         positions[index, slots[int(row[0])]] = np.reshape(row[1:end], (-1, 2))
         values.append(row[end:])
@@ -267,114 +319,10 @@ def _pole_dipole_middle(source: Source, x: NDArray, along: NDArray, spacing: flo
     )
 
 
-def _topography(cursor: Cursor, x: NDArray, count: int) -> NDArray[np.float64] | None:
-    source = cursor.source
-    if "topo" in cursor.peek_text():
-        cursor.take("the topography")
-    elif not cursor.remaining:
-        source.note("The file ends with its last reading, without the flag for topography.")
-        return None
-    elif (
-        not cursor.peek()
-        and len(cursor.peek(1)) != 1
-        and not any(map(str.isdigit, cursor.peek_text()))
-    ):
-        return None
-    if len(cursor.peek()) > 1 and not any(cursor.peek()) and len(cursor.peek()) < 9:
-        return None
-    flag = cursor.choice(f"the topography flag after the {count} declared readings", (0, 1, 2))
-    if flag == 0:
-        return None
-    n_points = cursor.count("the number of points of topography", MAX_READINGS, least=2)
-    points = cursor.block(n_points, "point of topography", (2,))
-    first, last = float(np.nanmin(x)), float(np.nanmax(x))
-    index = cursor.count("the number of the point at the first electrode", n_points, least=0)
-    shift = first - points[index - 1, 0] if index else 0.0
-    points = sort_ground(source, points)
-    if abs(shift) > 1e-3 * (last - first):
-        message = (
-            f"The point of topography marked as the first electrode is at {first - shift:.10g}"
-        )
-
-        def covered(offset: float) -> float:
-            return min(points[-1, 0] + offset, last) - max(points[0, 0] + offset, first)
-
-        if covered(shift) > covered(0):
-            points[:, 0] += shift
-            source.note(f"{message}; the topography was moved to put it at {first:.10g}.")
-        else:
-            source.doubt(f"{message}, not {first:.10g}; the topography was left where it is.")
-    return level_distances(source, points, first) if flag == 2 else points
-
-
-def _tail(cursor: Cursor) -> None:
-    """Report whatever follows that is not a zero."""
-    source, n_flags = cursor.source, 0
-    while cursor.remaining:
-        values, text = cursor.peek(), cursor.peek_text()
-        line = cursor.take("a flag")
-        if values and not any(values):
-            n_flags += len(values)
-            continue
-        if "water" in text or (n_flags == 1 and len(values) == 1 and len(cursor.peek()) == 1):
-            raise source.error("surveys with a water layer are not supported.", line.number)
-        rest = f"line {line.number} ({quote(line.text)}) and what follows"
-        if n_flags == 0 and len(values) == 1:
-            source.doubt(f"Fixed regions are not read from this file: ignored {rest}.")
-        elif values:
-            source.doubt(f"Found a flag that is not understood: ignored {rest}.")
-        else:
-            source.note(f"Ignored {rest}.")
-        return
-
-
-def res2dinv_lines(profile: Profile) -> list[str]:
-    """A profile as a general array of resistances, at horizontal x."""
-    spacing = np.diff(profile.electrodes[:, 0]).min()
-    lines = [one_line(profile.title).strip(' ,;"`') or "Profile", f"{spacing:.6g}", "11", "0"]
-    lines += [
-        "Type of measurement (0=app. resistivity,1=resistance)",
-        "1",
-        str(profile.n_data),
-        "1",
-    ]
-    columns, errors = [profile.resistance], [profile.standard_deviation]
-    if profile.ip is None:
-        lines.append("0")
-    else:
-        names = {"mrad": "Phase Angle", "PFE": "Percent Frequency Effect"}
-        unit = one_line(profile.ip_unit)
-        lines += ["1", names.get(unit, "Chargeability"), "%" if unit == "PFE" else unit, "0.0,0.0"]
-        columns.append(profile.ip)
-        errors.append(profile.ip_standard_deviation)
-    if any(error is not None for error in errors):
-        lines += [
-            "Error estimate for data present",
-            "Type of error estimate (0=same unit as data)",
-            "0",
-        ]
-        columns = [
-            column
-            for values, error in zip(columns, errors, strict=True)
-            for column in (values, np.zeros(profile.n_data) if error is None else error)
-        ]
-    positions, values, ground = profile.positions, np.column_stack(columns), profile.topography
-    # The format has no row with B but without N; by reciprocity the pairs may change places.
-    lone_m = (profile.abmn[:, 3] < 0) & (profile.abmn[:, 1] >= 0)
-    positions[lone_m] = positions[lone_m][:, [2, 3, 0, 1]]
-    if ground is not None:
-        ground = np.vstack([profile.electrodes, ground])
-        ground = ground[np.unique(ground[:, 0].round(9), return_index=True)[1]]
-        positions[:, :, 1] *= 0
-    for points, row in zip(positions, values, strict=True):
-        points = points[~np.isnan(points[:, 0])]
-        lines.append(f"{len(points)} {format_row([*points.ravel(), *row])}")
-    if ground is None:
-        return [*lines, "0", "0", "0", "0"]
-    first = 1 + np.argmin(np.abs(ground[:, 0] - np.nanmin(positions[:, :, 0])))
-    lines += ["Topography in separate list", "1", str(len(ground)), *map(format_row, ground)]
-    return [*lines, str(first), "0", "0", "0", "0"]
-
-
-RES2DINV = Format(lambda source: _begins(_open(source, HEAD)[0]), lambda s: _read(*_open(s)))
-RES2DINV_WITHOUT_TITLE = Format(lambda source: _begins(first_numbers(source, HEAD)), _read_untitled)
+RES2DINV = Format(
+    lambda source: begins_with_two_numbers(open_res2dinv(source, HEAD)[0]),
+    lambda s: _read(*open_res2dinv(s)),
+)
+RES2DINV_WITHOUT_TITLE = Format(
+    lambda source: begins_with_two_numbers(first_numbers(source, HEAD)), _read_untitled
+)

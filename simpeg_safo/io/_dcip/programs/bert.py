@@ -1,24 +1,28 @@
 """The unified data format of BERT and pyGIMLi."""
 
+import itertools
 import re
+from collections.abc import Collection
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...resistivity import Profile
-from ...resistivity._internal import half_space_factor
-from .._parsing.formats import Format
-from .._parsing.names import LENGTH_UNITS, plain
-from .._parsing.source import Line, Source, listing, quote
-from .._parsing.text import Cursor, format_row, one_line
-from .readings import (
+from ...._typing import Array
+from ....resistivity._internal import half_space_factor
+from ..._parsing.formats import Format
+from ..._parsing.names import LENGTH_UNITS, plain
+from ..._parsing.source import Line, Source, listing, quote
+from ..._parsing.text import LARGEST, Cursor, one_line, to_number
+from ..electrodes import refuse_buried_factors, y_is_elevation
+from ..ip import measured_decays
+from ..readings import (
     HEAD,
     MAX_ELECTRODES,
     MAX_READINGS,
     FileReadings,
     first_numbers,
     ip_unit_name,
-    sort_ground,
+    reading_rows,
 )
 
 _SYNONYMS = {
@@ -28,6 +32,8 @@ _SYNONYMS = {
     "p2": "n",
     "v": "u",
     "h": "z",
+    "depth": "d",
+    **dict.fromkeys(("rho", "res"), "r"),
     **dict.fromkeys(("ra", "rho_a", "rhos"), "rhoa"),
     **dict.fromkeys(("error", "std"), "err"),
     **dict.fromkeys(("ma", "phi", "phia"), "ip"),
@@ -40,7 +46,8 @@ _SCALES: dict[str, dict[str, float]] = {
     "err": {"%": 0.01, "ohm": 1},
     **dict.fromkeys("xyzk", LENGTH_UNITS),
 }
-_UNIT_COMMENT = "# IP unit: "
+# What the format has no place for, we write in comments.
+UNIT_COMMENT, WINDOWS_COMMENT, MAP_COMMENT = "# IP unit: ", "# IP window: ", "# Map: "
 
 
 def _header(line: Line) -> list[tuple[str, str]]:
@@ -50,7 +57,21 @@ def _header(line: Line) -> list[tuple[str, str]]:
         return []
     text = re.sub(r"\s*[(\[]([^()\[\]]*)[)\]]", r"/\1", text[1:].split("#")[0])
     words = [word.partition("/") for word in re.sub('[,;"]', " ", text).split()]
-    return [(_SYNONYMS.get(name.lower(), name.lower()), unit) for name, _, unit in words]
+    named = [(_SYNONYMS.get(name.lower(), name.lower()), unit) for name, _, unit in words]
+    places = list(itertools.takewhile(lambda column: column[0] in tuple("xyzd"), named))
+    if len(places) > 1 and len(named) > len(places) + 2:  # a remark follows them
+        return places
+    # A bare rho is BERT's word for a resistance.
+    has_both = [name for name, _ in named].count("r") > 1
+    return [
+        (
+            "rhoa"
+            if word.lower() == "rho" and (has_both or plain(unit) in _SCALES["rhoa"])
+            else name,
+            unit,
+        )
+        for (name, unit), (word, _, _) in zip(named, words, strict=True)
+    ]
 
 
 def _names_data(names: set[str]) -> bool:
@@ -58,7 +79,7 @@ def _names_data(names: set[str]) -> bool:
 
 
 def _names_positions(names: set[str]) -> bool:
-    return "x" in names and names <= set("xyz")
+    return "x" in names and names <= set("xyzd")
 
 
 def _leading_count(cursor: Cursor) -> int:
@@ -95,7 +116,15 @@ def _block(cursor: Cursor, count: int, what: str) -> tuple[dict[str, NDArray], d
     fits = _names_data if is_data else _names_positions
     headers = [_header(line) for line in source.lines if start < line.number < end]
     header = next((h for h in reversed(headers) if fits({name for name, _ in h})), None)
-    rows = cursor.block(count, what, (len(header),) if header else (5, 6) if is_data else (2, 3))
+    widths: Collection[int] = (5, 6) if is_data else (2, 3)
+    if header:
+        widths = range(len(header), len(header) + (4 if is_data else 2))
+    rows = reading_rows(cursor, count, widths, 0) if is_data else cursor.block(count, what, widths)
+    if header and rows.shape[1] > len(header):
+        spare, rows = rows[:, len(header) :], rows[:, : len(header)]
+        (source.doubt if np.ptp(spare, axis=0).any() else source.note)(
+            f"Did not read the last {spare.shape[1]} column(s) of each {what}, which have no name."
+        )
     if header is None:
         names = "a b m n rhoa err" if is_data else "x z" if rows.shape[1] == 2 else "x y z"
         header = [(name, "") for name in names.split()[: rows.shape[1]]]
@@ -113,32 +142,28 @@ def _block(cursor: Cursor, count: int, what: str) -> tuple[dict[str, NDArray], d
     return columns, dict(header)
 
 
-def _on_section(source: Source, columns: dict[str, NDArray]) -> NDArray[np.float64]:
-    """x and elevation, from x with y, z or both."""
+def _points(source: Source, columns: dict[str, NDArray]) -> Array:
+    """x, y and elevation, from x with y, z or both."""
     x = columns["x"]
-    if "z" not in columns or "y" not in columns:
-        return np.c_[x, columns.get("z", columns.get("y", x - x))]
-    y, z = columns["y"], columns["z"]
-    if np.ptp(y) == 0:
-        return np.c_[x, z]
-    plan = np.c_[x - x[0], y - y[0]]
-    direction = plan[np.argmax(np.hypot(*plan.T))]
-    length = np.hypot(*direction)
-    along, across = plan @ direction / length, plan @ [-direction[1], direction[0]] / length
-    is_straight = np.ptp(across) <= 0.02 * length
-    is_sloping = len(np.unique(x)) == len(x) and np.ptp(y) < np.ptp(x) and np.abs(y).max() < 9000
-    if not z.any() and is_sloping:
-        source.doubt("z is zero and y is not: y was taken as the elevation, as in 2D pyGIMLi.")
-        return np.c_[x, y]
-    if not is_straight:
+    if "d" in columns and columns["d"].any():
         raise source.error(
-            "the electrodes are not on a straight line; 3D surveys are not supported."
+            "the electrodes have depths. Buried, borehole and underwater ones are not supported."
         )
-    source.note(
-        "x is the distance from the first electrode along the line, which the electrodes follow "
-        f"to within {np.abs(across).max():.2g} m."
-    )
-    return np.c_[along, z]
+    if "z" not in columns or "y" not in columns:
+        return np.c_[x, x - x, columns.get("z", columns.get("y", x - x))]
+    return np.c_[x, columns["y"], columns["z"]]
+
+
+def _comment_rows(source: Source, label: str, width: int) -> Array | None:
+    """The numbers in our own comments of one kind."""
+    rows = []
+    for line in source.lines:
+        if line.text.startswith(label):
+            row = [to_number(word) for word in line.text.removeprefix(label).split()]
+            if len(row) != width or any(value is None or abs(value) > LARGEST for value in row):
+                raise source.error(f"expected {width} numbers after {quote(label)}.", line.number)
+            rows.append(row)
+    return np.array(rows) if rows else None
 
 
 def _read(source: Source) -> FileReadings:
@@ -162,7 +187,9 @@ def _read(source: Source) -> FileReadings:
             name: np.r_[x, ground.get(name, np.full(n_points, x[0]))] for name, x in places.items()
         }
     cursor.finish("the topography")
-    points = _on_section(source, places)
+    points = _points(source, places)
+    if y_is_elevation(source, points[:n_electrodes]):
+        points = points[:, [0, 2, 1]]
 
     valid = columns.pop("valid", np.ones(count)) != 0
     if not valid.any():
@@ -183,15 +210,19 @@ def _read(source: Source) -> FileReadings:
         turned = abmn[:, first] == 0
         abmn[turned, first : first + 2] = abmn[turned, first : first + 2][:, ::-1]
         sign[turned] *= -1
-    positions = np.vstack([[np.nan, np.nan], points])[abmn.astype(int)]
+    positions = np.vstack([np.full(3, np.nan), points])[abmn.astype(int)]
 
     # pyGIMLi saves columns that it has no values for as zeros.
-    columns = {name: column for name, column in columns.items() if column.any()}
-    if unread := set(columns) - {*"abmnruik", "rhoa", "err", "ip", "iperr"}:
+    columns = {name: column for name, column in columns.items() if np.nan_to_num(column).any()}
+    windows = _windows(columns, units, len(abmn))
+    if unread := set(columns) - {*"abmnruik", "rhoa", "err", "ip", "iperr", "stackerr"}:
         source.note(f"Did not read the columns {listing(sorted(unread))}.")
-    values, factor = _values(source, columns, sign, positions, numbers)
+    values, factor = _values(source, columns, sign, positions)
     errors = columns.get("err")
-    if errors is not None and units["err"].lower() != "ohm":
+    is_stacking = errors is None and "stackerr" in columns
+    if is_stacking:
+        errors = columns["stackerr"] * np.abs(values)
+    elif errors is not None and units["err"].lower() != "ohm":
         if np.median(errors) >= 1 and not units["err"]:
             source.doubt(
                 "err was read as a fraction, over 100 %; if it is per cent, name it err/%."
@@ -199,16 +230,17 @@ def _read(source: Source) -> FileReadings:
         errors = errors * np.abs(values)
     elif errors is not None and "r" not in columns and "rhoa" in columns:
         errors = errors * np.abs(factor)
-    stated = [
-        text.removeprefix(_UNIT_COMMENT) for text in comments if text.startswith(_UNIT_COMMENT)
-    ]
+    stated = [text.removeprefix(UNIT_COMMENT) for text in comments if text.startswith(UNIT_COMMENT)]
     titles = [
-        text.lstrip("# ").rstrip(" \t,;") for text in comments if not text.startswith(_UNIT_COMMENT)
+        text.lstrip("# ").rstrip(" \t,;") for text in comments if not text.startswith(UNIT_COMMENT)
     ]
+    track = _comment_rows(source, MAP_COMMENT, 3)
+    if track is not None and (len(track) < 2 or (np.diff(track[:, 0]) <= 0).any()):
+        raise source.error(f"the lines {quote(MAP_COMMENT)} must be two or more, by increasing x.")
     return FileReadings(
         source,
         "BERT",
-        numbers.tolist(),
+        numbers,
         positions,
         values,
         errors,
@@ -218,67 +250,55 @@ def _read(source: Source) -> FileReadings:
         ip=columns.get("ip"),
         ip_errors=columns.get("iperr") if "ip" in columns else None,
         ip_unit=ip_unit_name(units.get("ip") or "".join(stated[:1])) if "ip" in columns else "",
-        ground=sort_ground(source, points[n_electrodes:]) if n_points > 1 else None,
+        ip_windows=windows if "ip" in columns else None,
+        ip_window_times=_comment_rows(source, WINDOWS_COMMENT, 2) if "ip" in columns else None,
+        errors_are_stacking=is_stacking,
+        ground=points[n_electrodes:] if n_points > 1 else None,
+        track=track,
+        origin=points[0, :2],
         title=one_line("".join(titles[:1])),
     )
 
 
+def _windows(columns: dict[str, NDArray], units: dict[str, str], count: int) -> Array | None:
+    """Take out the decay in ip1, ip2 and so on."""
+    names = [name for name in units if re.fullmatch(r"ip\d+", name)]
+    windows = np.array([columns.pop(name, np.zeros(count)) for name in names]).T
+    return measured_decays(windows) if windows.any() else None
+
+
 def _values(
-    source: Source, columns: dict[str, NDArray], sign: NDArray, positions: NDArray, numbers: NDArray
+    source: Source, columns: dict[str, NDArray], sign: NDArray, positions: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Resistances if there are any, else apparent resistivities; and the factors."""
     if "r" not in columns and "u" in columns and "i" in columns:
-        if not columns["i"].all():
-            raise source.error("the current is zero.", numbers[np.argmin(columns["i"] != 0)])
-        columns["r"] = columns["u"] / columns["i"]
+        columns["r"] = columns["u"] / np.where(columns["i"] == 0, np.nan, columns["i"])
     if "r" not in columns and "rhoa" not in columns:
         raise source.error("there are no values: the data need rhoa, r, or u and i.")
     analytic = half_space_factor(positions)
     stated = columns.get("k")
     if "r" in columns and "rhoa" in columns:
         ratio = np.divide(columns["rhoa"], columns["r"], out=0 * sign, where=columns["r"] != 0)
-        if stated is not None and not np.allclose(ratio, stated * (ratio != 0), rtol=0.02):
+        if stated is not None and not np.allclose(
+            ratio, stated * (ratio != 0), rtol=0.02, equal_nan=True
+        ):
             source.doubt("rhoa is not k times r for every reading; r was read.")
         stated = ratio if stated is None else stated
     if stated is None:
         factor = analytic
-        if "r" not in columns and np.nanmax(positions[:, :, 1]) > np.nanmin(positions[:, :, 1]):
+        if "r" not in columns and np.nanmax(positions[:, :, 2]) > np.nanmin(positions[:, :, 2]):
             source.doubt(
                 "The file has topography and apparent resistivities, but no factors k; they were "
                 "taken as those of a half-space, by straight distances."
             )
     else:
+        stated = np.nan_to_num(stated)
+        refuse_buried_factors(source, positions, stated)
         # Instruments often drop the sign of k, and with it that of r.
         factor = np.where(stated == 0, analytic, np.abs(stated) * np.sign(analytic))
         sign = np.where(stated == 0, sign, np.sign(stated) * np.sign(analytic))
         sign = sign if "rhoa" in columns or (stated < 0).any() else np.ones(len(sign))
     return columns["r"] * sign if "r" in columns else columns["rhoa"], factor
-
-
-def bert_lines(profile: Profile) -> list[str]:
-    """A profile with its resistances, and with factors if its source stated them."""
-    title = one_line(profile.title)
-    lines = [f"## {title}"] if title else []  # with one #, it could pass for the unit of IP
-    factor = np.where(np.isfinite(profile.geometric_factor), profile.geometric_factor, 0)
-    resistance = profile.resistance
-    columns = {"r": resistance}
-    if profile.factor_is_stated:
-        columns |= {"k": factor, "rhoa": resistance * factor}
-    if profile.standard_deviation is not None:
-        size = np.where(resistance == 0, np.inf, np.abs(resistance))
-        columns["err"] = profile.standard_deviation / size
-    if profile.ip is not None:
-        columns["ip"] = profile.ip
-        lines += [_UNIT_COMMENT + one_line(profile.ip_unit)] if profile.ip_unit else []
-    if profile.ip_standard_deviation is not None:
-        columns["iperr"] = profile.ip_standard_deviation
-    lines += [str(len(profile.electrodes)), "# x z", *map(format_row, profile.electrodes)]
-    lines += [str(profile.n_data), "# a b m n " + " ".join(columns)]
-    for numbers, row in zip(profile.abmn + 1, np.column_stack(list(columns.values())), strict=True):
-        lines.append(f"{' '.join(map(str, numbers))} {format_row(row)}")
-    if profile.topography is None:
-        return [*lines, "0"]
-    return [*lines, str(len(profile.topography)), "# x z", *map(format_row, profile.topography)]
 
 
 BERT = Format(_has_header, _read)

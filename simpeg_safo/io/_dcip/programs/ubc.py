@@ -1,33 +1,33 @@
 """UBC DCIP2D observations: the simple, surface, general and legacy forms."""
 
+import contextlib
 import re
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._errors import InputError
-from ...resistivity._internal import half_space_factor
-from .._parsing.formats import Format
-from .._parsing.names import role_of
-from .._parsing.source import Line, Source
-from .._parsing.text import Cursor, one_line
-from .readings import HEAD, MAX_READINGS, FileReadings, first_numbers
+from ...._errors import InputError
+from ....resistivity._internal import half_space_factor
+from ..._parsing.formats import Format
+from ..._parsing.names import role_of
+from ..._parsing.source import Source
+from ..._parsing.text import Cursor, one_line
+from ..readings import (
+    HEAD,
+    MANY,
+    MAX_READINGS,
+    FileReadings,
+    falls_with_factor,
+    first_numbers,
+    reading_row,
+    reading_rows,
+    trial_copy,
+)
 
 _IP_TYPE = re.compile(r'[\s"]*iptype\s*=?\s*(\w*)', re.IGNORECASE)
 
 
 def _read(source: Source) -> FileReadings:
-    cursor = first_numbers(source, HEAD)
-    if cursor.remaining >= 10 and not _has_layout(cursor):
-        source.doubt("Read as UBC DCIP2D, but the rows share few electrodes. Is this a DC/IP file?")
-    try:
-        return _read_forms(source)
-    except InputError as error:
-        message = f"{error} (Read as UBC DCIP2D, since it is not RES2DINV or BERT.)"
-        raise InputError(message) from None
-
-
-def _read_forms(source: Source) -> FileReadings:
     """The readings in any of the four forms. Without IPTYPE they are taken for DC."""
     ip_type, body = 0, []
     for line in source.lines:
@@ -41,9 +41,6 @@ def _read_forms(source: Source) -> FileReadings:
     heading = [line.text.strip(' \t,;"') for line in cursor.skip_titles()]
     titles = [text for text in heading if text.upper() != "COMMON_CURRENT"]
     is_flagged = len(titles) < len(heading)
-    _refuse_named_columns(
-        source, [line for line in body[:20] if not re.search(r"\d\.\d", line.text)]
-    )
     first = cursor.peek()
     if not first:
         raise source.error("found no rows of numbers.")
@@ -66,7 +63,7 @@ def _read_forms(source: Source) -> FileReadings:
         form, count = "simple", cursor.remaining
         if count > MAX_READINGS:
             raise source.error(f"{count:,} readings are beyond the limit of {MAX_READINGS:,}.")
-        rows, numbers = cursor.block(count, "reading", (5, 6)), cursor.line_numbers(count)
+        rows, numbers = reading_rows(cursor, count, (5, 6), 4), cursor.line_numbers(count)
     if form == "general":
         positions, columns = rows[:, :8].reshape(-1, 4, 2), rows[:, 8:]
     else:
@@ -77,7 +74,7 @@ def _read_forms(source: Source) -> FileReadings:
     readings = FileReadings(
         source,
         f"UBC DCIP2D {form}",
-        numbers,
+        np.array(numbers),
         positions,
         values,
         errors,
@@ -92,9 +89,36 @@ def _read_forms(source: Source) -> FileReadings:
 def _is_ubc(source: Source) -> bool:
     """Whether a file is laid out as UBC's data, and not as a table of stations."""
     cursor = first_numbers(source, HEAD)
-    words = [word for line in source.lines[: cursor.position + 1] for word in cursor.words(line)]
-    names = {role_of(word) for word in words[:100] if len(word) > 1 or word in "xyzXYZ"}
-    return not {"x", "y"} <= names and _has_layout(cursor)
+    return not _names_stations(cursor) and _has_layout(cursor)
+
+
+def _names_stations(cursor: Cursor) -> bool:
+    head = cursor.source.lines[: cursor.position + 1]
+    words = [word for line in head for word in cursor.words(line)]
+    return {"x", "y"} <= {
+        role_of(word) for word in words[:100] if len(word) > 1 or word in "xyzXYZ"
+    }
+
+
+def _is_unmarked(source: Source) -> bool:
+    """Whether rows without UBC's usual marks are its own all the same."""
+    cursor = first_numbers(source, HEAD)
+    rows = [cursor.peek(ahead) for ahead in range(min(cursor.remaining, 200))]
+    if rows and len(rows[0]) in (5, 6) and not _names_stations(cursor) and not _is_counted(rows):
+        # They share few electrodes if they are few, or if the array was towed.
+        dipoles = {f"{row[1] - row[0]:.2g} {row[3] - row[2]:.2g}" for row in rows if len(row) > 4}
+        if len(rows) < MANY or 4 * len(dipoles) < len(rows):
+            return True
+    with contextlib.suppress(InputError):
+        return not _read(trial_copy(source)).format.endswith("simple")
+    return False
+
+
+def _is_counted(rows: list[list[float]]) -> bool:
+    """Whether the first column counts the rows, and so goes beyond every electrode."""
+    first = [row[0] for row in rows if len(row) > 4]
+    is_counter = len(first) >= MANY and set(np.diff(first)) == {1}
+    return is_counter and first[-1] > max(x for row in rows for x in row[1:4])
 
 
 def _has_layout(cursor: Cursor) -> bool:
@@ -115,17 +139,15 @@ def _has_layout(cursor: Cursor) -> bool:
     rows = [row for row in rows if len(row) >= 5]
     others = {x for row in rows for x in row[:3]}
     fourth = {row[3] for row in rows}
-    return 2 * len(fourth & others) >= len(fourth) > 1
+    return 2 * len(fourth & others) >= len(fourth) > 1 and not _is_counted(rows)
 
 
 def looks_like_ip(readings: FileReadings) -> bool:
     """Whether a UBC file's values are unrelated to the geometric factor, as no potential is."""
     if readings.values is None or not readings.format.startswith("UBC"):
         return False
-    factor = np.abs(half_space_factor(readings.positions))
-    usable = np.isfinite(factor) & (factor > 0) & (readings.values != 0)
-    x, y = np.log(factor[usable]), np.log(np.abs(readings.values[usable]))
-    return len(x) >= 10 and x.std() > 0.5 and np.cov(x, y)[0, 1] / x.var(ddof=1) > -0.15
+    power = falls_with_factor(readings.values, half_space_factor(readings.positions))
+    return power is not None and power < 0.15
 
 
 def take_as_ip(readings: FileReadings) -> None:
@@ -136,21 +158,6 @@ def take_as_ip(readings: FileReadings) -> None:
     is_fraction = readings.ip_is_potential or np.percentile(np.abs(readings.ip), 90) < 1
     readings.ip_unit = "V/V" if is_fraction else "mV/V"
     readings.ip_unit_is_guessed = not readings.ip_is_potential
-
-
-def _refuse_named_columns(source: Source, lines: list[Line]) -> None:
-    """A table with other columns than UBC's must not pass for the simple form."""
-    letters = {"c1": "a", "c2": "b", "p1": "m", "p2": "n"} | {letter: letter for letter in "abmn"}
-    for line in lines:
-        words = re.findall(r"[a-z]+[12]?", line.text.lower())
-        order = [letters[key] for word in words if (key := word.strip("x")) in letters]
-        is_apparent = re.search(r"rho|resistivit|ohm.?m", line.text, re.IGNORECASE)
-        if len(set(order)) == 4 and (is_apparent or list(dict.fromkeys(order)) != list("abmn")):
-            raise source.error(
-                "a table with named electrode columns is not supported; write it as a BERT or "
-                "RES2DINV file, or as UBC's rows of Ax Bx Mx Nx and V/A.",
-                line.number,
-            )
 
 
 def _is_legacy(first: list[float], second: list[float]) -> bool:
@@ -184,7 +191,7 @@ def _sources(cursor: Cursor, count: int | None, n_places: int) -> tuple[NDArray,
         n_receivers = cursor.as_count(stated, f"the number of receivers of {name}", MAX_READINGS, 0)
         cursor.as_count(len(rows) + n_receivers, "the number of data", MAX_READINGS, 0)
         for _ in range(n_receivers):
-            row = cursor.row(f"a reading of {name}", widths)
+            row = reading_row(cursor, f"a reading of {name}", widths, n_places)
             widths = (len(row),)
             rows.append(places + row)
         numbers += cursor.line_numbers(n_receivers)
@@ -194,4 +201,4 @@ def _sources(cursor: Cursor, count: int | None, n_places: int) -> tuple[NDArray,
     return np.array(rows), numbers
 
 
-UBC = Format(_is_ubc, _read)
+UBC, UBC_UNMARKED = Format(_is_ubc, _read), Format(_is_unmarked, _read)

@@ -1,0 +1,1 @@
+"""Files as instruments write them, and plain tables, one module a format."""

@@ -1,0 +1,274 @@
+"""A line in the coordinates of its files, and what the user says about it."""
+
+import os
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._errors import InputError
+from ..._typing import Array
+from ...resistivity import Profile
+from ...resistivity._internal import half_space_factor
+from .._parsing.columns import named_column, unit_of
+from .._parsing.names import LENGTH_UNITS, role_of, split_name
+from .._parsing.source import FilePath, Source, open_file
+from .._parsing.spreadsheet import read_table
+from .._parsing.table import Table
+from .electrodes import (
+    along_line,
+    is_mark,
+    line_electrodes,
+    put_on_line,
+    refuse_boreholes,
+    y_is_elevation,
+)
+from .ground import sort_ground
+from .readings import MANY, FileReadings, adopt_notes
+
+_NUMBER_NAMES = ("electrode", "elec", "el", "number", "num", "nr", "no", "id", "label", "index")
+
+
+@dataclass
+class Spread:
+    """A profile whose x is still the file's own, and what is needed to lay it on the ground."""
+
+    source: Source
+    profile: Profile
+    along_ground: bool
+    ground: Array | None
+    """Horizontal x and elevation."""
+    has_own_factors: bool
+    """Whether the geometric factors are the file's, and do not follow the electrodes."""
+    keeps_apparent: bool = False
+    """Whether the file's apparent resistivities hold for the true positions, which it lacks."""
+
+    def move(self, x: Array, z: Array | None = None, **changes: Any) -> None:
+        """Give each electrode a new x, in any order, and perhaps a new elevation."""
+        old, order = self.profile, np.argsort(x, kind="stable")
+        points = np.c_[x, old.electrodes[:, 1] if z is None else z][order]
+        mapped = changes.pop("map_coordinates", old.map_coordinates)
+        if not self.has_own_factors:
+            changes["geometric_factor"] = None
+        self.profile = checked(
+            self.source,
+            old,
+            electrodes=points,
+            abmn=np.r_[np.argsort(order), -1][old.abmn],
+            map_coordinates=None if mapped is None else mapped[order],
+            **changes,
+        )
+        if self.keeps_apparent:
+            scale = old.geometric_factor / self.profile.geometric_factor
+            errors = old.standard_deviation
+            self.profile = checked(
+                self.source,
+                self.profile,
+                resistance=old.resistance * scale,
+                standard_deviation=None if errors is None else errors * np.abs(scale),
+            )
+
+
+def checked(source: Source, profile: Profile, **changes: Any) -> Profile:
+    """A changed copy of a profile, whose faults are laid at the file's door."""
+    try:
+        return replace(profile, **changes)
+    except InputError as error:
+        raise source.error(str(error)) from None
+
+
+def spread_of(readings: FileReadings) -> Spread:
+    """The line of readings that have DC values."""
+    source = readings.source
+    keeps_apparent = bool(readings.numbering) and readings.is_apparent
+    put_on_line(readings)
+    points, abmn = line_electrodes(source, readings.positions[:, :, ::2])
+    _mend_signs(readings)
+    readings.to_resistances()
+    resistance, ip, ip_errors = readings.values, readings.ip, readings.ip_errors
+    assert resistance is not None
+    if ip is not None and readings.ip_is_potential:
+        primary = np.where(resistance == 0, np.nan, resistance)
+        ip, ip_errors = ip / primary, None if ip_errors is None else ip_errors / np.abs(primary)
+        source.note("Secondary potentials were divided by the DC potentials, giving V/V.")
+    try:
+        profile = Profile(
+            points,
+            abmn,
+            resistance,
+            geometric_factor=readings.factor,  # type: ignore[arg-type]
+            factor_is_stated=readings.factor_is_stated,
+            standard_deviation=readings.errors,
+            errors_are_stacking=readings.errors_are_stacking and readings.errors is not None,
+            ip=ip,
+            ip_standard_deviation=ip_errors,
+            ip_unit=readings.ip_unit,
+            ip_windows=readings.ip_windows,
+            ip_window_times=readings.ip_window_times,
+            remote_b=readings.remote_b,
+            remote_n=readings.remote_n,
+            map_coordinates=None if readings.track is None else _on_map(readings.track, points),
+            file_lines=readings.lines,
+            title=readings.title,
+            format=readings.format,
+        )
+    except InputError as error:
+        raise source.error(str(error)) from None
+    ground = None if readings.ground is None else sort_ground(source, readings.ground)
+    has_factors = readings.factor is not None
+    return Spread(source, profile, readings.along_ground, ground, has_factors, keeps_apparent)
+
+
+def _mend_signs(readings: FileReadings) -> None:
+    """Give resistances the sign of their electrodes' order, where the file has another habit."""
+    values, factor = readings.values, readings.factor
+    assert values is not None
+    factor = half_space_factor(readings.positions) if factor is None else factor
+    sign = np.ones(len(values)) if readings.is_apparent else np.sign(factor)
+    n_negative = np.count_nonzero(sign * values < 0)
+    if (values >= 0).all() and n_negative > max(2, len(values) / 10):
+        readings.source.doubt(
+            f"No resistance is negative, though {n_negative} should be for the order of their "
+            "electrodes. They were taken as magnitudes, and given that sign."
+        )
+        readings.values = values * sign
+    elif n_negative >= max(MANY, 0.9 * len(values)):
+        readings.source.doubt(
+            f"{n_negative} of {len(values)} apparent resistivities are negative, so the file seems "
+            "to name one pair of electrodes the other way round. Every sign was turned."
+        )
+        readings.values = -values
+
+
+def _on_map(track: Array, points: Array) -> Array:
+    """Easting and northing of electrodes, from those of some x. The ends run on straight."""
+    x = points[:, 0]
+    step = np.clip(np.searchsorted(track[:, 0], x) - 1, 0, len(track) - 2)
+    start, change = track[step], np.diff(track, axis=0)[step]
+    return start[:, 1:] + change[:, 1:] * ((x - start[:, 0]) / change[:, 0])[:, None]
+
+
+def least_spacing(x: Array) -> float:
+    """The distance between neighbouring electrodes, which may be doubled on outer cables."""
+    gaps = np.diff(x)
+    return float(gaps[gaps > np.median(gaps) / 5].min())
+
+
+def read_electrodes(source: Source, electrodes: FilePath | ArrayLike) -> tuple[Array, Array]:
+    """The numbers of electrodes, and their x, y and elevation: NaN where remote."""
+    numbers = None
+    if isinstance(electrodes, str | os.PathLike):
+        table = read_table(open_file(electrodes))
+        numbers, rows = _electrode_columns(table)
+        adopt_notes(source, table.source, "Electrode file")
+    else:
+        try:
+            rows = np.array(electrodes, dtype=float)
+        except (TypeError, ValueError):
+            rows = np.empty(0)
+        rows = np.c_[rows, 0 * rows] if rows.ndim == 1 else rows
+        if rows.ndim != 2 or rows.shape[1] not in (2, 3) or not np.isfinite(rows).all():
+            raise InputError(
+                "electrodes must be a path, or finite rows of x; of x and elevation; or of "
+                "easting, northing and elevation."
+            )
+    if len(rows) < 2:
+        raise InputError("electrodes must list two or more electrodes.")
+    points = np.insert(rows, 1, 0.0, axis=1) if rows.shape[1] == 2 else rows
+    points[is_mark(points[:, 0]) | is_mark(points[:, 1]) | np.isnan(points).any(axis=1)] = np.nan
+    on_line = points[~np.isnan(points[:, 0])]
+    if len(on_line) and y_is_elevation(source, on_line):
+        points = points[:, [0, 2, 1]]
+    return np.arange(1.0, len(points) + 1) if numbers is None else numbers, points
+
+
+def _electrode_columns(table: Table) -> tuple[Array | None, Array]:
+    """The numbers in a table, if it has any, and x and z, or x, y and z."""
+    source = table.source
+    stems = {split_name(name)[0]: column for column, name in enumerate(table.names)}
+    x, y, z, distance = (
+        named_column(table, role, role, "Keep one of them.") for role in ("x", "y", "z", "distance")
+    )
+    x = distance if x is None else x
+    if {"degrees", "longitude"} & set(map(role_of, table.names)) and (x is None or y is None):
+        raise source.error("longitude and latitude must be projected to metres first.")
+    if x is None:
+        rows = np.column_stack([table.numbers(column) for column in table.numeric])
+        counts = bool((np.diff(rows[:, 0]) == 1).all()) and rows[0, 0] in (0, 1)
+        has_numbers = rows.shape[1] == 4 or (
+            rows.shape[1] == 3 and counts and np.ptp(rows[:, 1]) > np.ptp(rows[:, 0]) / 10
+        )
+        if not 2 <= rows.shape[1] <= 4:
+            raise source.error("name the columns: x, y if there is one, and elevation.")
+        names = ["number"] * bool(has_numbers) + list(
+            "xz" if rows.shape[1] - has_numbers == 2 else "xyz"
+        )
+        (source.doubt if len(names) == 3 and counts else source.note)(
+            f"No header names the columns; took them as {', '.join(names)}."
+        )
+        return rows[:, 0] if has_numbers else None, rows[:, int(has_numbers) :]
+    zeros = np.zeros(len(table.rows))
+    rows = np.column_stack(
+        [
+            zeros if c is None else table.numbers(c) * LENGTH_UNITS.get(unit_of(table, c), 1.0)
+            for c in (x, y, z)
+        ]
+    )
+    if z is None and y is not None and np.abs(rows[:, 1]).max() >= 9000:
+        source.note("There are no elevations, so the ground was taken as level.")
+
+    def marked(name: str) -> np.ndarray:
+        cells = table.cells(stems[name]) if name in stems else ["0"] * len(rows)
+        return np.array([cell.lower() in ("1", "1.0", "1.0e0", "true", "yes") for cell in cells])
+
+    table.refuse(marked("buried"), "buried and borehole electrodes are not supported.")
+    rows[marked("remote")] = np.nan
+    number = next((stems[n] for n in _NUMBER_NAMES if stems.get(n) in table.numeric), None)
+    return None if number is None else table.numbers(number), rows
+
+
+def rows_of_electrodes(spread: Spread, numbers: Array, is_numbered: bool) -> np.ndarray:
+    """For each electrode of the readings, its row among those with these `numbers`."""
+    source, x = spread.source, spread.profile.electrodes[:, 0]
+    if len(np.unique(numbers)) < len(numbers):
+        raise source.error("the table of electrodes has one number twice.")
+    order = np.argsort(numbers)
+    if is_numbered:
+        wanted = x + (x[0] == 0 and numbers.min() == 1)
+        if absent := np.setdiff1d(wanted, numbers).tolist():
+            raise source.error(f"electrode {absent[0]:g} is not in the table of electrodes.")
+        return order[np.searchsorted(numbers[order], wanted)]
+    if len(numbers) == len(x):
+        return order
+    steps = (x - x[0]) / least_spacing(x)
+    n_places = round(steps[-1]) + 1
+    # Spare rows can only belong to the far end if the first electrode is in use.
+    fits = len(numbers) == n_places or (len(numbers) > n_places and x[0] == 0)
+    if not fits or np.abs(steps - steps.round()).max() > 0.05:
+        raise source.error(
+            f"the readings use {len(x)} electrodes, at x = {x[0]:.10g} to {x[-1]:.10g}, but the "
+            f"table of electrodes has {len(numbers)}. Give one row for each, in order."
+        )
+    if len(numbers) > n_places:
+        source.doubt(f"Only the first {n_places} of the {len(numbers)} listed electrodes are used.")
+    return order[steps.round().astype(int)]
+
+
+def place_electrodes(spread: Spread, points: Array) -> None:
+    """Put each electrode at its surveyed x, y and elevation."""
+    source, plan = spread.source, points[:, :2]
+    if np.isnan(points).any():
+        x = spread.profile.electrodes[np.argmax(np.isnan(points[:, 0])), 0]
+        raise source.error(f"the electrode at {x:.10g} is listed as remote; give --remote {x:g}.")
+    x = along_line(source, plan, plan, plan[0])[:, 0]
+    refuse_boreholes(source, np.c_[x, points[:, 2]][np.argsort(x)])
+    if not ((np.diff(x) > 0).all() or (np.diff(x) < 0).all()):
+        source.doubt("The table does not list the electrodes in their order along the line.")
+    spread.along_ground, spread.ground, spread.has_own_factors = False, None, False
+    changes: dict[str, Any] = {"map_coordinates": plan} if plan[:, 1].any() else {}
+    if spread.profile.remote_b is not None or spread.profile.remote_n is not None:
+        source.doubt("The table moves the line, so its remote electrodes were put at infinity.")
+        changes |= {"remote_b": None, "remote_n": None}
+    spread.move(x, points[:, 2], factor_is_stated=spread.keeps_apparent, **changes)
+    source.note(f"The table of electrodes puts the line at x = {x.min():.6g} to {x.max():.6g} m.")

@@ -1,0 +1,1 @@
+"""The data files of inversion programs, one module a format."""

@@ -1,0 +1,126 @@
+"""The lines of a RES2DINV or a BERT file for a profile."""
+
+import re
+
+import numpy as np
+
+from ...._typing import Array
+from ....resistivity import Profile
+from ..._parsing.text import format_row, one_line, strip_comment, to_number
+from .bert import MAP_COMMENT, UNIT_COMMENT, WINDOWS_COMMENT
+
+
+def _measured(profile: Profile, values: Array) -> Array:
+    """IP values, or their errors, with zero for the readings that have none."""
+    assert profile.ip is not None
+    return np.where(np.isnan(profile.ip), 0.0, values)
+
+
+def _label(text: str) -> str:
+    """A user's text as a line that no reader takes for numbers or a comment."""
+    text = one_line(text).strip(' ,;"')
+    words = text.replace(",", " ").replace(";", " ").replace('"', " ").split()
+    is_bare = strip_comment(text) == text and not text.startswith(("sep=", "`"))
+    is_safe = not words or (is_bare and to_number(words[0]) is None)
+    return text if is_safe else f"[{re.sub('[#!]|//', ' ', text)}]"
+
+
+def res2dinv_lines(profile: Profile) -> list[str]:
+    """A profile as a general array of resistances, at horizontal x."""
+    # The blank keeps a title such as "sep=," or "DSAA" from passing for a file's signature.
+    title = " " + (one_line(profile.title).strip(' ,;"') or "Profile")
+    spacing = np.diff(profile.electrodes[:, 0]).min()
+    lines = [title, f"{spacing:.6g}", "11", "0"]
+    lines += [
+        "Type of measurement (0=app. resistivity,1=resistance)",
+        "1",
+        str(profile.n_data),
+        "1",
+    ]
+    # Stacking errors are far too small to be RES2DINV's estimates of error.
+    stated = None if profile.errors_are_stacking else profile.standard_deviation
+    columns, errors = [profile.resistance], [stated]
+    if profile.ip is None:
+        lines.append("0")
+    else:
+        names = {"mrad": "Phase Angle", "PFE": "Percent Frequency Effect"}
+        unit = one_line(profile.ip_unit)
+        times = np.zeros((1, 2)) if profile.ip_window_times is None else profile.ip_window_times
+        lines += ["1", names.get(unit, "Chargeability"), "%" if unit == "PFE" else _label(unit)]
+        lines.append(format_row(np.round([times[0, 0], times[-1, 1] - times[0, 0]], 9)))
+        columns.append(_measured(profile, profile.ip))
+        ip_errors = profile.ip_standard_deviation
+        errors.append(None if ip_errors is None else _measured(profile, ip_errors))
+    if any(error is not None for error in errors):
+        lines += [
+            "Error estimate for data present",
+            "Type of error estimate (0=same unit as data)",
+            "0",
+        ]
+        columns = [
+            column
+            for values, error in zip(columns, errors, strict=True)
+            for column in (values, np.zeros(profile.n_data) if error is None else error)
+        ]
+    positions, values, ground = profile.positions, np.column_stack(columns), profile.topography
+    # The format has no row with B but without N; by reciprocity the pairs may change places.
+    lone_m = (profile.abmn[:, 3] < 0) & (profile.abmn[:, 1] >= 0)
+    positions[lone_m] = positions[lone_m][:, [2, 3, 0, 1]]
+    if ground is not None:
+        ground = np.vstack([profile.electrodes, ground])
+        ground = ground[np.unique(ground[:, 0].round(9), return_index=True)[1]]
+        positions[:, :, 1] *= 0
+    for points, row in zip(positions, values, strict=True):
+        points = points[~np.isnan(points[:, 0])]
+        lines.append(f"{len(points)} {format_row([*points.ravel(), *row])}")
+    if ground is None:
+        lines.append("0")
+    else:
+        first = 1 + np.argmin(np.abs(ground[:, 0] - np.nanmin(positions[:, :, 0])))
+        lines += ["Topography in separate list", "1", str(len(ground)), *map(format_row, ground)]
+        lines.append(str(first))
+    if profile.map_coordinates is not None:
+        lines += ["Global Coordinates present", "Number of coordinate points"]
+        lines += [str(len(profile.electrodes)), "Local Longitude Latitude", *_track(profile)]
+    return [*lines, "0", "0", "0", "0"]
+
+
+def _track(profile: Profile) -> list[str]:
+    return [format_row(row) for row in np.c_[profile.electrodes[:, 0], profile.map_coordinates]]
+
+
+def bert_lines(profile: Profile) -> list[str]:
+    """A profile with its resistances, and with factors if its source stated them."""
+    title = one_line(profile.title)
+    lines = [f"## {title}"] if title else []  # with one #, it could pass for the unit of IP
+    factor = np.where(np.isfinite(profile.geometric_factor), profile.geometric_factor, 0)
+    resistance = profile.resistance
+    columns = {"r": resistance}
+    if profile.factor_is_stated:
+        columns |= {"k": factor, "rhoa": resistance * factor}
+    if profile.standard_deviation is not None:
+        size = np.where(resistance == 0, np.inf, np.abs(resistance))
+        columns["stackerr" if profile.errors_are_stacking else "err"] = (
+            profile.standard_deviation / size
+        )
+    if profile.ip is not None:
+        columns["ip"] = _measured(profile, profile.ip)
+        lines += [UNIT_COMMENT + one_line(profile.ip_unit)] if profile.ip_unit else []
+    if profile.ip_standard_deviation is not None:
+        columns["iperr"] = _measured(profile, profile.ip_standard_deviation)
+    if profile.ip_windows is not None:
+        for index, window in enumerate(np.nan_to_num(profile.ip_windows).T, 1):
+            columns[f"ip{index}"] = window
+    lines += [str(len(profile.electrodes)), "# x z", *map(format_row, profile.electrodes)]
+    lines += [str(profile.n_data), "# a b m n " + " ".join(columns)]
+    for numbers, row in zip(profile.abmn + 1, np.column_stack(list(columns.values())), strict=True):
+        lines.append(f"{' '.join(map(str, numbers))} {format_row(row)}")
+    if profile.topography is None:
+        lines.append("0")
+    else:
+        lines += [str(len(profile.topography)), "# x z", *map(format_row, profile.topography)]
+    if profile.ip_window_times is not None:
+        lines += [WINDOWS_COMMENT + format_row(times) for times in profile.ip_window_times]
+    if profile.map_coordinates is not None:
+        lines += [MAP_COMMENT + row for row in _track(profile)]
+    return lines

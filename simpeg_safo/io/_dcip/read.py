@@ -1,0 +1,260 @@
+"""`read_dcip`: from the files of one line to its profile."""
+
+import os
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._errors import InputError
+from ..._typing import Array
+from ...resistivity import Profile
+from .._parsing.source import FilePath, open_file
+from . import joining
+from .electrodes import doubt_if_submerged, find_remotes, unsupported
+from .formats import readings_from
+from .ground import lay_out, read_ground
+from .ip import screened
+from .line import (
+    Spread,
+    checked,
+    least_spacing,
+    place_electrodes,
+    read_electrodes,
+    rows_of_electrodes,
+    spread_of,
+)
+from .programs.ubc import looks_like_ip
+from .readings import FileReadings, ip_unit_name
+
+
+def read_dcip(
+    path: FilePath,
+    ip: FilePath | None = None,
+    topography: FilePath | ArrayLike | None = None,
+    *,
+    ip_unit: str | None = None,
+    spacing: float | None = None,
+    electrodes: FilePath | ArrayLike | None = None,
+    remote: Sequence[float] | None = None,
+    join: Sequence[FilePath] | None = None,
+    shifts: Sequence[float] | None = None,
+    reciprocal: FilePath | None = None,
+    screen_ip: bool = True,
+) -> Profile:
+    """Read a line of DC resistivity readings, with their IP and topography.
+
+    The format is told by the content: RES2DINV, UBC DCIP2D, BERT or R2; the files of IRIS Syscal,
+    AGI, ABEM, Lippmann and ARES instruments; or a table with named columns. What had to be assumed
+    is logged and kept in the profile's ``notes``, and a real doubt gives an `InputWarning`.
+
+    Parameters
+    ----------
+    path : path
+        The DC readings.
+    ip : path, optional
+        IP readings, in any of the formats. They are matched to the DC readings by their
+        electrodes; a DC reading without a match gets NaN.
+    topography : path or (n, 2) array, optional
+        Horizontal x and elevation in metres, which replace the file's own.
+    ip_unit : str, optional
+        The unit of the IP values, such as ``"mV/V"``, ``"V/V"``, ``"ms"``, ``"mrad"`` or
+        ``"PFE"``, in place of the one that the file states or suggests. Nothing is converted.
+    spacing : float, optional
+        The true distance between neighbouring electrodes, in metres. The file's positions, or its
+        electrode numbers, are scaled to it. Resistances stay as they were measured.
+    electrodes : path or array, optional
+        The surveyed electrodes, in their order along the line or with their numbers: x; or
+        horizontal x and elevation; or easting, northing and elevation.
+    remote : sequence of float, optional
+        The x, or the numbers, that stand for remote electrodes in the files. By default marks
+        such as 99999 are recognised; an empty sequence turns that off.
+    join : sequence of path, optional
+        Further files of the same line, as from a roll-along.
+    shifts : sequence of float, optional
+        For each file of `join`, the metres to add to its x, after `spacing` is applied.
+    reciprocal : path, optional
+        Reciprocal readings, which are added after the others. A cable that was turned round to
+        measure them is recognised.
+    screen_ip : bool, optional
+        Give NaN for IP whose decay does not decay, or whose zero means "not measured", and turn
+        the sign of phases that are mostly negative.
+
+    Returns
+    -------
+    simpeg_safo.resistivity.Profile
+        The readings in the order of the files, at horizontal x and elevation.
+
+    Raises
+    ------
+    InputError
+        If a file is damaged, ambiguous, beyond the limits or in a form that is not supported.
+    """
+    readings = _dc_readings(path)
+    if looks_like_ip(readings):
+        readings.source.doubt(
+            "The values were read as V/A, but do not fall as the arrays widen. Are they IP or "
+            "apparent resistivities?"
+        )
+    if ip is not None:
+        joining.attach_ip(readings, readings_from(open_file(ip)))
+    profile = profile_from(
+        readings,
+        topography=topography,
+        ip_unit=ip_unit,
+        spacing=spacing,
+        electrodes=electrodes,
+        remote=remote,
+        join=join,
+        shifts=shifts,
+        reciprocal=reciprocal,
+        screen_ip=screen_ip,
+    )
+    readings.source.announce()
+    return profile
+
+
+def profile_from(
+    readings: FileReadings,
+    *,
+    topography: FilePath | ArrayLike | None = None,
+    ip_unit: str | None = None,
+    spacing: float | None = None,
+    electrodes: FilePath | ArrayLike | None = None,
+    remote: Sequence[float] | None = None,
+    join: Sequence[FilePath] | None = None,
+    shifts: Sequence[float] | None = None,
+    reciprocal: FilePath | None = None,
+    screen_ip: bool = True,
+) -> Profile:
+    """The profile of a first file's readings. The keywords are those of `read_dcip`."""
+    source = readings.source
+    further = _further_files(join, shifts)
+    remotes = None if remote is None else _finite("remote", remote)
+    if spacing is not None and not (isinstance(spacing, Real) and 0 < spacing < np.inf):
+        raise InputError(f"spacing must be a positive number of metres, not {spacing!r}.")
+    if spacing is not None and electrodes is not None:
+        raise InputError("Give either spacing or electrodes: each sets the positions.")
+    if spacing is None and electrodes is None:
+        _ask_for_positions(readings)
+    if remotes and not np.isin(readings.positions[:, :, 0].round(6), np.round(remotes, 6)).any():
+        raise source.error(f"no electrode is at {remotes[0]:.10g}, which is given as remote.")
+    if electrodes is not None:
+        numbers, points = read_electrodes(source, electrodes)
+        if remotes is None and readings.numbering and np.isnan(points).any():
+            remotes = numbers[np.isnan(points[:, 0])].tolist()
+        elif not readings.numbering:
+            numbers, points = numbers[~np.isnan(points[:, 0])], points[~np.isnan(points[:, 0])]
+
+    def spread(file: FileReadings) -> Spread:
+        _name_ip_unit(file, ip_unit)
+        find_remotes(file, remotes)
+        return spread_of(file)
+
+    line = spread(readings)
+    others = [spread(_dc_readings(path)) for path, _ in further]
+    reciprocals = [] if reciprocal is None else [spread(_dc_readings(reciprocal))]
+    if spacing is not None:
+        _set_spacing([line, *others, *reciprocals], spacing, readings.numbering == "stated")
+    for other, (_, shift) in zip(others, further, strict=True):
+        joining.join(line, other, shift)
+    for other in reciprocals:
+        joining.add_reciprocals(line, other)
+    if ip_unit is not None and line.profile.ip is None:
+        raise source.error("ip_unit is given, but there are no IP data.")
+    if electrodes is not None:
+        place_electrodes(line, points[rows_of_electrodes(line, numbers, bool(readings.numbering))])
+    profile = _on_ground(line, None if topography is None else read_ground(source, topography))
+    if topography is None:
+        doubt_if_submerged(source, profile.electrodes)
+    if screen_ip:
+        profile = screened(source, profile)
+    return checked(source, profile, notes=tuple(map(str, source.notes)))
+
+
+def _dc_readings(path: FilePath) -> FileReadings:
+    readings = readings_from(open_file(path))
+    if readings.values is None:
+        message = "this file holds IP only. Give it as the IP file, beside the DC file."
+        raise readings.source.error(message)
+    return readings
+
+
+def _finite(name: str, values: Any) -> list[float]:
+    try:
+        numbers = np.array(values, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        numbers = np.array([np.nan])
+    if numbers.ndim != 1 or not np.isfinite(numbers).all():
+        raise InputError(f"{name} must be a sequence of finite numbers, not {values!r}.")
+    return numbers.tolist()
+
+
+def _further_files(join: Any, shifts: Any) -> list[tuple[FilePath, float | None]]:
+    """Each file to join, with its shift."""
+    is_list = isinstance(join, Sequence) and not isinstance(join, str | os.PathLike)
+    paths = [] if join is None else list(join) if is_list else [join]
+    moves = [None] * len(paths) if shifts is None else _finite("shifts", shifts)
+    if len(moves) != len(paths):
+        raise InputError(f"There are {len(moves)} shift(s) for {len(paths)} file(s) to join.")
+    return list(zip(paths, moves, strict=True))
+
+
+def _ask_for_positions(readings: FileReadings) -> None:
+    advice = "--spacing (spacing=) or a table with --electrodes (electrodes=)"
+    if readings.numbering == "stated":
+        message = f"this {readings.format} file has only the electrodes' numbers. Give {advice}."
+        raise unsupported(readings.source, "", message)
+    if readings.numbering:
+        readings.source.doubt(
+            f"A, B, M and N may be the electrodes' numbers. They were read as metres; if that is "
+            f"wrong, give {advice}."
+        )
+
+
+def _name_ip_unit(readings: FileReadings, ip_unit: str | None) -> None:
+    """Take the user's unit, or say so where the unit is not the file's own word."""
+    if readings.ip is None:
+        return
+    if ip_unit is not None and not readings.ip_is_potential:
+        readings.ip_unit = ip_unit_name(ip_unit)
+    elif readings.ip_unit_is_guessed:
+        message = f"IP has no stated unit; by its size it was taken as {readings.ip_unit}."
+        readings.source.note(message)
+    elif not readings.ip_unit:
+        readings.source.note("IP has no stated unit.")
+
+
+def _set_spacing(spreads: list[Spread], spacing: float, is_numbered: bool) -> None:
+    """Scale every file as the first, whose electrodes then lie `spacing` apart."""
+    first = spreads[0]
+    nominal = 1.0 if is_numbered else least_spacing(first.profile.electrodes[:, 0])
+    scale = spacing / nominal
+    origin = min(1.0, first.profile.electrodes[0, 0]) if is_numbered else 0.0
+    if not is_numbered and not np.isclose(scale, 1):
+        first.source.note(f"The positions, {nominal:.6g} m apart, were multiplied by {scale:.6g}.")
+    for spread in spreads:
+        if not np.isclose(scale, 1):
+            joining.take_elevations(spread)
+        spread.along_ground |= is_numbered
+        x, factor = spread.profile.electrodes[:, 0], spread.profile.geometric_factor
+        spread.move((x - origin) * scale, geometric_factor=factor * scale)
+
+
+def _on_ground(line: Spread, ground: Array | None) -> Profile:
+    """The profile at horizontal x and elevation. `ground` replaces the file's topography."""
+    source = line.source
+    points, ground = lay_out(
+        source, line.profile.electrodes, line.along_ground, line.ground, ground
+    )
+    remotes = {}
+    for name in ("remote_b", "remote_n"):
+        remote = getattr(line.profile, name)
+        if remote is not None and ground is not None and remote[2] == 0:
+            remotes[name] = np.r_[remote[:2], np.interp(remote[0], *ground.T)]
+            source.note("A remote electrode at z = 0 was put at the elevation of the ground.")
+    line.keeps_apparent = False  # they were computed for distances along the ground
+    line.move(*points.T, topography=ground, **remotes)
+    return line.profile
