@@ -22,6 +22,7 @@ from ._options import (
 METHODS = ("compact", "lp", "binary")  # that find a density for each cell
 # The flags that only some methods take.
 _METHOD_FLAGS = {
+    "depth_exponent": ("compact",),
     "time_limit": ("lp",),
     "extremes": ("lp",),
     "contrast_table": ("binary", "basin"),
@@ -70,6 +71,22 @@ def add_parser(subparsers: Any) -> None:
         type=_number_or_path,
         metavar="FILE|VALUE",
         help="a UBC model on --mesh, a table of x, y, z, density, or one value (default: 0)",
+    )
+    add = parser.add_argument_group("report").add_argument
+    add(
+        "--section",
+        type=float,
+        nargs=4,
+        action="append",
+        metavar=("X0", "Y0", "X1", "Y1"),
+        help="also draw the section between two points of the map; may be repeated",
+    )
+    add = parser.add_argument_group("with --method compact").add_argument
+    add(
+        "--depth-exponent",
+        type=non_negative,
+        metavar="E",
+        help="of the depth weights; greater ones favour deep cells (default: chosen from a few)",
     )
     add = parser.add_argument_group("with --method lp").add_argument
     add("--time-limit", type=positive, metavar="S", help="stop after this many seconds")
@@ -123,6 +140,11 @@ def add_survey_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         metavar=("PERCENT", "FLOOR"),
         help="standard deviations (default: the file's, or else estimated from the data)",
+    )
+    add(
+        "--error-rule",
+        choices=("auto", "peak"),
+        help="in place of the file's errors: estimate them, or take 2 %% plus 1 %% of the peak",
     )
     add("--seed", type=whole_number, default=0, metavar="N", help="of random numbers (default: 0)")
     add_gravity_file(parser)
@@ -187,6 +209,8 @@ def load_survey(arguments: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]
         )
     if arguments.error and not any(arguments.error):
         raise InputError("--error 0 0 gives standard deviations of zero; one must be positive.")
+    if arguments.error and arguments.error_rule:
+        raise InputError("--error and --error-rule both set the errors; give one of them.")
     options = gravity_file_options(arguments)
     check_output(arguments)
     cell_size = arguments.cell_size and tuple(arguments.cell_size)
@@ -194,7 +218,7 @@ def load_survey(arguments: argparse.Namespace) -> tuple[Any, Any, dict[str, Any]
         arguments.mesh, cell_size, arguments.depth, arguments.octree, arguments.profile
     )
     files = SurveyFiles(arguments.data, options, arguments.topography, mesh)
-    error = arguments.error and tuple(arguments.error)
+    error = tuple(arguments.error) if arguments.error else arguments.error_rule
     shared = {"bounds": (lower, upper), "error": error, "random_seed": arguments.seed}
     return files, DensityScale((lower, upper), background), shared
 
@@ -210,7 +234,7 @@ def run(arguments: argparse.Namespace) -> None:
         write_result(
             arguments.out,
             result,
-            report=gravity_report(result, arguments.data.name),
+            report=gravity_report(result, arguments.data.name, arguments.section),
             settings=settings_of(arguments),
             background_density=arguments.background_density,
             overwrite=True,  # which was settled before the run
@@ -243,8 +267,11 @@ def _problem(arguments: argparse.Namespace) -> dict[str, Any]:
     import numpy as np
 
     from ..io._internal import read_contrast_table
+    from ..plotting._internal import check_sections
 
     files, scale, problem = load_survey(arguments)
+    if arguments.section:
+        check_sections(files.outline, arguments.section)
     if arguments.reference_model is not None:
         problem["reference_model"] = files.reference_model(arguments.reference_model, scale)
     if arguments.drill_holes:

@@ -11,13 +11,14 @@ from typing import Any, NoReturn
 from .. import __version__
 from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import console, logger
-from . import _compare, _demo, _gravity, _info
+from . import _compare, _demo, _gravity, _info, _maps
 from ._dcip import convert, invert, plot
 
 # Each command's module has add_parser(subparsers) and run(arguments).
 _COMMANDS = {
     "demo": _demo,
     "gravity": _gravity,
+    "maps": _maps,
     "dcip": invert,
     "plot": plot,
     "convert": convert,

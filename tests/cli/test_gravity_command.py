@@ -125,6 +125,11 @@ def test_a_result_is_replaced_only_on_request_and_only_when_whole(survey, tmp_pa
         (["--cell-size", 0, 1], "positive"),
         (["--min-depth", "deep"], "euler"),
         (["--topography", "absent.xyz"], "absent.xyz"),
+        (["--regional", "some"], "auto, none"),
+        (["--section", 500, 0, 600, 50], "misses"),
+        (["--contrast-decay", 0.001], "needs --method basin"),
+        (["--background-density", 2.8], "either side"),
+        (["--error", 1, 1, "--error-rule", "auto"], "one of them"),
         (["--colour"], "--colour"),
     ],
 )

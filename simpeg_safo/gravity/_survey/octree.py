@@ -78,5 +78,5 @@ def octree_under(
     surface = np.column_stack([places, interpolate_ground(points, places)])
     mesh.refine_surface(surface, padding_cells_by_level=_CELLS_BY_SIZE[: mesh.max_level])
     active = below_ground(mesh, points)
-    logger.info("Octree in its place: %s cells below the ground", f"{active.sum():,}")
+    logger.info("Octree over that mesh: %s cells below the ground", f"{active.sum():,}")
     return mesh, active

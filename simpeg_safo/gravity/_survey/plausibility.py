@@ -84,6 +84,12 @@ def check_values(data: Data, bounds: Any) -> None:
     # Stations in degrees have a message of their own.
     if not contrast or spacing < 0.02:
         return
+    if (lowest := np.min(bounds[0])) >= 1:
+        _tell(
+            f"The bounds start at {lowest:g} g/cm3, so they look like densities, but they are "
+            "taken as contrasts. Subtract the host rock's density, or give --background-density.",
+            refuse=False,
+        )
     xy -= xy.mean(axis=0)
     extent = float(np.hypot(*np.ptp(xy, axis=0)))
     # A level, a slope and a few spikes are no part of the anomaly.

@@ -59,7 +59,7 @@ def with_degrees(
 def _on_map(source: Source, found: dict[str, Quantity], own: Any, crs: str | None) -> dict:
     """The quantities in our units, with x and y on the survey's map, whose system is `crs`."""
     places = {axis: found[axis] for axis in "xy" if axis in found}
-    if len(places) == 2:
+    if len(places) == 2 and places["y"].values.any():  # on y = 0, x is a profile's own
         own = own_crs(source, own)
         fits_degrees = abs(found["x"].values).max() <= 360 and abs(found["y"].values).max() <= 90
         if crs and own is None and fits_degrees and not found["x"].unit:
@@ -69,7 +69,7 @@ def _on_map(source: Source, found: dict[str, Quantity], own: Any, crs: str | Non
             raise source.error(
                 "longitude and latitude need the survey's coordinate system: give it with --crs."
             )
-        xy = to_metres(source, places, own, parse_crs(crs) if crs else None)[0]
+        xy = to_metres(source, places, own, parse_crs(crs) if crs else None, insist=True)[0]
         found = found | {axis: Quantity(xy[:, i], "", axis) for i, axis in enumerate("xy")}
     return {r: item.converted(source, _UNITS.get(r, LENGTH_UNITS)) for r, item in found.items()}
 

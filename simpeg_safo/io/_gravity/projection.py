@@ -58,12 +58,19 @@ def in_degrees(found: Mapping[str, Quantity], own: Any, wanted: Any) -> bool:
 
 
 def to_metres(
-    source: Source, found: Mapping[str, Quantity], own: Any, wanted: Any, length_unit: str = ""
+    source: Source,
+    found: Mapping[str, Quantity],
+    own: Any,
+    wanted: Any,
+    length_unit: str = "",
+    *,
+    insist: bool = False,
 ) -> tuple[Array, str | None]:
     """x and y, (n, 2) in metres, and the name of their CRS.
 
     `own` is the file's CRS. The user's, `wanted`, is the one to project to, and stands in for the
-    file's if that has none. Where neither is a true map in metres, the survey's UTM zone serves.
+    file's if that has none. Where neither is a true map in metres, the survey's UTM zone serves,
+    unless the caller should `insist` on `wanted`.
     """
     is_degrees = in_degrees(found, own, wanted)
     if is_degrees and "y" not in found:
@@ -89,10 +96,17 @@ def to_metres(
             raise source.error(f"x is in {found['x'].unit}, but {own.name} is in degrees.")
         if found["x"].unit or length_unit:
             xy = xy / own.axis_info[0].unit_conversion_factor
-    return _project(source, xy, own, wanted if wanted is not None and wanted.is_projected else own)
+    target = wanted if wanted is not None and wanted.is_projected else own
+    if not insist:
+        target = _true_map(source, xy, own, target)
+    if target != own:
+        xy = _transform(source, xy, own, target)
+        source.note(f"Projected from {own.name} to {target.name}, {_label(target)}.")
+    return xy, _label(target)
 
 
-def _project(source: Source, xy: Array, own: Any, target: Any) -> tuple[Array, str]:
+def _true_map(source: Source, xy: Array, own: Any, target: Any) -> Any:
+    """`target` if it is in metres and true to scale at the points, or else their UTM zone."""
     degrees = _transform(source, xy[:: 1 + len(xy) // 1000], own, own.geodetic_crs)
     is_metric = target.is_projected and target.axis_info[0].unit_conversion_factor == 1
     if not is_metric or not _scale_error(target, degrees) <= _SCALE_ERROR:
@@ -104,10 +118,7 @@ def _project(source: Source, xy: Array, own: Any, target: Any) -> tuple[Array, s
                 f"The survey is too wide for one map: its scale errs by up to {error:.0%}. Choose "
                 "a part with --window, or a better projection with --crs."
             )
-    if target != own:
-        xy = _transform(source, xy, own, target)
-        source.note(f"Projected from {own.name} to {target.name}, {_label(target)}.")
-    return xy, _label(target)
+    return target
 
 
 def _transform(source: Source, xy: Array, own: Any, target: Any) -> Array:

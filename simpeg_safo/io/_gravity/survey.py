@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from discretize import TensorMesh
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from simpeg import Data
@@ -120,6 +121,17 @@ class SurveyFiles:
             return self._given, below_ground(self._given, self.ground)
         build = octree_under if choice.octree else mesh_under
         return build(survey_rows(self.local.survey)[0], self.ground, choice.cell_size, choice.depth)
+
+    @property
+    def outline(self) -> Any:
+        """The user's mesh, or else one cell that any built mesh will cover."""
+        if self._given is not None:
+            return self._given
+        plan = survey_rows(self.local.survey)[0][:, :2]
+        low, size = plan.min(axis=0), np.ptp(plan, axis=0)
+        if not size.all():
+            return TensorMesh([1, 1])
+        return TensorMesh([size[:1], size[1:], 1], origin=(*low, 0))
 
     def arguments(self, fix_mesh: bool) -> dict[str, Any]:
         """The data, ground and mesh for `invert`, which is left to build the mesh if it can."""

@@ -57,3 +57,8 @@ def test_sparse_regional_stations_are_not_far():
     ring = 3000 * np.exp(1j * np.arange(30.0))
     assert not far_stations(np.c_[np.r_[X, ring.real], np.r_[Y, ring.imag]]).size
     assert far_stations(np.c_[np.r_[X, 9e3, 2e4], np.r_[Y, 0, 0]]).tolist() == [225, 226]
+
+
+def test_bounds_that_are_densities_are_doubted():
+    with pytest.warns(InputWarning, match="--background-density"):
+        check_values(from_file(GZ), (2.4, 4.8))
