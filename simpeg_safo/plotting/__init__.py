@@ -9,7 +9,7 @@ from ._gravity.report import gravity_report
 from ._resistivity.comparison import compare_sections
 from ._resistivity.design import plot_sensitivity_1d, plot_sensitivity_2d
 from ._resistivity.pseudosection import plot_pseudosection
-from ._resistivity.quality import plot_electrodes
+from ._resistivity.quality import plot_electrodes, plot_reciprocal_errors
 from ._resistivity.section import plot_section
 
 __all__ = [
@@ -22,6 +22,7 @@ __all__ = [
     "plot_euler",
     "plot_gravity_data",
     "plot_pseudosection",
+    "plot_reciprocal_errors",
     "plot_section",
     "plot_sensitivity_1d",
     "plot_sensitivity_2d",

@@ -61,6 +61,14 @@ def add_parser(subparsers: Any) -> None:
     error: dict[str, Any] = {"type": non_negative, "nargs": 2, "metavar": ("PERCENT", "FLOOR")}
     add("--error", **error, help="of every reading; the floor is in ohm-m")
     add("--ip-error", **error, help="of every IP reading; the floor is in the IP unit")
+    add(
+        "--error-source",
+        choices=("auto", "stated", "data"),
+        default="auto",
+        help="without --error. stated: the file's errors, or else 3 %%; data: from reciprocals, "
+        "repeats or cross-validation; auto (default): the file's if they hold, or else the data's",
+    )
+    add("--keep-outliers", action="store_true", help="plain least squares: set no outlier aside")
 
     add_line_options(parser, several=True)
     add_style_options(parser, sections=True)
@@ -71,6 +79,7 @@ def add_parser(subparsers: Any) -> None:
         choices=("half", "full"),
         help="of the electrode spacing (default: half, up to 150 electrodes)",
     )
+    add("--node-at-each-electrode", action="store_true", help="even on a towed or irregular line")
     add("--depth", type=positive, metavar="M", help="of the section (default: from the arrays)")
     add(
         "--distortion",
@@ -129,7 +138,7 @@ def _subfolders(arguments: argparse.Namespace) -> list[Path]:
 def _split(arguments: argparse.Namespace) -> list[argparse.Namespace]:
     """The arguments of each line by itself."""
     count = len(arguments.data)
-    for name in ("drop_readings",):
+    for name in ("join", "drop_readings"):
         if count > 1 and getattr(arguments, name):
             raise InputError(f"--{name.replace('_', '-')} belongs to one line; give one DATA file.")
     own = {"data": arguments.data, "out": _subfolders(arguments)}
@@ -160,9 +169,10 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
             half_width=arguments.cell_width and arguments.cell_width == "half",
             depth=arguments.depth,
             distortion=arguments.distortion,
+            node_at_each_electrode=arguments.node_at_each_electrode,
         )
     same = ["method", "order", "horizontal_weight", "reference", "bounds", "max_iterations"]
-    same += ["quasi_newton"]
+    same += ["quasi_newton", "keep_outliers", "error_source"]
     return {name: getattr(arguments, name) for name in same} | {
         "profile": profile,
         "mesh": mesh,

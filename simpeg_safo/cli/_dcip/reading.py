@@ -13,7 +13,7 @@ from ..._errors import ConvergenceWarning, InputError, InputWarning
 from .._options import positive
 
 #: The flags that name one more file for each line.
-FILES = ("ip", "topography")
+FILES = ("ip", "reciprocal", "topography", "electrodes")
 _LIMITS = (
     *("x_range", "resistivity_range", "ip_range"),
     *("max_error", "max_reciprocal_error", "max_geometric_factor"),
@@ -27,8 +27,31 @@ def add_line_options(parser: argparse.ArgumentParser, *, several: bool = False) 
     each, either = "; once for each DATA" * several, "; once, or once for each DATA" * several
     add = parser.add_argument_group("reading").add_argument
     add("--topography", **file, help="x and elevation" + either)
+    add(
+        "--electrodes",
+        **file,
+        help="a row for each electrode: x and elevation, or easting, northing and elevation"
+        + either,
+    )
+    add("--spacing", type=positive, metavar="M", help="the true one, if the file's is nominal")
+    add(
+        "--remote",
+        type=float,
+        nargs="*",
+        metavar="X",
+        help="the positions in the file that stand for remote electrodes; without X, none do",
+    )
+    add("--reciprocal", **file, help="the reciprocal readings" + each)
+    add("--join", type=Path, nargs="+", metavar="FILE", help="further files of a roll-along line")
+    add("--shifts", type=float, nargs="+", metavar="M", help="added to the x of each joined file")
     add("--ip", **file, help="IP data, if they are not in DATA" + each)
     add("--ip-unit", metavar="UNIT", help="mV/V, V/V, ms, mrad or PFE, if the file does not say")
+    add(
+        "--no-screen-ip",
+        dest="screen_ip",
+        action="store_false",
+        help="keep IP as the file has it: zeros, negative phases and decays that do not decay",
+    )
 
     add = parser.add_argument_group("editing (DATA itself is never changed)").add_argument
     numbers: dict[str, Any] = {"type": _numbers, "nargs": "+", "action": "extend", "metavar": "N"}
@@ -57,7 +80,7 @@ def _numbers(text: str) -> list[tuple[int, int]]:
 
 def input_files(arguments: argparse.Namespace) -> list[Path]:
     """Every file that is read for one line."""
-    named = (arguments.data, *(getattr(arguments, name) for name in FILES))
+    named = (arguments.data, *(getattr(arguments, name) for name in FILES), *(arguments.join or ()))
     return [path for path in named if path is not None]
 
 
@@ -66,7 +89,7 @@ def read_line(arguments: argparse.Namespace) -> Any:
     from ...io import read_dcip
     from ...resistivity import edit
 
-    same = (*FILES, "ip_unit")
+    same = (*FILES, "ip_unit", "spacing", "remote", "join", "shifts", "screen_ip")
     profile = read_dcip(arguments.data, **{name: getattr(arguments, name) for name in same})
     edits = {name: getattr(arguments, name) for name in _LIMITS}
     for name in ("drop_readings", "drop_electrodes"):

@@ -5,16 +5,69 @@ import functools
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from scipy.special import ndtri
 
+from ..._errors import InputError
 from ...resistivity import Fit, Profile, Result
-from ...resistivity._internal import reciprocal_errors
-from .pseudosection import BAD, profile_of
+from ...resistivity._internal import pair_error_model, reciprocal_errors
+from .pseudosection import BAD, fit_of, profile_of
 
 # All chosen by eye.
 _MOST_NUMBERS = 40  # of electrodes, along a page
 _MOST_BINS, _LEAST_IN_BIN = 12, 10
 _MOST_DECAYS = 400
 _RESIDUAL_BINS = np.linspace(-5.25, 5.25, 22)
+
+
+def plot_reciprocal_errors(ax: Axes, result: Result | Profile, *, ip: bool = False) -> Axes:
+    """Draw the error of each pair of reciprocal or repeated readings, and the fitted model.
+
+    The error of a pair is its difference over the root of two. The squares are the standard
+    deviations of groups of pairs, from their medians; a good model passes through them.
+
+    Parameters
+    ----------
+    ax : matplotlib.axes.Axes
+        Where to draw.
+    result : simpeg_safo.resistivity.Result or simpeg_safo.resistivity.Profile
+        For a result, the model is the one that it used, if that came from the pairs.
+    ip : bool, optional
+        Draw the IP data instead of the resistances.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    profile = profile_of(result)
+    model = fit_of(result, ip).error_model if isinstance(result, Result) else None
+    if model is None or model.source not in ("reciprocals", "repeats"):
+        model = pair_error_model(profile, ip)
+    if model is None or model.pair_sizes is None or model.pair_errors is None:
+        raise InputError("There are too few reciprocal or repeated readings to fit their errors.")
+    order = np.argsort(model.pair_sizes)
+    order = order[model.pair_sizes[order] > 0]
+    sizes, errors = model.pair_sizes[order], model.pair_errors[order]
+    unit = (profile.ip_unit or "unit not stated") if ip else "ohm"
+    ax.plot(sizes, errors, ".", color="0.6", markersize=3, label=f"{len(sizes)} pairs")
+    if len(sizes):
+        count = int(np.clip(len(sizes) // _LEAST_IN_BIN, 1, _MOST_BINS))
+        groups = [np.median(part, axis=0) for part in np.array_split(np.c_[sizes, errors], count)]
+        ax.plot(*(groups / np.array([1, ndtri(0.75)])).T, "s", markersize=4, label="groups")
+        along, relative, floor = (
+            np.geomspace(*sizes[[0, -1]]),
+            model.relative or 0,
+            model.floor or 0,
+        )
+        rule = f"{100 * relative:.2g} %, floor {floor:.2g}"
+        ax.plot(along, np.hypot(relative * along, floor), color=BAD, label=rule)
+    ax.set_xscale("log")
+    ax.set_yscale("log" if (errors > 0).any() else "linear")
+    ax.set_xlabel(f"{'IP' if ip else 'Resistance'} ({unit})", parse_math=False)
+    ax.set_ylabel(f"Error ({unit})", parse_math=False)
+    ax.set_title(f"{'IP errors' if ip else 'Errors'} from {model.source}")
+    ax.grid(alpha=0.3)
+    ax.legend(loc="upper left", fontsize=8)
+    return ax
 
 
 def plot_electrodes(ax: Axes, result: Result | Profile) -> Axes:

@@ -16,6 +16,7 @@ from ...resistivity._internal import (
     core_window,
     describe_fit,
     describe_readings,
+    pair_error_model,
     reciprocal_errors,
 )
 from .._convergence import plot_convergence
@@ -60,6 +61,8 @@ def data_report(profile: Profile, title: str, style: PageStyle, warnings: Sequen
             plot_pseudosection(ax, profile, which, ip=ip, depth=style.depth, limits=limits)
             name = "Stated error" if which == "error" else ax.get_title()
             ax.set(xlim=top.get_xlim(), title=f"{name}: {'IP' if ip else 'resistivity'}")
+        if pair_error_model(profile, ip) is not None:
+            small.append(functools.partial(quality.plot_reciprocal_errors, result=profile, ip=ip))
         if has_pairs and not ip:
             small.append(functools.partial(quality.plot_errors_by_electrode, profile=profile))
     if profile.ip is not None and profile.ip_windows is not None:
@@ -95,6 +98,9 @@ def dcip_report(result: Result, title: str, style: PageStyle, warnings: Sequence
 
     small = [functools.partial(convergence, ip=ip) for ip in fits]
     small.append(functools.partial(quality.plot_residuals, fits=fits))
+    for ip in fits:
+        if pair_error_model(result.profile, ip) is not None:
+            small.append(functools.partial(quality.plot_reciprocal_errors, result=result, ip=ip))
     _close(page, small, result.profile)
     page.table(describe_fit(result) + describe_readings(result))
     page.table(anomaly_table(result)[: _MOST_ANOMALIES + 1])
