@@ -196,10 +196,10 @@ def _invert(job: Job, checkpoint: Path | None = None, client: Any = None) -> Any
     from ...resistivity._internal import invert_quietly
 
     line, options, warned = job
-    with recording(warned):
+    with recording(warned, line.data):
         result = invert(**options, checkpoint=checkpoint, resume=line.resume)
     try:
-        with recording(warned):
+        with recording(warned, line.data):
             result = appraise(result, doi=line.doi, client=client)
         if result.smooth is None:
             return result, None
@@ -270,7 +270,7 @@ def run(arguments: argparse.Namespace) -> None:
             continue
         check_output_folder(line.out, overwrite=line.overwrite, inputs=inputs, resume=line.resume)
         warned: list[str] = []
-        with recording(warned):
+        with recording(warned, line.data):
             options = load_line(line)
         with naming(line.data):
             prepare_line(**options)

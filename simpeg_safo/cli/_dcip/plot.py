@@ -61,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"--out must end in {', '.join(_SUFFIXES)}, not {arguments.out.name!r}.")
     check_output_file(arguments)
     style, warned = page_style(arguments), list[str]()
-    with recording(warned):
+    with recording(warned, arguments.data):
         profile = read_line(arguments)
     with atomic_path(arguments.out) as temporary:
         data_report(profile, arguments.data.name, style, warned).savefig(temporary, dpi=100)

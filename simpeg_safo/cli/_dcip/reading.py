@@ -109,13 +109,13 @@ def naming(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def recording(messages: list[str]) -> Iterator[None]:
-    """Add our warnings to a list, for the report, and still show them."""
+def recording(messages: list[str], path: Path) -> Iterator[None]:
+    """Add our warnings to a list, for the report of the line in `path`, and still show them."""
     show = warnings.showwarning
 
     def record(message: Any, category: Any, *more: Any, **named: Any) -> None:
         if issubclass(category, InputWarning | ConvergenceWarning):
-            messages.append(str(message))
+            messages.append(str(message).removeprefix(f"{path}: "))
         show(message, category, *more, **named)
 
     with warnings.catch_warnings():

@@ -17,7 +17,7 @@ from .colours import COLOURS, Limits, add_colour_bar, colour_scale, quantity_lab
 DEPTHS = {"median": "Median depth (m)", "45-degree": "Pseudo-depth, 45° (m)"}
 _TITLES = {"error": "Standard deviation", "reciprocal": "Difference of reciprocals and repeats"}
 # All chosen by eye.
-_MOST_ROWS = 40  # depths closer than the greatest over this share a row of tiles
+_ROW = 0.045  # the tallest row of tiles, as a share of the root of depth: deep rows are taller
 _WIDEST = 4  # a tile, in electrode spacings
 _LEAST_RESIDUAL = 3.0  # the scale of residuals reaches this many standard deviations, or more
 _BACKGROUND, _NO_COLOUR = "0.87", "0.6"
@@ -183,18 +183,24 @@ def pseudo_positions(profile: Profile, depth: str) -> tuple[Array, Array]:
 
 
 def _groups(values: Array, reach: float) -> tuple[NDArray[np.intp], Array]:
-    """The group of each value and the groups' means. A group ends `reach` after its first value."""
-    firsts = [-np.inf]
-    for value in np.unique(values).tolist():
-        if value > firsts[-1] + reach:
-            firsts.append(value)
-    group = np.searchsorted(firsts[1:], values, side="right") - 1
+    """The group of each value and the groups' means. No group is wider than `reach`."""
+    cuts, waiting = [], [np.unique(values)]
+    while waiting:
+        part = waiting.pop()
+        if (quarter := (part[-1] - part[0]) / 4) > reach / 4:
+            # The widest gap near the middle, so that values that nearly agree stay together.
+            is_central = (part[1:] > part[0] + quarter) & (part[:-1] < part[-1] - quarter)
+            k = int(np.argmax(np.diff(part) * is_central)) + 1
+            cuts.append(part[k])
+            waiting += [part[:k], part[k:]]
+    group = np.searchsorted(np.sort(cuts), values, side="right")
     return group, np.bincount(group, values) / np.bincount(group)
 
 
 def _tiles(x: Array, z: Array, spacing: float) -> Array:
     """Four corners for each reading. A tile reaches halfway to the next, if that is near."""
-    rows, depths = _groups(z, z.max() / _MOST_ROWS)
+    rows, roots = _groups(np.sqrt(z), _ROW * np.sqrt(z.max()))
+    depths = roots**2
     steps = np.diff(depths) if len(depths) > 1 else depths
     levels = np.r_[depths[0] - steps[0] / 2, depths[1:] - np.diff(depths) / 2]
     levels = np.r_[levels, depths[-1] + steps[-1] / 2].clip(0)
