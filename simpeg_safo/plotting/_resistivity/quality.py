@@ -43,24 +43,21 @@ def plot_reciprocal_errors(ax: Axes, result: Result | Profile, *, ip: bool = Fal
     if model is None or model.source not in ("reciprocals", "repeats"):
         model = pair_error_model(profile, ip)
     if model is None or model.pair_sizes is None or model.pair_errors is None:
-        raise InputError("There are too few reciprocal or repeated readings to fit their errors.")
+        raise InputError("The line has no reciprocal or repeated readings.")
     order = np.argsort(model.pair_sizes)
     order = order[model.pair_sizes[order] > 0]
     sizes, errors = model.pair_sizes[order], model.pair_errors[order]
     unit = (profile.ip_unit or "unit not stated") if ip else "ohm"
     ax.plot(sizes, errors, ".", color="0.6", markersize=3, label=f"{len(sizes)} pairs")
-    if len(sizes):
+    if model.relative is not None:
         count = int(np.clip(len(sizes) // _LEAST_IN_BIN, 1, _MOST_BINS))
         groups = [np.median(part, axis=0) for part in np.array_split(np.c_[sizes, errors], count)]
         ax.plot(*(groups / np.array([1, ndtri(0.75)])).T, "s", markersize=4, label="groups")
-        along, relative, floor = (
-            np.geomspace(*sizes[[0, -1]]),
-            model.relative or 0,
-            model.floor or 0,
-        )
+        along = np.geomspace(sizes[0], sizes[-1])
+        relative, floor = model.relative, model.floor or 0
         rule = f"{100 * relative:.2g} %, floor {floor:.2g}"
         ax.plot(along, np.hypot(relative * along, floor), color=BAD, label=rule)
-    ax.set_xscale("log")
+    ax.set_xscale("log" if len(sizes) else "linear")
     ax.set_yscale("log" if (errors > 0).any() else "linear")
     ax.set_xlabel(f"{'IP' if ip else 'Resistance'} ({unit})", parse_math=False)
     ax.set_ylabel(f"Error ({unit})", parse_math=False)
@@ -68,6 +65,12 @@ def plot_reciprocal_errors(ax: Axes, result: Result | Profile, *, ip: bool = Fal
     ax.grid(alpha=0.3)
     ax.legend(loc="upper left", fontsize=8)
     return ax
+
+
+def has_error_fit(profile: Profile, ip: bool) -> bool:
+    """Whether there are enough pairs for a model of their errors."""
+    model = pair_error_model(profile, ip)
+    return model is not None and model.relative is not None
 
 
 def plot_electrodes(ax: Axes, result: Result | Profile) -> Axes:

@@ -16,7 +16,6 @@ from ...resistivity._internal import (
     core_window,
     describe_fit,
     describe_readings,
-    pair_error_model,
     reciprocal_errors,
 )
 from .._convergence import plot_convergence
@@ -61,7 +60,7 @@ def data_report(profile: Profile, title: str, style: PageStyle, warnings: Sequen
             plot_pseudosection(ax, profile, which, ip=ip, depth=style.depth, limits=limits)
             name = "Stated error" if which == "error" else ax.get_title()
             ax.set(xlim=top.get_xlim(), title=f"{name}: {'IP' if ip else 'resistivity'}")
-        if pair_error_model(profile, ip) is not None:
+        if quality.has_error_fit(profile, ip):
             small.append(functools.partial(quality.plot_reciprocal_errors, result=profile, ip=ip))
         if has_pairs and not ip:
             small.append(functools.partial(quality.plot_errors_by_electrode, profile=profile))
@@ -82,7 +81,7 @@ def dcip_report(result: Result, title: str, style: PageStyle, warnings: Sequence
     if result.ip is not None:
         _sections(page, result, "chargeability", style.exaggeration, limits=style.ip_limits)
         _sections(page, result, NORMALIZED, style.exaggeration)
-    pale = "Pale parts are hardly seen by the data. " * (result.appraisal is not None)
+    pale = "Parts that fade to white are hardly seen by the data. " * (result.appraisal is not None)
     bad = " Red triangles are bad electrodes." * any(fit.bad_electrodes for fit in fits.values())
     page.paragraphs([f"{pale}Numbers refer to the anomalies in the table below.{bad}"], "0.3")
     for which in ("observed", "predicted", "residual"):
@@ -95,11 +94,13 @@ def dcip_report(result: Result, title: str, style: PageStyle, warnings: Sequence
     def convergence(ax: Any, ip: bool) -> None:
         name = "IP" if ip else "resistivity"
         plot_convergence(ax, fits[ip].history).set_title(f"Convergence: {name}")
+        # Within less than two decades, long labels appear between the powers of ten.
+        ax.set_ylim(min(ax.get_ylim()[0], 0.5), max(ax.get_ylim()[1], 20))
 
     small = [functools.partial(convergence, ip=ip) for ip in fits]
     small.append(functools.partial(quality.plot_residuals, fits=fits))
     for ip in fits:
-        if pair_error_model(result.profile, ip) is not None:
+        if quality.has_error_fit(result.profile, ip):
             small.append(functools.partial(quality.plot_reciprocal_errors, result=result, ip=ip))
     _close(page, small, result.profile)
     page.table(describe_fit(result) + describe_readings(result))

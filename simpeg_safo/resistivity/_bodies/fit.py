@@ -30,6 +30,7 @@ _HARM, _HARM_GROWTH = 0.15, 1.2  # allowed by a row, in standard deviations; rai
 _NEIGHBOUR, _MOST_CUTS = 0.4, 4  # the share of a row's harm that the next gets; the cuts of a row
 _TOLERANCE = 2e-3  # of the last fit, times its chi2/N
 _RIVAL_STEPS, _SATURATED, _WEAKER, _THINNER = 8, 10, 1.5, 3  # see the two rivals below
+_NO_WEIGHT = 1e3  # times its error, which leaves a datum a millionth of its weight
 
 
 def _shares(mesh: Any, bodies: Sequence[Body]) -> Array:
@@ -71,13 +72,17 @@ def observations(
     values = np.where(is_null, 0.0, fit.observed[order] / factors)
     errors = np.abs(fit.standard_deviation[order] / factors)
     errors[is_null] = 10 * np.abs(values).max()
-    used = None
+    used, aside = None, fit.weights[order] == 0
     if smooth.ip is not None:
         used = np.isfinite(smooth.ip.predicted[order])
-        values = np.r_[values, np.where(used, smooth.ip.observed[order], 0.0)]
+        dropped = used & (smooth.ip.weights[order] == 0)
+        # A gross value must not set the scale of the chargeabilities.
+        ip = np.where(dropped, smooth.ip.predicted[order], smooth.ip.observed[order])
+        values, aside = np.r_[values, np.where(used, ip, 0.0)], np.r_[aside, dropped]
         errors = np.r_[errors, np.where(used, smooth.ip.standard_deviation[order], 1.0)]
+    errors[aside] *= _NO_WEIGHT
     robust = bool(smooth.settings["robust_data"])
-    return Observations(values, errors, len(order), used, fraction, robust, bounds)
+    return Observations(values, errors, len(order), used, fraction, robust, bounds, aside.sum())
 
 
 def fit_bodies(
@@ -225,7 +230,7 @@ def _fits(smooth: Result, trial: Trial, data: Observations) -> tuple[Fit, Fit | 
     factors = smooth.dc.predicted / smooth.simulation.dpred(np.log(smooth.resistivity))[back]
 
     def fit(old: Fit, rows: NDArray[np.intp], scale: Array) -> Fit:
-        own = residuals[rows[np.isfinite(scale)]]
+        own = residuals[rows[old.weights > 0]]
         # Three standard deviations of chi2/N, or a tenth for the error of the mesh.
         limit = smooth.settings["chifact"] * max(1 + 3 * math.sqrt(2 / len(own)), 1.1)
         fits = bool(misfit.mean_square(own) <= limit)
@@ -234,8 +239,14 @@ def _fits(smooth: Result, trial: Trial, data: Observations) -> tuple[Fit, Fit | 
             reason = (
                 "these bodies fit no better; the ground is less simple, or the errors too small"
             )
+        errors = old.standard_deviation
+        if not data.robust:
+            # As in the smooth fit, a reading that was set aside counts as one at the most.
+            misses = np.abs(predicted[rows] * scale - old.observed)
+            errors = np.where(old.weights == 0, np.maximum(errors, misses), errors)
         return replace(
             old,
+            standard_deviation=errors,
             penalty_hessian=None,
             predicted=predicted[rows] * scale,
             weights=np.where(old.weights > 0, weights[rows], old.weights),

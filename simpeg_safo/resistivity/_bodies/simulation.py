@@ -34,11 +34,14 @@ class Observations:
     robust: bool
     #: Bounds on the logarithm of resistivity.
     bounds: tuple[float, float]
+    #: The data that were set aside, and have errors so large that they have no weight.
+    n_set_aside: int = 0
 
     @property
     def count(self) -> int:
         """How many data take part."""
-        return self.n_dc + (0 if self.ip_used is None else int(self.ip_used.sum()))
+        n_ip = 0 if self.ip_used is None else int(self.ip_used.sum())
+        return self.n_dc + n_ip - self.n_set_aside
 
     @property
     def ip_scale(self) -> float:

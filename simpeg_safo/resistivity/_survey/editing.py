@@ -11,6 +11,7 @@ from ..._checks import require_positive
 from ..._errors import InputError
 from ..._log import logger
 from ..._typing import Array
+from .pairs import twins
 from .profile import Profile
 
 Mask = NDArray[np.bool_]
@@ -105,16 +106,17 @@ def reciprocal_errors(profile: Profile, ip: bool = False) -> Array:
 
     It is in per cent of their mean size, or in the IP unit.
     """
-    values = profile.ip if ip else profile.resistance * np.sign(profile.geometric_factor)
+    values = profile.ip if ip else profile.resistance
     assert values is not None
-    dipoles = np.sort(profile.abmn.reshape(-1, 2, 2) + 1, axis=2) @ [len(profile.electrodes) + 1, 1]
-    group = np.unique(np.sort(dipoles, axis=1), axis=0, return_inverse=True)[1].ravel()
-    low, high = np.full((2, group.max() + 1), np.nan)
+    group, signs, _ = twins(profile, np.isfinite(values))
+    # Without a negative value, the resistances may be magnitudes.
+    if not ip and (values < 0).any():
+        values = signs * values
+    low, high = np.full((2, profile.n_data), np.nan)
     np.fmin.at(low, group, values)
     np.fmax.at(high, group, values)
     sizes = 1.0 if ip else np.maximum((np.abs(low) + np.abs(high)) / 200, 1e-300)
-    is_paired = np.isfinite(values) & (np.bincount(group, np.isfinite(values)) > 1)[group]
-    return np.where(is_paired, ((high - low) / sizes)[group], np.nan)
+    return np.where(np.bincount(group)[group] > 1, ((high - low) / sizes)[group], np.nan)
 
 
 def number_ranges(numbers: Iterable[int], most: int = 8) -> str:

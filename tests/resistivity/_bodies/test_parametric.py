@@ -133,6 +133,17 @@ def test_set_aside_and_missing_readings_take_no_part(line):
     assert result.body_fit.bodies[1].chargeability == pytest.approx(80, rel=0.1)
 
 
+def test_gross_readings_do_not_move_the_bodies(line):
+    rows = np.arange(line.n_data)
+    resistance, ip = line.resistance * np.where(rows == 14, 30, 1), line.ip + 900 * (rows == 25)
+    spoilt = dataclasses.replace(line, resistance=resistance, ip=ip)
+    result = invert(spoilt, "polygons", bodies=[Body(BOX, fixed="shape")])
+    assert 14 in result.dc.set_aside and 25 in result.ip.set_aside and result.converged
+    ore = result.body_fit.bodies[1]
+    assert (ore.resistivity, ore.chargeability) == pytest.approx((20, 80), rel=0.1)
+    assert result.chi2_per_datum < 1.5 and result.ip.chi2_per_datum < 1.5
+
+
 @pytest.mark.parametrize(
     ("method", "options", "message"),
     [
