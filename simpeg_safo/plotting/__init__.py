@@ -10,11 +10,13 @@ from ._resistivity.comparison import compare_sections
 from ._resistivity.design import plot_sensitivity_1d, plot_sensitivity_2d
 from ._resistivity.pseudosection import plot_pseudosection
 from ._resistivity.quality import plot_electrodes, plot_reciprocal_errors
+from ._resistivity.reports import line_report
 from ._resistivity.section import plot_section
 
 __all__ = [
     "compare_sections",
     "gravity_report",
+    "line_report",
     "plot_basement",
     "plot_convergence",
     "plot_density",

@@ -5,4 +5,4 @@ from ._gravity.comparison import comparison_report
 from ._gravity.report import gravity_report
 from ._gravity.survey import survey_maps
 from ._gravity.text import describe_bodies
-from ._resistivity.reports import PageStyle, appraisal_report, data_report, dcip_report
+from ._resistivity.reports import appraisal_report

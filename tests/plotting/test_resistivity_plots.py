@@ -8,7 +8,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from simpeg_safo import InputError, plotting, resistivity
-from simpeg_safo.plotting._internal import PageStyle, dcip_report
 from simpeg_safo.plotting._resistivity.colours import _round_values
 from simpeg_safo.plotting._resistivity.pseudosection import _tiles, pseudo_positions
 from simpeg_safo.resistivity import Appraisal, Fit, Profile, Result, design
@@ -131,7 +130,7 @@ def test_normalised_chargeability_is_in_millisiemens_per_metre(hill):
 
 def test_a_long_line_is_cut_into_strips_and_warnings_are_on_the_page():
     result = uniform_result(design.make_array("wenner", np.arange(140.0), levels=3))
-    figure = dcip_report(result, "$\\bad{$", PageStyle(), ["Look $\\here{$"])
+    figure = plotting.line_report(result, title="$\\bad{$", warnings=["Look $\\here{$"])
     figure.draw_without_rendering()
     strips = [ax for ax in figure.axes if ax.get_title().startswith("Resistivity")]
     ends = np.array([ax.get_xlim() for ax in strips])

@@ -11,7 +11,7 @@ from ..._errors import ConvergenceWarning, InputError, InputWarning
 from ..._log import logger
 from .._long_run import run_and_write
 from .._options import add_long_run, add_output, non_negative, positive, settings_of, whole_number
-from .plot import add_style_options, page_style
+from .plot import add_style_options, draw_report, page_style
 from .reading import FILES, add_line_options, input_files, naming, read_line, recording
 
 #: The flags of one line, the arguments of `invert`, and the warnings that its report shows.
@@ -224,7 +224,7 @@ def _invert_elsewhere(job: Job) -> tuple[Any, list[str]]:
 def _write(job: Job, outcome: Any) -> None:
     from ...io._internal import dcip_summary, result_folder, write_dcip_files
     from ...plotting import compare_sections
-    from ...plotting._internal import appraisal_report, dcip_report
+    from ...plotting._internal import appraisal_report
     from ...resistivity._internal import anomaly_table, describe_fit, describe_readings
 
     arguments, _, warned = job
@@ -233,17 +233,14 @@ def _write(job: Job, outcome: Any) -> None:
     summary = dcip_summary(result, settings_of(arguments)) | {"warnings": warned}
     with result_folder(arguments.out, summary) as folder:
         write_dcip_files(folder, result)
-        figures = {"report.png": dcip_report(result, title, style, warned)}
+        figures = {"report.png": draw_report(arguments, result, warned)}
         if arguments.doi and result.appraisal is not None:
-            figures["appraisal.png"] = appraisal_report(result.smooth or result, title, style)
-        if robust is not None:
-            figures["comparison.png"] = compare_sections(
-                [result.smooth, robust, result],
-                title=title,
-                limits=style.limits,
-                ip_limits=style.ip_limits,
-                exaggeration=style.exaggeration,
+            figures["appraisal.png"] = appraisal_report(
+                result.smooth or result, title, style["limits"], style["exaggeration"]
             )
+        if robust is not None:
+            sections = [result.smooth, robust, result]
+            figures["comparison.png"] = compare_sections(sections, title=title, **style)
         for name, figure in figures.items():
             figure.savefig(folder / name, dpi=100)
     lines = describe_fit(result) + describe_readings(result) + anomaly_table(result)

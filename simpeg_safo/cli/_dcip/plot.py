@@ -41,28 +41,34 @@ def add_style_options(parser: argparse.ArgumentParser, *, sections: bool) -> Non
         add("--exaggeration", type=positive, metavar="V", help="vertical (default: 1, if it fits)")
 
 
-def page_style(arguments: argparse.Namespace) -> Any:
-    """The checked choices of those flags."""
-    from ...plotting._internal import PageStyle
-
+def page_style(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The checked choices of those flags, as arguments of the plots of sections."""
     limits = arguments.colour_limits, arguments.ip_colour_limits
     for flag, ends in zip(("--colour-limits", "--ip-colour-limits"), limits, strict=True):
         if ends and not -math.inf < ends[0] < ends[1] < math.inf:
             raise InputError(f"{flag} takes a low and a high value, not {ends[0]:g} {ends[1]:g}.")
-    return PageStyle(*limits, getattr(arguments, "exaggeration", None), arguments.pseudo_depth)
+    exaggeration = getattr(arguments, "exaggeration", None)
+    return {"limits": limits[0], "ip_limits": limits[1], "exaggeration": exaggeration}
+
+
+def draw_report(arguments: argparse.Namespace, line: Any, warned: list[str]) -> Any:
+    """The page of a profile or of a result."""
+    from ...plotting import line_report
+
+    title, depth = arguments.data.name, arguments.pseudo_depth
+    return line_report(line, title=title, depth=depth, warnings=warned, **page_style(arguments))
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Read and edit the line, and write its page."""
     from ..._atomic import atomic_path
-    from ...plotting._internal import data_report
 
     if arguments.out.suffix.lower() not in _SUFFIXES:
         raise InputError(f"--out must end in {', '.join(_SUFFIXES)}, not {arguments.out.name!r}.")
     check_output_file(arguments)
-    style, warned = page_style(arguments), list[str]()
+    warned: list[str] = []
     with recording(warned, arguments.data):
         profile = read_line(arguments)
     with atomic_path(arguments.out) as temporary:
-        data_report(profile, arguments.data.name, style, warned).savefig(temporary, dpi=100)
+        draw_report(arguments, profile, warned).savefig(temporary, dpi=100)
     logger.info("See %s", arguments.out)

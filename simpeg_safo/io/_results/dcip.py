@@ -2,9 +2,8 @@
 
 import csv
 import dataclasses
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -87,12 +86,16 @@ def _readings(result: Result) -> dict[str, Any]:
     return table | trailing
 
 
-def _on_the_map(profile: Profile, x: Any) -> dict[str, Array]:
-    """Easting and northing of places on the line, which runs straight on beyond its ends."""
+def _to_map(profile: Profile) -> Callable[[Any], Array] | None:
+    """From x to easting and northing. Beyond its ends the line runs straight on."""
     if profile.map_coordinates is None:
-        return {}
-    points = make_interp_spline(profile.electrodes[:, 0], profile.map_coordinates, k=1)(x)
-    return {"easting": points[..., 0], "northing": points[..., 1]}
+        return None
+    return make_interp_spline(profile.electrodes[:, 0], profile.map_coordinates, k=1)
+
+
+def _on_the_map(profile: Profile, x: Any) -> dict[str, Array]:
+    to_map = _to_map(profile)
+    return {} if to_map is None else dict(zip(("easting", "northing"), to_map(x).T, strict=True))
 
 
 def write_dcip_files(folder: Path, result: Result) -> None:
@@ -116,21 +119,17 @@ def write_dcip_files(folder: Path, result: Result) -> None:
     windowed = {name: np.ravel(v[cells]) for name, v in values.items()}
     ip_unit = result.ip.unit if result.ip else ""
     units = "resistivity in ohm-m" + f", chargeability in {ip_unit}" * bool(ip_unit)
-    write_vtk(folder / "model.vtk", mesh_from_nodes(nodes), windowed, units)
-    if mapped := _on_the_map(profile, nodes[..., 0]):
-        points = np.stack([*mapped.values(), nodes[..., 1]], axis=2)
-        # No mesh of discretize is a sheet that bends in 3D; this is what the writer reads of one.
-        sheet = SimpleNamespace(
-            dim=3, nodes=points.reshape(-1, 3), shape_nodes=points.shape[1::-1], n_cells=cells.size
-        )
-        write_vtk(folder / "model_map.vtk", sheet, windowed, units)
+    window, to_map = mesh_from_nodes(nodes), _to_map(profile)
+    write_vtk(folder / "model.vtk", window, windowed, units)
+    if to_map is not None:
+        write_vtk(folder / "model_map.vtk", window, windowed, units, lambda x: to_map(x.ravel()))
 
     heading = ["rank", *(field.name for field in dataclasses.fields(Anomaly)), "ip_unit"]
     rows = [
         [rank, *vars(anomaly).values(), ip_unit, *_on_the_map(profile, anomaly.x).values()]
         for rank, anomaly in enumerate(rank_anomalies(result), start=1)
     ]
-    _write_rows(folder / "anomalies.csv", [[*heading, *mapped], *rows])
+    _write_rows(folder / "anomalies.csv", [[*heading, *_on_the_map(profile, x)], *rows])
     if (bodies := result.body_fit) is not None:
         write_bodies(folder / "bodies.txt", bodies)
         labels = [" ".join(parameter) for parameter in bodies.parameters]

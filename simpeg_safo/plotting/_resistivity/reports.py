@@ -4,12 +4,12 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..._checks import require_positive
 from ...resistivity import Profile, Result
 from ...resistivity._internal import (
     anomaly_table,
@@ -22,7 +22,7 @@ from .._convergence import plot_convergence
 from . import quality
 from .colours import Limits
 from .page import FULL_WIDTH, Page
-from .pseudosection import BAD, plot_pseudosection
+from .pseudosection import BAD, plot_pseudosection, profile_of
 from .section import HEADROOM, LONGEST, NORMALIZED, number_anomalies, plot_section, section_scale
 
 # All chosen by eye; heights are in inches.
@@ -31,17 +31,54 @@ _MILD, _MOST_STRIPS = 2, 4  # a line that would need more exaggeration is cut in
 _MOST_ANOMALIES = 6
 
 
-@dataclass(frozen=True)
-class PageStyle:
-    """The choices of a user, as for `plot_section` and `plot_pseudosection`."""
+def line_report(
+    result: Result | Profile,
+    *,
+    title: str = "",
+    limits: Limits = None,
+    ip_limits: Limits = None,
+    exaggeration: float | None = None,
+    depth: str = "median",
+    warnings: Sequence[str] = (),
+) -> Figure:
+    """The page that ``simpeg-safo dcip`` draws of a result, or ``simpeg-safo plot`` of a profile.
 
-    limits: Limits = None
-    ip_limits: Limits = None
-    exaggeration: float | None = None
-    depth: str = "median"
+    Parameters
+    ----------
+    result : simpeg_safo.resistivity.Result or simpeg_safo.resistivity.Profile
+    title : str, optional
+        By default the title of the profile.
+    limits, ip_limits : (low, high), optional
+        The ends of the colour scales of resistivity and of chargeability.
+    exaggeration : float, optional
+        Of the vertical in the sections. A long line is cut into strips.
+    depth : {"median", "45-degree"}, optional
+        As for :func:`plot_pseudosection`.
+    warnings : list of str, optional
+        What to write in red at the top. All other notes of the result stand at the bottom.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    title = title or profile_of(result).title or "Line"
+    warnings = [warnings] if isinstance(warnings, str) else warnings
+    if exaggeration is not None:
+        require_positive(exaggeration, "exaggeration")
+    style = _PageStyle(limits, ip_limits, exaggeration, depth)
+    if isinstance(result, Result):
+        return _result_page(result, title, style, warnings)
+    return _data_page(profile_of(result), title, style, warnings)
 
 
-def data_report(profile: Profile, title: str, style: PageStyle, warnings: Sequence[str]) -> Figure:
+class _PageStyle(NamedTuple):
+    limits: Limits
+    ip_limits: Limits
+    exaggeration: float | None
+    depth: str
+
+
+def _data_page(profile: Profile, title: str, style: _PageStyle, warnings: Sequence[str]) -> Figure:
     """What there is to see of a line before it is inverted."""
     page = Page(f"{title}: {profile.n_data} readings, {len(profile.electrodes)} electrodes")
     page.paragraphs((f"Warning: {warning}" for warning in warnings), BAD)
@@ -71,7 +108,7 @@ def data_report(profile: Profile, title: str, style: PageStyle, warnings: Sequen
     return page.finish()
 
 
-def dcip_report(result: Result, title: str, style: PageStyle, warnings: Sequence[str]) -> Figure:
+def _result_page(result: Result, title: str, style: _PageStyle, warnings: Sequence[str]) -> Figure:
     """The warnings, the sections, the data and their fit, and what was assumed."""
     missed = "" if result.converged else ", target missed"
     page = Page(f"{title}: {result.method} inversion, χ²/N = {result.chi2_per_datum:.3g}{missed}")
@@ -97,7 +134,7 @@ def dcip_report(result: Result, title: str, style: PageStyle, warnings: Sequence
         # Within less than two decades, long labels appear between the powers of ten.
         ax.set_ylim(min(ax.get_ylim()[0], 0.5), max(ax.get_ylim()[1], 20))
 
-    small = [functools.partial(convergence, ip=ip) for ip in fits]
+    small: list[Any] = [functools.partial(convergence, ip=ip) for ip in fits]
     small.append(functools.partial(quality.plot_residuals, fits=fits))
     for ip in fits:
         if quality.has_error_fit(result.profile, ip):
@@ -109,17 +146,19 @@ def dcip_report(result: Result, title: str, style: PageStyle, warnings: Sequence
     return page.finish()
 
 
-def appraisal_report(result: Result, title: str, style: PageStyle) -> Figure:
+def appraisal_report(
+    result: Result, title: str, limits: Limits, exaggeration: float | None
+) -> Figure:
     """Each part of an appraisal that was computed."""
     page = Page(f"{title}: appraisal of the resistivity")
     known = {} if result.appraisal is None else result.appraisal.by_cell()
     for name in ("sensitivity", "doi", "resolution", "uncertainty"):
         if name in known:
-            _sections(page, result, name, style.exaggeration)
+            _sections(page, result, name, exaggeration)
     if "minimum" in known:
         ends = section_scale([result], "minimum").vmin, section_scale([result], "maximum").vmax
         for name in ("minimum", "maximum"):
-            _sections(page, result, name, style.exaggeration, limits=style.limits or ends)
+            _sections(page, result, name, exaggeration, limits=limits or ends)
     return page.finish()
 
 
