@@ -34,7 +34,7 @@ instruments/syscal/Xoch1DD.bin
 instruments/syscal/Xoch1PD.txt
 instruments/syscal/reda_data_normal.txt --spacing 0.25
     --reciprocal instruments/syscal/reda_data_reciprocal.txt
-instruments/syscal/reda_ip_normal.bin
+instruments/syscal/reda_ip_normal.bin --spacing 0.25
 instruments/syscal/syscal-bin.bin
 instruments/syscal/syscal-new-format.csv
 instruments/syscal/syscal.csv

@@ -5,6 +5,7 @@ import json
 import sys
 from typing import Any
 
+from ._dcip.reading import add_reading_options, reading_keywords
 from ._options import add_gravity_file, gravity_file_options
 
 
@@ -18,13 +19,15 @@ def add_parser(subparsers: Any) -> None:
     parser.add_argument("file", metavar="FILE", help="a survey, grid, mesh, table or bodies file")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     add_gravity_file(parser)
+    add_reading_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     """Read the file and print its description."""
     from ..io._internal import describe
 
-    description = describe(arguments.file, gravity_file_options(arguments))
+    options = gravity_file_options(arguments)
+    description = describe(arguments.file, options, **reading_keywords(arguments))
     if arguments.json:
         print(json.dumps(description, indent=2))
         return

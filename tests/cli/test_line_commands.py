@@ -95,6 +95,11 @@ def test_plot_shows_reciprocals_on_the_chosen_scale(line, reciprocal, tmp_path, 
     assert (tmp_path / "a.png").read_bytes()[1:4] == b"PNG"
 
 
+def test_info_takes_the_flags_for_reading(line, reciprocal, capsys):
+    assert run("info", line, "--json", "--spacing", 5, "--reciprocal", reciprocal) == 0
+    assert json.loads(capsys.readouterr().out)["ranges"]["x"] == [0, 65]
+
+
 def test_the_plotted_error_model_is_the_noise(line, reciprocal):
     both = io.read_dcip(line, reciprocal=reciprocal)
     pairs, _, model = plotting.plot_reciprocal_errors(Figure().subplots(), both).lines
@@ -102,7 +107,7 @@ def test_the_plotted_error_model_is_the_noise(line, reciprocal):
     assert np.median(model.get_ydata() / model.get_xdata()) == pytest.approx(0.02, rel=0.35)
 
 
-def test_a_spike_keeps_its_number_in_every_output_and_the_model_is_on_the_map(tmp_path, capsys):
+def test_a_spike_keeps_its_number_in_every_output_and_the_model_is_on_the_map(tmp_path, caplog):
     spoilt = noisy(LAYOUT, 0)
     spoilt = replace(spoilt, resistance=spoilt.resistance * np.where(spoilt.numbers == 17, 30, 1))
     io.write_dcip(tmp_path / "line.ohm", spoilt, format="bert")
@@ -115,7 +120,7 @@ def test_a_spike_keeps_its_number_in_every_output_and_the_model_is_on_the_map(tm
     assert [(row["reading"], row["reason"]) for row in summary["set_aside"]] == [(17, "outlier")]
     assert summary["errors"]["description"] and summary["settings"]["reference"] == 90
     assert any("no. 17" in warning for warning in summary["warnings"])
-    assert "1 set aside (outlier), no. 17" in capsys.readouterr().out
+    assert "1 set aside (outlier), no. 17" in caplog.text
     data, model = table(tmp_path / "predicted.csv"), table(tmp_path / "model.csv")
     assert data["reading"].tolist() == [1, *range(5, 46)]
     assert data["reading"][data["set_aside"] == 1].tolist() == [17]

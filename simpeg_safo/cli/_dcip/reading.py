@@ -20,12 +20,12 @@ _LIMITS = (
 )
 
 
-def add_line_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
-    """Add the flags for reading and editing; with `several`, a file's flag may be repeated."""
+def add_reading_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+    """Add the flags of `read_dcip`; with `several`, a file's flag may be repeated."""
     file: dict[str, Any] = {"type": Path, "metavar": "FILE"}
     file |= {"action": "append", "default": []} if several else {}
     each, either = "; once for each DATA" * several, "; once, or once for each DATA" * several
-    add = parser.add_argument_group("reading").add_argument
+    add = parser.add_argument_group("reading a line of resistivity and IP data").add_argument
     add("--topography", **file, help="x and elevation" + either)
     add(
         "--electrodes",
@@ -53,6 +53,17 @@ def add_line_options(parser: argparse.ArgumentParser, *, several: bool = False) 
         help="keep IP as the file has it: zeros, negative phases and decays that do not decay",
     )
 
+
+def reading_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those keywords of `read_dcip` that the user gave."""
+    names = (*FILES, "ip_unit", "spacing", "remote", "join", "shifts")
+    given = {name: v for name in names if (v := getattr(arguments, name)) is not None}
+    return given | ({} if arguments.screen_ip else {"screen_ip": False})
+
+
+def add_line_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
+    """Add the flags for reading and editing."""
+    add_reading_options(parser, several=several)
     add = parser.add_argument_group("editing (DATA itself is never changed)").add_argument
     numbers: dict[str, Any] = {"type": _numbers, "nargs": "+", "action": "extend", "metavar": "N"}
     add("--drop-readings", **numbers, help="counted from 1, such as 7 12-15")
@@ -89,8 +100,7 @@ def read_line(arguments: argparse.Namespace) -> Any:
     from ...io import read_dcip
     from ...resistivity import edit
 
-    same = (*FILES, "ip_unit", "spacing", "remote", "join", "shifts", "screen_ip")
-    profile = read_dcip(arguments.data, **{name: getattr(arguments, name) for name in same})
+    profile = read_dcip(arguments.data, **reading_keywords(arguments))
     edits = {name: getattr(arguments, name) for name in _LIMITS}
     for name in ("drop_readings", "drop_electrodes"):
         runs = itertools.chain(*getattr(arguments, name) or ())
