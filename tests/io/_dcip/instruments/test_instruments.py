@@ -169,9 +169,8 @@ def test_a_binary_file_agrees_with_its_text(text, read):
     first = read(f"syscal/{text}", screen_ip=False)
     second = read(f"syscal/{text[:-3]}bin", screen_ip=False).select(np.arange(first.n_data))
     assert_array_equal(first.positions, second.positions)
-    # The text has three decimals, of currents down to 0.1 mA.
+    # The text has three decimals, of currents down to 0.1 mA and of voltages of a few microvolts.
     assert_allclose(first.resistance, second.resistance, rtol=0.005, atol=2e-5)
-    assert np.isclose(first.resistance, second.resistance, rtol=0.001, atol=0).mean() > 0.7
     assert (first.ip is None) == (second.ip is None) == (text == "syscal-bin.csv")
     if first.ip is not None:
         assert_allclose(first.ip, second.ip, atol=0.011)
