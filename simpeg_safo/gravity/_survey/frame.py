@@ -20,6 +20,7 @@ _STRAIGHT = 0.002  # RMS distance from the line within which stations are on it,
 _SCATTER = 0.015  # the same for stations that do not stand abreast, as parallel lines do
 _CROOKED = 0.15  # width of a line that follows a road, with its stations in single file
 _SINGLE_FILE = 1.25  # the walk through such stations is at most this long
+_NARROW = 0.1  # a survey that is inverted in 3D though it is narrower than this gets a warning
 _NOTABLE_OFFSET = 0.03  # a station further from the line than this gets a warning
 # Within 2.5 degrees of east, eastings differ from distances by under 0.1 %, and serve for them.
 _EASTWARD = 0.999
@@ -107,16 +108,26 @@ def to_mesh_frame(
         raise InputError(f"profile is {profile}, but the mesh has {dim} dimensions.")
     if mesh is None:
         refuse_far_stations(xy, provenance)
-    has_gradients = (components != "gz").any()
-    is_wanted = dim != 3 and (profile or (profile is None and not has_gradients))
-    if not is_wanted or not np.ptp(xy, axis=0).any():
-        return data, topography, MapFrame(provenance=provenance)
+    unmoved = data, topography, MapFrame(provenance=provenance)
+    if dim == 3 or profile is False or not np.ptp(xy, axis=0).any():
+        return unmoved
     frame = MapFrame(_fit_line(xy), xy, provenance)
     along, across = frame.to_mesh(xy).T
     # A given 2D mesh that lies elsewhere is in the stations' own x.
-    misses = dim == 2 and (along.max() < mesh.nodes_x[0] or along.min() > mesh.nodes_x[-1])
-    if misses or not (profile or _is_one_line(along, across)):
-        return data, topography, MapFrame(provenance=provenance)
+    if dim == 2 and (along.max() < mesh.nodes_x[0] or along.min() > mesh.nodes_x[-1]):
+        return unmoved
+    is_gz = bool((components == "gz").all())
+    if not (profile or (is_gz and _is_one_line(along, across))):
+        if report and mesh is None and 0 < np.ptp(across) < _NARROW * np.ptp(along):
+            warnings.warn(
+                f"The stations cover a strip of {np.ptp(along):.4g} by {np.ptp(across):.3g} m, so "
+                "a mesh that is built under them is narrow and shallow. Give a mesh"
+                + ", or invert them as one line with --profile" * is_gz
+                + ".",
+                InputWarning,
+                stacklevel=3,
+            )
+        return unmoved
     if np.ptp(xy[:, 1]):
         if report:
             _report(frame, across)
@@ -148,7 +159,9 @@ def _is_one_line(along: Array, across: Array) -> bool:
     """Whether the stations tell nothing of how the field changes across their line."""
     along, across = np.unique(np.column_stack([along, across]), axis=0).T
     length, gaps = np.ptp(along), np.diff(along)
-    are_abreast = np.median(gaps) < 0.1 * gaps.mean()
+    # Repeated readings are abreast too, but far nearer to each other than to the next station.
+    spacing = gaps @ gaps / length
+    are_abreast = np.median(gaps) < 0.1 * gaps.mean() and across.std() > spacing / 4
     if across.std() <= (_STRAIGHT if are_abreast else _SCATTER) * length:
         return True
     walk = np.hypot(gaps, np.diff(across)).sum()

@@ -1,5 +1,6 @@
 """Tables that constrain an inversion: topography, drill holes, contrasts and reference models."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._parsing.columns import (
     named_column,
     read_columns,
 )
-from .._parsing.names import ANGLE_UNITS, DENSITY_UNITS, LENGTH_UNITS, role_of, split_name
+from .._parsing.names import ANGLE_UNITS, DENSITY_UNITS, LENGTH_UNITS, plain, role_of, split_name
 from .._parsing.source import FilePath, Source, listing, reading
 from .._parsing.spreadsheet import read_table
 from .._parsing.table import Table
@@ -46,14 +47,18 @@ class DrillHoles(NamedTuple):
 def with_degrees(
     table: Table, columns: dict[str, int], found: dict[str, Quantity]
 ) -> dict[str, Quantity]:
-    """The quantities, with degrees as the unit of columns that are named longitude or latitude."""
-    names = dict(enumerate(table.names))
-    return found | {
-        axis: found[axis]._replace(unit="deg")
-        for axis in found.keys() & {"x", "y"}
-        if role_of(names.get(columns[axis], "")) in ("longitude", "latitude")
-        and not found[axis].unit
-    }
+    """The quantities, with a longitude and a latitude in degrees east and north."""
+    found = dict(found)
+    for axis, other_way in (("x", "w|west"), ("y", "s|south")):
+        name = dict(enumerate(table.names)).get(columns.get(axis, -1), "")
+        if role_of(name) not in ("longitude", "latitude"):
+            continue
+        values = found[axis].values
+        if re.search(rf"[(\[](?:°|deg\w*)?[ _]?(?:{other_way})[)\]]", plain(name)):
+            table.source.note(f"The values of {found[axis].label} were taken as negative.")
+            values = -abs(values)
+        found[axis] = found[axis]._replace(values=values, unit=found[axis].unit or "deg")
+    return found
 
 
 def _on_map(source: Source, found: dict[str, Quantity], own: Any, crs: str | None) -> dict:

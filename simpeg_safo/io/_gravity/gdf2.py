@@ -77,6 +77,8 @@ def _read_fields(source: Source) -> tuple[list[_Field], tuple[str, ...]]:
         for part in filter(str.strip, match[2].split(";")):
             if part.strip().upper().startswith("END DEFN"):
                 break
+            if fields and ":" not in part:  # the rest of a comment that holds a semicolon
+                continue
             name, form, *rest = (word.strip() for word in re.split("[:,]", part + ":"))
             layout = _FORTRAN_FORMAT.fullmatch(form)
             count = int(layout[1] or 1) if layout else 0

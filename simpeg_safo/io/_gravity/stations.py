@@ -324,7 +324,7 @@ def _values(
         elif error.unit == "%":
             errors[name] = error.values / 100 * abs(values[-1])
         else:
-            errors[name] = error.converted(source, units, unit)
+            errors[name] = error.converted(source, units, "" if error.unit else unit)
     if lacking := [name for name in components if errors and name not in errors]:
         source.doubt(f"There are no errors for {listing(lacking)}, so none were read.")
     table = np.column_stack(values)

@@ -78,8 +78,9 @@ class Quantity(NamedTuple):
     def converted(
         self, source: Source, units: Mapping[str, float] = LENGTH_UNITS, default: str = ""
     ) -> NDArray[np.float64]:
-        """The values in the first of `units`, from their own unit or else from `default`."""
-        unit, target = self.unit or default, next(iter(units))
+        """The values in the first of `units`, from their own if that is known, else `default`."""
+        unit = self.unit if self.unit in units else default or self.unit
+        target = next(iter(units))
         if unit and unit not in units:
             raise source.error(
                 f"{self.label} is in {quote(unit)}, which cannot be converted to {target}."

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 
 LENGTH_UNITS = {
-    **dict.fromkeys(("m", "meter", "meters", "metre", "metres", "masl", "mamsl"), 1.0),
+    **dict.fromkeys(("m", "meter", "meters", "metre", "metres", "masl", "mamsl", "mahd"), 1.0),
     **dict.fromkeys(("km", "kilometers", "kilometres"), 1000.0),
     **dict.fromkeys(("ft", "feet", "foot"), 0.3048),
     **dict.fromkeys(("usft", "ftus"), 1200 / 3937),
@@ -19,6 +19,7 @@ GRAVITY_UNITS = {
     **dict.fromkeys(("micrometrespersecondsquared", "micrometerspersecondsquared"), 0.1),
     **dict.fromkeys(("nms2", "nms-2"), 1e-4),
     **dict.fromkeys(("ms2", "ms-2"), 1e5),
+    **dict.fromkeys(("10-5ms2", "10-5ms-2", "1e-5ms2", "1e-5ms-2"), 1.0),
     "gal": 1e3,
 }
 GRADIENT_UNITS = {
@@ -34,6 +35,7 @@ DENSITY_UNITS = {
 ANGLE_UNITS = {
     **dict.fromkeys(("deg", "dega", "degree", "degrees", "°"), 1.0),
     **dict.fromkeys(("degreeseast", "degreesnorth", "degreeeast", "degreenorth"), 1.0),
+    **dict.fromkeys(("degreese", "degreesn", "degreee", "degreen"), 1.0),
     "rad": 57.29577951308232,
 }
 _UNITS = {*LENGTH_UNITS, *GRAVITY_UNITS, *DENSITY_UNITS, *ANGLE_UNITS, *GRADIENT_UNITS, "%", "nt"}

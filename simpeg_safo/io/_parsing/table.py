@@ -24,6 +24,7 @@ _MISSING = re.compile(rf"{_NULL.pattern}|[+-]?(?:inf|infinity)")
 _SUMMARY = re.compile(r"(?i)(?:grand |sub)?totals?:?|(?:sum|mean|average|median):?")
 _BLANK_SEPARATED = re.compile(r'"([^"]*)"|(\S+)')
 _MAX_PREAMBLE = 1000
+_MOST_SHORT_ROWS = 0.1  # of all; more than this are another layout, and no gaps
 _MAX_ROW_LENGTH = 20_000
 
 
@@ -375,6 +376,11 @@ def _check_rows(
     if repeated and len(table.rows) < n_rows:
         source.note("The header is repeated among the rows, which were read as one table.")
     widest = max(width, len(table.names))
+    # Between blanks, an empty cell leaves no trace of its place, so its whole row is missing.
+    short = [c for _, c in table.rows if not ragged and len(c) < width and _is_data(c)]
+    if len(short) <= _MOST_SHORT_ROWS * len(table.rows):
+        for cells in short:
+            cells[:] = [""] * width
     for number, cells in table.rows:
         if len(cells) > widest or (len(cells) < width and not ragged):
             raise source.error(

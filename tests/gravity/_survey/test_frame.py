@@ -39,12 +39,18 @@ def test_a_line_at_any_bearing_becomes_a_profile_and_maps_back(bearing, scatter)
 def test_parallel_lines_and_a_corner_stay_three_dimensional_unless_asked():
     parallel = survey(np.repeat(ALONG, 3), np.tile([-15, 0, 15], 41))
     corner = survey(np.minimum(ALONG, 500), np.maximum(ALONG - 500, 0))
-    assert to_mesh_frame(parallel)[2].line is None and to_mesh_frame(corner)[2].line is None
+    with pytest.warns(InputWarning, match="strip of 1000 by 30 m"):
+        assert to_mesh_frame(parallel)[2].line is None
+    assert to_mesh_frame(corner)[2].line is None
     assert to_mesh_frame(parallel, profile=True)[2].line.bearing == pytest.approx(30)
     assert to_mesh_frame(survey(), profile=False)[2].line is None
     assert to_mesh_frame(survey(), TensorMesh([2, 2, 2]))[2].line is None
     with pytest.raises(InputError, match="3 dimensions"):
         to_mesh_frame(survey(), TensorMesh([2, 2, 2]), profile=True)
+
+
+def test_repeated_readings_are_no_parallel_lines():
+    assert to_mesh_frame(survey(np.repeat(ALONG, 3), np.tile([-4, 0, 4], 41)))[2].line
 
 
 def test_a_crooked_line_is_a_profile_with_a_warning():

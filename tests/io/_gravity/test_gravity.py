@@ -194,6 +194,14 @@ def test_xarray_grids():
     assert_allclose(rows(grid), expected)
     assert_allclose(rows(grid.T), expected)
     assert_allclose(rows(xarray.Dataset({"a": grid * 2, "b": grid}), {"g": "b"}), expected)
+    assert_allclose(
+        rows(
+            xarray.Dataset({"a": grid})
+            .reset_coords("upward")
+            .assign(upward=(grid.dims, np.full((2, 2), 7)))
+        ),
+        expected,
+    )
     with pytest.raises(InputError, match="easting and northing"):
         io.read_gravity(grid.rename(easting="i", northing="j"))
 
@@ -267,6 +275,12 @@ def test_a_row_with_a_null_is_left_out_and_named(null, column, save):
     with pytest.warns(InputWarning, match="Left out line 3"):
         assert_array_equal(rows(save(text)), EXPECTED)
         assert io.read_gravity(save(text)).provenance.lines.tolist() == [2, 4]
+
+
+def test_a_gap_in_columns_of_blanks_takes_its_row(save):
+    lines = [f"{10 * i}  5  {'  ' if i == 3 else 30}  {i}\n" for i in range(12)]
+    with pytest.warns(InputWarning, match="Left out line 4"):
+        assert rows(save("".join(lines)))[:, 3].tolist() == [0, 1, 2, *range(4, 12)]
 
 
 def test_a_value_among_its_like_is_no_null(save):

@@ -30,6 +30,7 @@ def test_the_crs_names_the_files_system_or_the_one_to_project_to():
     xy, crs = read(x, y)
     assert crs == "EPSG:32734"
     assert_allclose(xy[0], [5e5, 1e7])
+    assert_allclose(read(x, np.abs(y), ("lon (°E)", "lat (°S)"))[0], xy)
     assert_allclose(read(x, y, "xy", crs=4326)[0], xy)
     assert_allclose(read(x, y, crs="EPSG:32634")[0], xy - (0, 1e7), atol=1e-6)
     same, crs = read(*xy.T, "xy", crs="EPSG:32734")

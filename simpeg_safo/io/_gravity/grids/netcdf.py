@@ -15,6 +15,7 @@ from .nodes import Nodes, make_nodes
 
 _CLASSIC = (b"CDF\x01", b"CDF\x02")
 _MOST_VALUES = 10 * MAX_ROWS  # in all the variables of a file
+_BESIDE_GRAVITY = ("x", "y", "z", "longitude", "latitude", "std")
 _DEGREES = {"x": "longitude", "y": "latitude"}
 
 
@@ -62,6 +63,8 @@ def nodes_from_xarray(source: Source, grid: Any, names: dict[str, Any]) -> Nodes
     if hasattr(grid, "data_vars"):
         axes = {dim for axis in (x, y) if axis is not None for dim in axis.dims}
         fields = {name: v for name, v in grid.data_vars.items() if v.ndim and axes <= set(v.dims)}
+        # GMT calls any values z, so a variable of that name serves if there is no other.
+        fields = {n: v for n, v in fields.items() if _role(v) not in _BESIDE_GRAVITY} or fields
         is_alone = len(fields) == 1 and "g" not in names
         values = next(iter(fields.values())) if is_alone else find("g", fields)
     if values is None or x is None or (y is None and values.squeeze().ndim > 1):
