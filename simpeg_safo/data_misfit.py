@@ -16,7 +16,7 @@ __all__ = ["HuberDataMisfit", "LogDataMisfit"]
 
 # Tuned as in `_problem.outliers`: outliers are sought once the other data have this mean square,
 # among the residuals that have kept this share of their size over the last step.
-_ROUGH_FIT, _RESISTS = 4.0, 0.75
+_ROUGH_FIT, _RESISTS = 1.5, 0.75
 
 
 class LogDataMisfit(ResidualMisfit):

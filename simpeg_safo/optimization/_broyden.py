@@ -32,8 +32,8 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
         Compute the true Jacobian again after this many updates. By default never.
     tolerance : float, None or "auto", optional
         Compute it again also after a step of whose change in the data it missed more than this
-        share: by default 0.3, unless `refresh` is given. With None it is never checked, which
-        stalls on strong contrasts.
+        share, and after a trial step that the optimizer rejected. By default 0.3, unless `refresh`
+        is given. With None it is never checked, which stalls on strong contrasts.
     logarithmic : bool, optional
         Update the Jacobian of the logarithm of the data. Use it for resistivity.
 
@@ -74,6 +74,7 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
         self._half_space, self._refresh, self._logarithmic = half_space, refresh, logarithmic
         self._tolerance, self._updates = tolerance, 0
         self.matrix_free = is_matrix_free(simulation)
+        self._tried: set[int] = set()  # the models that were simulated since the last Jacobian
         self._state: tuple[Array, Array, NDArray] | None = None
 
     @property
@@ -83,6 +84,8 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
 
     def fields(self, m: Array | None = None) -> Any:
         """The fields of the wrapped simulation."""
+        if m is not None:
+            self._tried.add(_key(m))
         return self.simulation.fields(m)
 
     def dpred(self, m: Array | None = None, f: Any = None) -> Array:
@@ -103,13 +106,17 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
             first = per_cell(
                 m if self._half_space is None else self._half_space, m.size, "half_space"
             )
+            self._tried = set()
             elsewhere = not np.array_equal(first, m)
             self._state = self._exact(np.array(first), None if elsewhere else f)
             # A stock simulation keeps the factors, or the data, of the model that it saw last.
             f = self.fields(m) if elsewhere else f
         model, data, J = self._state
         step = m - model
-        if step.any() and self._updates == self._refresh:
+        rejected = bool(self._tried - {_key(m), _key(model)})
+        self._tried = set()
+        due = step.any() and self._updates == self._refresh
+        if due or (rejected and self._tolerance is not None and (step.any() or self._updates)):
             self._state = self._exact(m, f)
         elif step.any():
             new = self.dpred(m, f=f)
@@ -150,3 +157,7 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
         if self.matrix_free:
             return self.simulation.getJtJdiag(m, W=W, f=f)
         return super().getJtJdiag(m, W=W, f=f)
+
+
+def _key(model: Array) -> int:
+    return hash(np.asarray(model, dtype=float).tobytes())
