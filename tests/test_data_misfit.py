@@ -80,3 +80,41 @@ def test_huber_ignores_outliers_under_a_stock_optimizer():
 def test_bad_threshold():
     with pytest.raises(InputError, match="threshold"):
         HuberDataMisfit(*problem(np.eye(1), np.ones(1), 1.0), threshold=0)
+
+
+def cooled(seed, spikes, peak=0.0, **options):
+    """A stock run on a blurred curve. Return the misfit, the model's error and the residuals."""
+    mesh, generator = TensorMesh([100]), np.random.default_rng(seed)
+    x = mesh.cell_centers
+    G = 1 / (1 + ((np.linspace(0, 1, 80)[:, None] - x) / 0.02) ** 2) / 6
+    truth = np.sin(5 * x) * (not peak) + peak * (abs(x - 0.5) < 0.02)
+    observed = generator.normal(G @ truth, 0.018)
+    observed[spikes] += 0.8 * generator.choice([-1, 1], len(spikes))
+    misfit = HuberDataMisfit(*problem(G, observed, 0.02), **options)
+    optimizer = optimization.ProjectedGNCG(maxIter=14, cg_rtol=1e-3, cg_maxiter=30, tolF=0)
+    reg = regularization.WeightedLeastSquares(mesh, alpha_x=1e-3)
+    inv_problem = inverse_problem.BaseInvProblem(misfit, reg, optimizer, 1e6, init_bfgs=False)
+    steps = [directives.BetaSchedule(coolingFactor=4, coolingRate=1), directives.TargetMisfit()]
+    model = inversion.BaseInversion(inv_problem, steps).run(np.zeros(100))
+    return misfit, abs(model - truth).max(), misfit.W @ misfit.residual(model)
+
+
+@pytest.fixture
+def no_garbage_collection(monkeypatch):
+    monkeypatch.setattr("gc.collect", lambda: 0)
+
+
+def test_stock_directives_do_not_cool_until_the_outliers_are_fitted(no_garbage_collection):
+    spikes = [7, 30, 31, 52, 70]
+    misfit, error, residuals = cooled(0, spikes)
+    assert np.flatnonzero(misfit.outliers).tolist() == spikes
+    assert error < 0.3 and (abs(residuals[spikes]) > 35).all()
+    assert cooled(0, spikes, reject_outliers=False)[1] > 2
+    misfit.data.dobs = misfit.data.dobs + 1
+    assert not misfit.outliers.any()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_anomaly_is_no_outlier(seed, no_garbage_collection):
+    misfit, _, residuals = cooled(seed, [], peak=1.0)
+    assert not misfit.outliers.any() and abs(residuals).max() < 5

@@ -18,7 +18,7 @@ from simpeg.electromagnetics.static import resistivity as dc
 from simpeg.potential_fields.gravity import Simulation3DIntegral
 from simpeg.simulation import LinearSimulation
 
-from simpeg_safo import ConvergenceWarning, InputError, gravity
+from simpeg_safo import ConvergenceWarning, InputError, InputWarning, gravity
 from simpeg_safo._numerics.genetic.objectives import GeneralObjective, Heat, QuadraticObjective
 from simpeg_safo.gravity._survey.data import make_data
 from simpeg_safo.gravity.synthetic import make_case
@@ -298,3 +298,28 @@ def test_bad_options_are_named(options, message):
 def test_bad_starting_model_is_refused(start, message):
     with pytest.raises(InputError, match=message):
         solve(pyramid(), start)
+
+
+def test_choose_beta_judges_a_nested_sum_without_its_multipliers():
+    runs = []
+    for multiplier in (1.0, 1e4):
+        problem = pyramid(choose_beta=True)
+        (misfit,) = problem.dmisfit.objfcts
+        problem.dmisfit = 2 * (misfit + multiplier * misfit)
+        runs.append((solve(problem).tolist(), problem.opt.history[-1], problem.opt.converged))
+    assert runs[0] == runs[1] and runs[0][0] == PYRAMID.model.tolist() and runs[0][2]
+
+
+def test_an_empty_model_under_a_high_beta_is_not_the_end():
+    problem = pyramid(1e12, patience=2, population=6)
+    steps = [directives.BetaSchedule(coolingFactor=30, coolingRate=1), directives.TargetMisfit()]
+    assert solve(problem, steps=steps).any() and problem.phi_d < PYRAMID.data.nD
+    with pytest.warns(ConvergenceWarning):
+        solve(pyramid(1e12, patience=2), steps=[directives.TargetMisfit()])
+    solve(problem := pyramid(1e12, patience=2))
+    assert "not fitted" in problem.opt.stop_reason
+
+
+def test_two_owners_of_beta_are_named():
+    with pytest.warns(InputWarning, match="sets beta, and so does a directive"):
+        solve(pyramid(choose_beta=True, maxIter=1), steps=[directives.BetaSchedule()])

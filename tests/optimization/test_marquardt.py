@@ -4,12 +4,24 @@ from discretize import TensorMesh
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import least_squares, lsq_linear
-from simpeg import Data, directives, inverse_problem, inversion, maps, regularization, survey
+from simpeg import (
+    Data,
+    directives,
+    inverse_problem,
+    inversion,
+    maps,
+    optimization,
+    regularization,
+    survey,
+)
 from simpeg.data_misfit import L2DataMisfit
+from simpeg.electromagnetics import time_domain as tdem
+from simpeg.potential_fields import gravity
 from simpeg.simulation import BaseSimulation, LinearSimulation
 
-from simpeg_safo import ConvergenceWarning, InputError
+from simpeg_safo import ConvergenceWarning, InputError, InputWarning
 from simpeg_safo.data_misfit import HuberDataMisfit
+from simpeg_safo.gravity import Simulation3DConvolution
 from simpeg_safo.optimization import BroydenSimulation, LevenbergMarquardt
 
 TIMES = np.linspace(0, 4, 30)
@@ -194,3 +206,73 @@ def test_broyden_refreshes_after_a_step_that_it_misjudged():
     quasi.getJ(1.01 * TRUTH)
     assert quasi.n_jacobians == 1
     np.testing.assert_allclose(quasi.getJ(5 * TRUTH), quasi.simulation.matrix(5 * TRUTH))
+
+
+def test_broyden_refreshes_after_a_rejected_trial():
+    quasi = BroydenSimulation(decays()[1], half_space=TRUTH)
+    quasi.getJ(1.01 * TRUTH)
+    quasi.fields(1.02 * TRUTH)
+    np.testing.assert_allclose(quasi.getJ(1.01 * TRUTH), quasi.simulation.matrix(1.01 * TRUTH))
+
+
+def test_broydens_default_converges_where_unchecked_updates_stall(monkeypatch):
+    monkeypatch.setattr("gc.collect", lambda: 0)
+    place = np.array([0.0, 0, 1])
+    receiver = tdem.receivers.PointMagneticFluxDensity([place], np.geomspace(2e-5, 5e-3, 12), "z")
+    loop = tdem.sources.CircularLoop([receiver], location=place, radius=8.0)
+    simulation = tdem.Simulation1DLayered(
+        survey=tdem.Survey([loop]), thicknesses=np.geomspace(4, 40, 7), sigmaMap=maps.ExpMap(nP=8)
+    )
+    truth = np.log([0.05, 0.05, 0.05, 0.05, 1.5, 1.5, 0.05, 0.05])
+    data = simulation.make_synthetic_data(truth, 0.04, add_noise=True, random_seed=0)
+    ends = []
+    for options in ({}, {"tolerance": None}):
+        misfit = L2DataMisfit(data, BroydenSimulation(simulation, **options))
+        steps = [directives.BetaSchedule(coolingFactor=3, coolingRate=1), directives.TargetMisfit()]
+        reg = regularization.WeightedLeastSquares(TensorMesh([8]))
+        optimizer = optimization.InexactGaussNewton(maxIter=20, cg_rtol=0.1)
+        ends.append(misfit(solve(misfit, np.full(8, truth[0]), optimizer, 1e4, reg, steps)) / 12)
+    assert ends[0] < 1.2 and ends[1] > 3
+
+
+@pytest.mark.parametrize("wrap", [lambda simulation: simulation, BroydenSimulation])
+def test_a_matrix_free_simulation_stays_so(wrap, monkeypatch):
+    monkeypatch.setattr(Simulation3DConvolution, "linear_operator", pytest.fail)
+    mesh = TensorMesh([10, 10, 4], "CCN")
+    stations = gravity.Point(mesh.cell_centers[-100:] + np.array([0, 0, 0.2]))
+    simulation = Simulation3DConvolution(
+        mesh, gravity.Survey(gravity.SourceField([stations])), rhoMap=maps.IdentityMap(mesh)
+    )
+    data = simulation.make_synthetic_data(mesh.cell_centers[:, 0] ** 2, add_noise=False)
+    optimizer = LevenbergMarquardt(chifact=1.0)
+    solve(L2DataMisfit(data, wrap(simulation)), np.zeros(400), optimizer)
+    assert optimizer.converged
+
+
+@pytest.mark.parametrize("multiplier", [1e-3, 50.0])
+def test_each_data_set_of_a_nested_sum_meets_chifact(multiplier):
+    first, second, optimizer = linear(1, 25, 60), linear(2, 10, 60), LevenbergMarquardt(chifact=1)
+    found = solve(2 * (first + multiplier * second), np.zeros(60), optimizer)
+    misfits = first(found) / 25, second(found) / 10
+    assert optimizer.converged and 0.9 < max(misfits) <= 1.02
+    assert optimizer.history[-1] == pytest.approx((first(found) + second(found)) / 35)
+
+
+def test_it_waits_for_a_slow_schedule_of_beta():
+    misfit, optimizer = linear(5, 30, 60), LevenbergMarquardt(maxIter=80)
+    steps = [directives.BetaSchedule(coolingFactor=10, coolingRate=4), directives.TargetMisfit()]
+    assert misfit(solve(misfit, np.zeros(60), optimizer, 1e12, steps=steps)) < 30
+    assert optimizer.converged
+
+
+def test_a_minimum_above_a_directives_target_is_not_convergence():
+    with pytest.warns(ConvergenceWarning):
+        steps = [directives.TargetMisfit()]
+        solve(linear(5, 30, 60), np.zeros(60), LevenbergMarquardt(), 1e6, steps=steps)
+
+
+def test_stock_options_are_kept_or_named():
+    with pytest.warns(InputWarning, match="no use for cg_maxiter, tolF"):
+        optimizer = LevenbergMarquardt(cg_maxiter=30, tolF=1e-3, maxStep=0.01, maxIter=1)
+    with pytest.warns(ConvergenceWarning):
+        assert abs(solve(linear(0, 20, 5), np.zeros(5), optimizer)).max() == pytest.approx(0.01)
