@@ -6,7 +6,9 @@ import numpy as np
 from simpeg.data_misfit import BaseDataMisfit
 
 from .._checks import check_observed
+from .._errors import InputError
 from .._typing import Array
+from .jacobian import is_diagonal
 
 
 class ResidualMisfit(BaseDataMisfit):
@@ -17,6 +19,14 @@ class ResidualMisfit(BaseDataMisfit):
     def __init__(self, data: Any, simulation: Any, **kwargs: Any) -> None:
         super().__init__(data, simulation, **kwargs)
         check_observed(data)
+
+    def check_weights(self) -> None:
+        """Refuse correlated errors, under which a residual does not belong to one datum.
+
+        :meta private:
+        """
+        if not is_diagonal(self.W):
+            raise InputError(f"{type(self).__name__} needs a diagonal W. Use L2DataMisfit.")
 
     def _stretch(self) -> tuple[Array, Array, Array]:
         """For asinh(s d): s, its value at the data, and its change over one standard deviation."""
@@ -63,6 +73,7 @@ class ResidualMisfit(BaseDataMisfit):
 
     def deriv(self, m: Array, f: Any = None) -> Array:
         """The gradient."""
+        self.check_weights()
         f = self.simulation.fields(m) if f is None else f
         residuals, slopes = self.residuals_at(m, f)
         return 2 * self.simulation.Jtvec(

@@ -45,6 +45,10 @@ class TikhonovFamily:
         """The size of the space."""
         return len(self._below)
 
+    def with_data(self, b: Array) -> "TikhonovFamily":
+        """A new family of the same operators, for another b."""
+        return TikhonovFamily(self._forward, self._adjoint, self._solve, b, self._v.shape[1])
+
     def _add_direction(self, k: int) -> None:
         p = self._adjoint(self._u[k])
         if k:

@@ -1,5 +1,6 @@
 """Occam's inversion: the smoothest model that fits, with beta searched at every step."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import scipy.sparse as sp
 
 from ..._checkpoint import State
 from ..._checks import check_hard_values, require_positive
-from ..._errors import InputError
+from ..._errors import InputError, InputWarning
 from ..._problem.depth_decay import choose_depth_weights
 from ..._problem.diagonal_weights import parameters
 from ..._problem.evaluation import attempt
@@ -55,7 +56,8 @@ class Occam(StepDirective):
     Each step solves the linearised problem for all beta at once, in a Krylov space, and takes the
     largest beta that reaches the target or cuts the misfit twentyfold. Beta stops falling at the
     knee of the trade-off curve, where twice the roughness buys under a tenth of the misfit,
-    unless the target is near. A run that ends there warns and has ``converged = False``.
+    unless the target is near. A run that ends there warns and has ``converged = False``. One
+    that reaches its target warns too, if generalised cross-validation shows that it fitted noise.
 
     The Jacobian is the matrix of ``getJ`` if that agrees with ``Jvec``. A matrix-free simulation is
     used through its products alone, and so is one with ``storeJ=False`` whose matrix is over 1 GB.
@@ -66,7 +68,22 @@ class Occam(StepDirective):
     def __init__(self, *, chifact: float = 1.0, **kwargs: Any) -> None:
         require_positive(chifact, "chifact")
         super().__init__(**kwargs)
-        self._chifact = float(chifact)
+        self._chifact, self._cross_validates, self._has_knee = float(chifact), True, True
+
+    def supervise(self, **settings: Any) -> None:
+        """As for any step directive. The supervisor then judges the data's errors itself.
+
+        :meta private:
+        """
+        super().supervise(**settings)
+        self._cross_validates = False
+
+    def trust_target(self) -> None:
+        """The target is known to be within reach, so no knee ends the fall of beta.
+
+        :meta private:
+        """
+        self._has_knee = False
 
     def _check(self) -> None:
         check_kinds(self._sets)
@@ -80,11 +97,14 @@ class Occam(StepDirective):
         self._aim_at(StackedMisfit(self._sets, self._chifacts(self._chifact)))
         self._has_depth_weights = False
         self._missed: str | None = None
+        self._better_misfit: float | None = None
         return model
 
     def _aim_at(self, misfit: StackedMisfit) -> None:
         self._misfit, self._trust, self._rule = misfit, TrustRegion(), StoppingRule(misfit)
-        self._problem = LinearizedProblem(misfit, self.invProb.reg, self._lower, self._upper)
+        self._problem = LinearizedProblem(
+            misfit, self.invProb.reg, self._lower, self._upper, has_knee=self._has_knee
+        )
 
     def _state(self) -> State:
         # This is the whole state for one data set and fixed weights, as in the `invert` functions.
@@ -106,6 +126,18 @@ class Occam(StepDirective):
         super()._publish(current)
         self.history[-1] = self._misfit.per_datum(self._residuals(current))
 
+    def _report(self) -> None:
+        super()._report()
+        if self.converged and self._better_misfit:
+            self.stop_reason += "; noise seems to be fitted"
+            warnings.warn(
+                "Occam reached its target by fitting noise, so the standard deviations seem too "
+                "small. Cross-validation prefers the smoother model at a misfit of "
+                f"{self._better_misfit:.2g} per datum: raise the errors, or chifact.",
+                InputWarning,
+                stacklevel=2,
+            )
+
     def _step(self, current: Evaluation) -> Evaluation:
         trust, reg, target = self._trust, self.invProb.reg, self._misfit.target
         J = self._misfit.jacobian(current)
@@ -114,7 +146,10 @@ class Occam(StepDirective):
             self._has_depth_weights = True
         misfit_ratio = float(self._misfit.score(self._residuals(current))) / target
         trust.floor /= self._sharpening.reweight(current.model, misfit_ratio)
-        solution = self._problem.solve(current, J, trust.floor, trust.damping)
+        validate = self._cross_validates and not self._sharpening.has_begun
+        solution = self._problem.solve(current, J, trust.floor, trust.damping, validate=validate)
+        if validate:
+            self._better_misfit = solution.better_misfit
         del J  # The next Jacobian needs its memory.
         self.invProb.beta = solution.beta * self._sets[0].multiplier / self._misfit.weights[0]
         following, length, gain_ratio = self._search_line(current, solution)

@@ -13,6 +13,7 @@ from ..._numerics.least_squares.tikhonov import TikhonovFamily
 from ..._problem.misfits import Evaluation
 from ..._typing import Array
 from .balance import Group, find_groups
+from .cross_validation import better_misfit
 from .stacked import StackedJacobian, StackedMisfit
 from .trade_off import LIMITS, TradeOffCurve
 
@@ -28,13 +29,17 @@ _LIFT = 1e-9  # This share of its diagonal makes a semidefinite Hessian definite
 
 @dataclass(frozen=True)
 class LinearSolution:
-    """A model, the residuals that the linearisation predicts for it, and what limited beta."""
+    """A model, the residuals that the linearisation predicts for it, and what limited beta.
+
+    `better_misfit` is that of cross-validation, where it was asked for and shows a better one.
+    """
 
     model: Array
     residuals: Array
     beta: float
     limit: str
     reweighted: bool
+    better_misfit: float | None
 
 
 @dataclass(frozen=True)
@@ -69,9 +74,11 @@ class LinearizedProblem:
     the ``weights`` of the misfit make up for the others.
     """
 
-    def __init__(self, misfit: StackedMisfit, reg: Any, lower: Array, upper: Array) -> None:
+    def __init__(
+        self, misfit: StackedMisfit, reg: Any, lower: Array, upper: Array, *, has_knee: bool
+    ) -> None:
         self._misfit, self._reg, self._bounds = misfit, reg, (lower, upper)
-        self.held = lower == upper
+        self.held, self._has_knee = lower == upper, has_knee
         self._groups: list[Group] = []
 
     @property
@@ -83,7 +90,7 @@ class LinearizedProblem:
         return unaided
 
     def solve(
-        self, at: Evaluation, J: StackedJacobian, floor: float, damping: float
+        self, at: Evaluation, J: StackedJacobian, floor: float, damping: float, *, validate: bool
     ) -> LinearSolution:
         """The smoothest model within the limits of a `TradeOffCurve`, damped toward `at`."""
         misfit, reg, (lower, upper) = self._misfit, self._reg, self._bounds
@@ -139,7 +146,9 @@ class LinearizedProblem:
                 unsettled |= group.balance(curve)
             if not unsettled:
                 break
-        return LinearSolution(model, expected, beta, limit, reweighted)
+        checked = zip(curves, groups, strict=True) if validate and limit == "target" else ()
+        better = max(filter(None, (better_misfit(c, g.beta) for c, g in checked)), default=None)
+        return LinearSolution(model, expected, beta, limit, reweighted, better)
 
     def _shares(self, gradient: Array, hessian: sp.csr_matrix) -> Array:
         """Each group's share of the roughness that the held cells enforce."""
@@ -166,7 +175,9 @@ class LinearizedProblem:
                 others = np.delete(effects, k, axis=0).sum(axis=0)
                 family = fixed.family(group, root, (residuals + others)[group.rows])
                 curves.append(
-                    TradeOffCurve(family, group.misfit, np.maximum(root, 1e-150), *limits[k])
+                    TradeOffCurve(
+                        family, group.misfit, np.maximum(root, 1e-150), *limits[k], self._has_knee
+                    )
                 )
                 group.beta, limit, steps[k, fixed.free] = curves[k].solve()
                 reached.append(limit)

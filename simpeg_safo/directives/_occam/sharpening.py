@@ -36,6 +36,11 @@ class Sharpening:
         self._is_sharp = not terms
         self.stage = "landing" if self._is_sharp else "smooth"
 
+    @property
+    def has_begun(self) -> bool:
+        """Whether any weights have been taken from a model."""
+        return self._compact.passes > 0
+
     def reweight(self, model: Array, misfit_ratio: float) -> float:
         """Update the weights if they are due, and return by what factor the roughness has risen."""
         if self.stage != "sharpening" or misfit_ratio > _NEAR:

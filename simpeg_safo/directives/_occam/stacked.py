@@ -27,6 +27,8 @@ def check_kinds(sets: list[DataSet]) -> None:
                 f"Occam cannot invert {type(each.misfit).__name__}. Use L2DataMisfit, "
                 "LogDataMisfit or HuberDataMisfit; or SimPEG's beta directives."
             )
+        if isinstance(each.misfit, ResidualMisfit):
+            each.misfit.check_weights()
 
 
 class StackedMisfit:

@@ -37,7 +37,7 @@ class TradeOffCurve:
     """The solutions of one linearised problem, and the `LIMITS` of beta among them.
 
     `family` has its residuals multiplied by `row_weights`, and its roughness counts from
-    `least_roughness`.
+    `least_roughness`. Without `has_knee`, the target is known to be within reach.
     """
 
     family: TikhonovFamily
@@ -46,6 +46,7 @@ class TradeOffCurve:
     least_roughness: float
     step_target: float
     floor: float
+    has_knee: bool
 
     def residuals(self, betas: Array) -> Array:
         """The linearised residuals, one row a beta."""
@@ -106,5 +107,5 @@ class TradeOffCurve:
         return {
             "target": (score <= 1) & ~pending,
             "step": (mean_square <= self.step_target) & (self.step_target > self.misfit.target),
-            "knee": (slope < knee) & (mean_square < plateau),
+            "knee": (slope < knee) & (mean_square < plateau) & self.has_knee,
         }, peaks
