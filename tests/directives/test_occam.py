@@ -198,16 +198,16 @@ BLOCK = 1.0 * (abs(X - 0.4) < 0.08)
 
 
 @pytest.mark.parametrize(
-    "make",
+    ("make", "upper"),
     [
-        lambda: regularization.Sparse(MESH, norms=[0, 0]),
-        lambda: regularization.Sparse(MESH, norms=[2, 0], alpha_s=0.0),
-        lambda: 2 * (Compactness(MESH, depth_exponent=0) + 1e-6 * Roughness(MESH)),
+        (lambda: regularization.Sparse(MESH, norms=[0, 0]), np.inf),
+        (lambda: regularization.Sparse(MESH, norms=[2, 0], alpha_s=0.0), np.inf),
+        (lambda: 2 * (Compactness(MESH, depth_exponent=0) + 1e-6 * Roughness(MESH)), 1.0),
     ],
 )
-def test_sparse_norms_sharpen_the_smooth_model_at_the_same_misfit(make):
+def test_sparse_norms_sharpen_the_smooth_model_at_the_same_misfit(make, upper):
     misfit = data_set(0, truth=BLOCK)
-    model, occam = invert(misfit, make(), lower=0.0)
+    model, occam = invert(misfit, make(), lower=0.0, upper=upper)
     assert occam.converged and abs(spreads_off(misfit, model)) < 0.5
     smooth = occam.invProb.l2model
     assert abs(spreads_off(misfit, smooth)) < 0.5
