@@ -42,8 +42,9 @@ def pygimli(path):
     """The same from pyGIMLi."""
     from pygimli.physics.ert.importData import importAsciiColumns
 
-    # It needs the array's name in one word, and no empty lines at the end.
+    # It needs the array's name in one word, blanks between cells, and no empty last lines.
     text = path.read_text("latin-1").replace("Dipole Dipole", "Dipole").rstrip()
+    text = text.replace("\t", " ") if "Spa.1" in text else text
     with tempfile.TemporaryDirectory() as folder:
         (Path(folder) / path.name).write_text(text, "latin-1")
         data = importAsciiColumns(str(Path(folder) / path.name))

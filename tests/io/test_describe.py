@@ -33,6 +33,8 @@ def info(capsys):
         ("ubc surface", "UBC DCIP2D surface", "resistivity", 3),
         ("ubc legacy", "UBC DCIP2D legacy", "resistivity", 3),
         ("ubc simple", "UBC DCIP2D simple", "resistivity", 2),
+        ("protocol", "R2 protocol", "resistivity", 3),
+        ("windows", "RES2DINV general array", "resistivity and ip", 3),
         ("mesh", "UBC tensor mesh", "mesh", None),
         ("topography", "delimited text", "topography", 3),
         ("holes", "delimited text", "drill holes", 2),

@@ -25,7 +25,9 @@ def window_times(source: Source, delay: float, widths: Array) -> Array | None:
     if len(widths) > MAX_WINDOWS:
         raise source.error(f"{len(widths)} IP windows are beyond the limit of {MAX_WINDOWS}.")
     edges = delay + np.r_[0, np.cumsum(widths)]
-    is_sound = len(widths) and delay >= 0 and (np.diff(edges) > 0).all()
+    is_sound = (
+        len(widths) and delay >= 0 and np.isfinite(edges).all() and (np.diff(edges) > 0).all()
+    )
     return np.c_[edges[:-1], edges[1:]] if is_sound else None
 
 
@@ -85,7 +87,10 @@ def _zeros_are_marks(ip: Array) -> bool:
     sizes = np.abs(ip[~np.isnan(ip)])
     digits = next((n for n in range(9) if np.allclose(sizes, sizes.round(n), 1e-6, 0)), 9)
     neighbours = np.count_nonzero((sizes > 0) & (sizes < 2.5 * 10.0**-digits))
-    return bool(np.count_nonzero(sizes == 0) > 2 * neighbours)
+    count, others = np.count_nonzero(sizes == 0), sizes[sizes > 0]
+    # One or two can be chance, wherever other values come near zero.
+    is_chance = count <= 2 and others.min() < np.median(others) / 4
+    return bool(count > 2 * neighbours and not is_chance)
 
 
 def fails_to_decay(windows: Array, times: Array | None) -> NDArray[np.bool_]:

@@ -11,8 +11,9 @@ from ..._errors import InputError
 from ..._typing import Array
 from ...resistivity import Profile
 from ...resistivity._internal import half_space_factor
-from .._parsing.columns import named_column, unit_of
-from .._parsing.names import LENGTH_UNITS, role_of, split_name
+from .._gravity.projection import to_metres
+from .._parsing.columns import Quantity, columns_of, named_column, unit_of
+from .._parsing.names import LENGTH_UNITS, split_name
 from .._parsing.source import FilePath, Source, open_file
 from .._parsing.spreadsheet import read_table
 from .._parsing.table import Table
@@ -115,6 +116,11 @@ def spread_of(readings: FileReadings) -> Spread:
         )
     except InputError as error:
         raise source.error(str(error)) from None
+    if len(points) > profile.n_data >= MANY:
+        source.note(
+            "Few readings share an electrode, as with a towed cable. If it floated, the water is "
+            "the top of the section, and is not held fixed."
+        )
     ground = None if readings.ground is None else sort_ground(source, readings.ground)
     has_factors = readings.factor is not None
     return Spread(source, profile, readings.along_ground, ground, has_factors, keeps_apparent)
@@ -191,8 +197,12 @@ def _electrode_columns(table: Table) -> tuple[Array | None, Array]:
         named_column(table, role, role, "Keep one of them.") for role in ("x", "y", "z", "distance")
     )
     x = distance if x is None else x
-    if {"degrees", "longitude"} & set(map(role_of, table.names)) and (x is None or y is None):
-        raise source.error("longitude and latitude must be projected to metres first.")
+    degrees = [columns_of(table, role)[:1] for role in ("longitude", "latitude")]
+    plan = None
+    if all(degrees) and y is None:
+        (x,), (y,) = degrees
+        angles = {axis: Quantity(table.numbers(c), "deg", axis) for axis, c in (("x", x), ("y", y))}
+        plan = to_metres(source, angles, None, None)[0]
     if x is None:
         rows = np.column_stack([table.numbers(column) for column in table.numeric])
         counts = bool((np.diff(rows[:, 0]) == 1).all()) and rows[0, 0] in (0, 1)
@@ -215,6 +225,8 @@ def _electrode_columns(table: Table) -> tuple[Array | None, Array]:
             for c in (x, y, z)
         ]
     )
+    if plan is not None:
+        rows[:, :2] = plan
     if z is None and y is not None and np.abs(rows[:, 1]).max() >= 9000:
         source.note("There are no elevations, so the ground was taken as level.")
 

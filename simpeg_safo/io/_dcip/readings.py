@@ -9,10 +9,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._errors import InputError
 from ..._typing import Array
 from ...resistivity._internal import half_space_factor
 from .._parsing.names import unit_key
-from .._parsing.source import Source, listing, quote
+from .._parsing.source import Source, listing
 from .._parsing.text import LARGEST, Cursor, to_number
 
 MAX_READINGS = 1_000_000
@@ -72,20 +73,17 @@ def is_missing(word: str) -> bool:
 
 def reading_row(cursor: Cursor, what: str, widths: Collection[int], n_places: int) -> list[float]:
     """A row of numbers. After the first `n_places`, a mark for a missing value gives NaN."""
-    words = cursor.words(cursor.lines[cursor.position]) if cursor.remaining else []
-    if all(map(_is_plain, words[n_places:])):
+    start = cursor.position
+    try:
         return cursor.row(what, widths)
-    line = cursor.take(what)
-    for index, word in enumerate(words):
-        if not _is_plain(word) and (index < n_places or not is_missing(word)):
-            raise cursor.source.error(f"{quote(word)} is not a number ({what}).", line.number)
+    except InputError:
+        words = cursor.words(cursor.lines[start]) if cursor.position > start else []
+        values = [np.nan if is_missing(word) else to_number(word) for word in words]
+        if np.nan not in values or np.nan in values[:n_places] or None in values:
+            raise
     if widths and len(words) not in widths:
         raise cursor.unexpected(f"{' or '.join(map(str, widths))} numbers for {what}")
-    return [np.nan if is_missing(word) else to_number(word) or 0.0 for word in words]
-
-
-def _is_plain(word: str) -> bool:
-    return (value := to_number(word)) is not None and abs(value) <= LARGEST
+    return np.array(values, dtype=float).tolist()
 
 
 def reading_rows(cursor: Cursor, count: int, widths: Collection[int], n_places: int) -> Array:

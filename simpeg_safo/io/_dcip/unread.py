@@ -1,6 +1,5 @@
 """Formats that are known but not read. Each is refused by its name, and any other as unknown."""
 
-import itertools
 import re
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -23,7 +22,7 @@ _BY_WORDS = {
     r"^/(?:number of blocks|name of survey line)": "a model that RES2DINV exported",
     r"\b(?:ab/2|ab2)\b.*\b(?:mn|rho|app|res)": "a sounding (VES), not a line of electrodes",
     r"\A(?:\S+\.[a-z]{3}(?:\s+[-\d.]+){4}\s*\n){2}": "a list of parallel lines, a 3D survey",
-    r"^(?!.*\b(?:a|c1)\b).*\b(?:freq\w*|hz)\b.*\b(?:phase|phi|mrad)\b": "a spectral IP (SIP) file",
+    r"\A[^a-z]*(?:f|freq\w*)\b\D*\b(?:phase|phi)\b\D*\n": "a spectral IP (SIP) file",
 }
 _SIGNATURES = {b"SQLite format 3": "an SQLite database, such as a Terrameter LS project (.db)"}
 
@@ -53,11 +52,18 @@ def _is_crtomo(rows: Rows, _: Source) -> bool:
 
 
 def _is_dcip3d(rows: Rows, _: Source) -> bool:
-    """Near the top, a source of six coordinates and a count, and then one of its receivers."""
-    return any(
-        len(row) == 7 and row[6] >= 1 and row[6] % 1 == 0 and len(after) in (7, 8) and after[6] % 1
-        for row, after in itertools.pairwise(rows[:3])
-    )
+    """Near the top, a source of six coordinates and a count, and then its receivers."""
+
+    def is_source(row: list[float]) -> bool:
+        return len(row) == 7 and row[6] >= 1 and row[6] % 1 == 0
+
+    start = next((index for index, row in enumerate(rows[:2]) if is_source(row)), None)
+    if start is None or start + 1 == len(rows):
+        return False
+    end = start + 1 + int(rows[start][6])
+    is_chain = end < len(rows) and is_source(rows[end])
+    receivers = rows[start + 1 : end]
+    return len(receivers[0]) == 8 or (is_chain and not any(map(is_source, receivers)))
 
 
 def _is_dcip2d_mesh(rows: Rows, _: Source) -> bool:

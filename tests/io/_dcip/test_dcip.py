@@ -174,6 +174,27 @@ def test_water_is_found_behind_anything(before, water, save):
         io.read_dcip(save(indexed(1, ["0 2 50"], tail=before + water)))
 
 
+@pytest.mark.parametrize("tail", ["0\n0 flag for water layer\n", "0\n0\nWater layer\n0\n"])
+def test_no_water_is_dry_land(tail, save):
+    assert io.read_dcip(save(indexed(1, ["0 2 50"], tail=tail))).n_data == 1
+
+
+def test_windows_in_ms_and_beside_errors(save):
+    header = "11\nChargeability\nmsec\n2 0.01 0.1 0.4 1 1"
+    profile = io.read_dcip(save(indexed(1, ["0 2 50 0.8 1.2"], header=header)))
+    assert_allclose(profile.ip_windows, [[8, 3]])
+    assert (profile.ip_unit, profile.ip) == ("mV/V", pytest.approx(4))
+    header += "\nError estimate for data present\nType of error estimate\n0"
+    with pytest.warns(InputWarning, match="neither was read"):
+        profile = io.read_dcip(save(indexed(1, ["0 2 50 1 0.8 0.1 1.2 0.1"], header=header)))
+    assert profile.ip is None and profile.apparent_resistivity == pytest.approx(50)
+
+
+def test_a_remark_with_many_numbers_after_the_array_code(save):
+    code = "1 Array (1 = Wenner, 2 = PP, 3 = DD, 4 = beta, 5 = gamma, 6 = PD, 7 = WS, 11 = any)"
+    assert io.read_dcip(save(indexed(code, ["0 2 50"]))).n_data == 1
+
+
 def test_windows_and_global_coordinates(save, formats):
     profile = io.read_dcip(save(formats.samples["windows"][0]))
     assert_allclose(profile.ip, [5, 2.5, 5])

@@ -44,6 +44,11 @@ def test_zeros_from_rounding_are_values():
     assert_array_equal(screen(ip)[0], ip)
 
 
+def test_one_zero_among_small_values_is_a_value():
+    ip = np.r_[0, np.linspace(0.45, 12.34, 50).round(2)]
+    assert_array_equal(screen(ip)[0], ip)
+
+
 def test_only_phases_have_their_sign_turned():
     ip = np.r_[np.full(18, -9.5), 1.5, -30]
     assert_array_equal(screen(ip, ip_unit="mrad")[0], -ip)

@@ -56,6 +56,14 @@ def test_a_table_of_electrodes_in_map_coordinates(header, save):
         assert_allclose(profile.apparent_resistivity, 50 * np.hypot(5, 0.5))
 
 
+def test_a_table_of_electrodes_in_degrees(save):
+    rows = "".join(f"9,{i / 1e5},12\n" for i in range(12))
+    profile = io.read_dcip(save(wenner(1)), electrodes=save("lon,lat,height\n" + rows, "gps.csv"))
+    # North from the equator along a central meridian, where UTM's scale is 0.9996.
+    step = 6335439.33 * np.radians(1e-5) * 0.9996
+    assert_allclose(profile.map_coordinates[:, 1], step * np.arange(12), atol=1e-5)
+
+
 def test_a_table_may_list_unused_electrodes_and_run_backwards(save):
     x = 2.0 * WENNER[(WENNER != 5).all(axis=1)]
     profile = io.read_dcip(save(text(x, ground(x))), electrodes=-3.0 * np.arange(12))

@@ -13,7 +13,7 @@ from ..._parsing.source import Source, listing, quote
 from ..._parsing.table import Table
 from ..electrodes import is_mark, refuse_buried_factors
 from ..ip import mean_chargeability, measured_decays, window_times
-from ..readings import FileReadings, Numbering, falls_with_factor, ip_unit_name, is_missing
+from ..readings import MANY, FileReadings, Numbering, falls_with_factor, ip_unit_name, is_missing
 from .names import AMPERES, OHM_METRES, OHMS, VOLTS, Column, find_columns, names_electrodes
 
 _WINDOW_UNITS = {"mvv": 1.0, "%": 10.0, "vv": 1000.0}
@@ -193,6 +193,7 @@ def readings_in(
             numbering = None
     values = apparent if resistance is None else resistance
     assert values is not None
+    values = np.where(_lacks_a_position(positions), np.nan, values)
     readings = instrument_readings(
         source,
         format,
@@ -252,6 +253,15 @@ def _positions(columns: NamedColumns) -> tuple[Array, Numbering]:
     if prefix or columns.unit("a") in LENGTH_UNITS or not is_whole or np.diff(distinct).min() > 1:
         return positions, None
     return positions, "stated" if columns.found["a"][0].stem.startswith("el") else "guessed"
+
+
+def _lacks_a_position(positions: Array) -> NDArray[np.bool_]:
+    """Where a missing position is a gap in the table, and not the habit that marks a pole."""
+    is_absent = np.isnan(positions[:, :, 0])
+    counts = is_absent.sum(axis=0)
+    is_habit = (counts >= MANY) | ((counts > len(positions) / 10) & [False, True, False, True])
+    is_gap = np.where(is_absent, ~is_habit, np.isnan(positions.sum(axis=2)))
+    return np.asarray(is_gap.any(axis=1))
 
 
 def _values(columns: NamedColumns, positions: Array) -> tuple[Array | None, Array | None]:

@@ -11,7 +11,8 @@ from ..._parsing.table import Row, Table
 from ..._parsing.text import spread, to_number
 from ..readings import HEAD, is_missing
 
-_COMMENT = re.compile(r'^[\s"]*[#!].*|\s[#!] .*')
+# Comments, and the row that sums up a spreadsheet.
+_COMMENT = re.compile(r'(?i)^[\s",;]*(?:[#!]|totals?\b|sum\b|mean\b|average\b).*|\s[#!] .*')
 _DECIMAL_COMMA = re.compile(r"[+-]?\d*,\d+(?:[eEdD][+-]?\d+)?")
 _NAME = r"[^\s(\[]+(?: #\d+)?"
 _UNIT = r"(?: ?[(\[][^()\[\]]*[)\]])?"

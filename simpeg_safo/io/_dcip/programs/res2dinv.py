@@ -69,8 +69,10 @@ def open_res2dinv(source: Source, n_lines: int | None = None) -> tuple[Cursor, s
 def begins_with_two_numbers(cursor: Cursor) -> bool:
     """Whether a spacing and an array code come next. Words may follow each, but no row of data."""
     lines = cursor.lines[cursor.position :][:2]
-    n_numbers = sum(to_number(word) is not None for line in lines for word in cursor.words(line))
-    return len(cursor.peek()) == len(cursor.peek(1)) == 1 and n_numbers < 8
+    words = [word for line in lines for word in cursor.words(line)]
+    n_numbers = sum(to_number(word) is not None for word in words)
+    is_data = n_numbers >= 8 and 2 * n_numbers > len(words)
+    return len(cursor.peek()) == len(cursor.peek(1)) == 1 and not is_data
 
 
 def _read_untitled(source: Source) -> FileReadings:
@@ -109,9 +111,9 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
     error_type = _error_header(cursor)
     n_ip = 0 if ip_header is None else max(1, ip_header.n_windows)
     n_values = 1 + n_ip + (error_type is not None)
-    if ip_header and ip_header.n_windows and error_type is not None:
-        raise source.error("IP windows together with errors are not supported.", cursor.last_line)
-    widths = (3, 4) if n_ip and error_type is not None else (n_values,)
+    widths: tuple[int, ...] = (
+        (n_values,) if not n_ip or error_type is None else (n_values, n_values + n_ip)
+    )
     if is_general:
         positions, columns = _general_rows(cursor, count, widths)
     else:
@@ -123,8 +125,16 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
     along_ground = not is_general or x_flag == 2
     measured = positions * [1, 0] if along_ground or is_horizontal else positions
     windows = None
-    if ip_header and ip_header.n_windows:
+    if ip_header and ip_header.n_windows and error_type is not None:
+        source.doubt("The order of IP windows and errors is not known, so neither was read.")
+        columns, ip_header, error_type = columns[:, :1], None, None
+    elif ip_header and ip_header.n_windows:
         windows = columns[:, 1:]
+        if ip_header.unit == "ms" and ip_header.times is not None:  # each window's integral
+            windows = windows / np.diff(ip_header.times).ravel()
+        elif ip_header.unit != "mV/V":
+            raise source.error("IP time windows must be in mV/V, or in ms with their widths.")
+        ip_header = ip_header._replace(unit="mV/V")
         columns = np.c_[columns[:, 0], mean_chargeability(source, windows, ip_header.times)]
     errors, ip, ip_errors = _sort_columns(source, columns, error_type is not None)
     if error_type == 1:
@@ -213,8 +223,6 @@ def _ip_header(cursor: Cursor) -> _IPHeader | None:
         # The count, the delay and the widths; then the times for which the current is on and off.
         if len(timing) < 3 or timing[0] < 1 or len(timing) - timing[0] not in (2, 4):
             raise cursor.unexpected("the number of IP time windows, their delay and their widths")
-        if unit != "mV/V":
-            raise cursor.source.error("IP time windows must be in mV/V.", cursor.last_line)
         n_windows = int(timing[0])
         timing = timing[1 : 2 + n_windows]
     elif "charg" not in quantity or len(timing) != 2:

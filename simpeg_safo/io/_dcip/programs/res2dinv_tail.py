@@ -108,12 +108,13 @@ def walk_flags(cursor: Cursor) -> None:
 
 
 def _starts_water(cursor: Cursor) -> bool:
-    """Whether the word comes next; or a flag, a resistivity, and the two ends of a layer."""
-    flag, water, ends = (cursor.peek(ahead) for ahead in range(3))
-    is_block = flag in ([1], [2]) and len(water) in (1, 2) and water[0] > 0 and len(ends) == 2
-    return "water" in cursor.peek_text() or (
-        is_block and ends[0] < ends[1] and len(cursor.peek(3)) == 1
-    )
+    """Whether its label comes next; or a flag, a resistivity, and the two ends of a layer."""
+    flag, water, ends, level = (cursor.peek(ahead) for ahead in range(4))
+    words = cursor.peek_text().split()
+    if "water" in words and len(words) < 9:
+        return any(flag or water or [1])
+    is_block = flag in ([1], [2]) and len(water) in (1, 2) and len(ends) == 2 and len(level) == 1
+    return is_block and water[0] > 0 and ends[0] < ends[1]
 
 
 def _skip_regions(cursor: Cursor, count: float) -> bool:

@@ -70,6 +70,11 @@ def test_another_kind_of_syscal_is_named(save):
         io.read_dcip(save(struct.pack("<IB2000x", 0x80000002, 2)))
 
 
+def test_a_row_of_totals_is_no_reading(save, formats):
+    text = formats.samples["syscal iii"][0] + ",Total,0,10,12,18,150,21,0.3,12.5,-176,630,400\n"
+    assert io.read_dcip(save(text)).n_data == 3
+
+
 def test_feet_become_metres(save, formats):
     profile = io.read_dcip(save(formats.samples["agi"][0].replace("Unit: meter", "Unit: feet")))
     assert_allclose(profile.apparent_resistivity, 50 * 0.3048, rtol=1e-4)
@@ -82,6 +87,7 @@ def test_feet_become_metres(save, formats):
         ("lippmann", "-33.1570", "-", r"no value \(line 15\)"),
         ("syscal iii", "-33.157,100.0", "0,0", r"no value \(line 3\)"),
         ("syscal iii", "6.00,8.00", "2.00,8.00", r"B and M on one electrode \(line 3\)"),
+        ("syscal iii", "0.00,2.00,6.00", ",2.00,6.00", r"no value \(line 3\)"),
         ("syscal ii", " 0.20 ", " ", "line 3, for not having"),
     ],
 )
