@@ -3,8 +3,9 @@
 import contextlib
 import csv
 import re
-from collections import Counter
 from collections.abc import Sequence
+
+import numpy as np
 
 from ..._parsing.source import Line, Source, listing
 from ..._parsing.table import Row, Table
@@ -90,10 +91,15 @@ class Export:
             names = re.findall(pattern, " ".join(self.words(header)))
             is_text = [bool(texts and re.fullmatch(texts, name, re.IGNORECASE)) for name in names]
             rows = [Row(line.number, _aligned(self.words(line), is_text)) for line in lines]
-        width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
-        if not ragged and (odd := [number for number, cells in rows if len(cells) != width]):
-            self.source.doubt(f"Left out line {listing(odd, 10)}, for not having {width} columns.")
-            rows = [row for row in rows if len(row.cells) == width]
+        # Editors drop empty last cells, and so may an instrument: either count may match.
+        widths = np.array([(len(cells), _n_filled(cells)) for _, cells in rows])
+        usual = [np.bincount(column).argmax() for column in widths.T]
+        is_odd = np.count_nonzero(widths == usual, axis=1) < (not ragged)
+        if odd := [row.number for row, bad in zip(rows, is_odd, strict=True) if bad]:
+            self.source.doubt(
+                f"Left out line {listing(odd, 10)}, for not having {usual[1]} columns."
+            )
+            rows = [row for row, bad in zip(rows, is_odd, strict=True) if not bad]
         return Table(self.source, format, rows, [], names)
 
 
@@ -103,6 +109,10 @@ def _cells(line: Line, separator: str) -> list[str]:
         with contextlib.suppress(csv.Error):
             cells = next(csv.reader([line.text], delimiter=separator, skipinitialspace=True))
     return [cell.strip().replace(",", ".") for cell in cells]
+
+
+def _n_filled(cells: list[str]) -> int:
+    return len("\0".join(cells).rstrip("\0").split("\0"))
 
 
 def _needs_separator(cells: list[str]) -> bool:

@@ -75,6 +75,11 @@ def test_a_row_of_totals_is_no_reading(save, formats):
     assert io.read_dcip(save(text)).n_data == 3
 
 
+def test_a_last_row_without_its_empty_cells_is_whole(save, formats):
+    text = formats.samples["syscal iii"][0].replace("\n", ",,\n").rstrip(",\n")
+    assert io.read_dcip(save(text)).n_data == 3
+
+
 def test_feet_become_metres(save, formats):
     profile = io.read_dcip(save(formats.samples["agi"][0].replace("Unit: meter", "Unit: feet")))
     assert_allclose(profile.apparent_resistivity, 50 * 0.3048, rtol=1e-4)
