@@ -25,9 +25,9 @@ _MOST_EVALUATIONS, _FEWEST_DATA = 5e6, 300
 _NOTABLE = 0.1
 # A body runs out of the survey if this share of its mass lies beyond the stations.
 _RUNS_OUT = 0.2
-# A basin's fill is light and explains most of the anomaly. Its thickness and the depth of its top
-# are at most these shares of its width.
-_BASIN_THICKNESS, _BASIN_TOP = 0.5, 0.1
+# A basin's fill is light and explains this share of the anomaly. Its thickness and the depth of
+# its top are at most the other two shares of its width.
+_BASIN_SHARE, _BASIN_THICKNESS, _BASIN_TOP = 0.8, 0.5, 0.1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -236,7 +236,8 @@ def _named(numbers: list[int]) -> str:
 def _looks_like_basin(body: Body) -> bool:
     return (
         body.excess_mass < 0
-        and body.share > 0.5
+        and body.share > _BASIN_SHARE
+        and not body.touches_floor
         and body.bottom - body.top <= _BASIN_THICKNESS * body.width
         and body.top <= _BASIN_TOP * body.width
     )

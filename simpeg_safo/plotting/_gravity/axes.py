@@ -12,6 +12,8 @@ from ..._errors import InputError
 from ..._mesh import axis_nodes
 from ..._typing import Array
 
+# A section is exaggerated by the greatest of these that keeps it flatter than the last figure.
+_EXAGGERATIONS, _TALLEST = np.array([1, 2, 3, 5, 10, 20, 50, 100]), 0.3
 # For text on a map, which must be legible on any colour.
 ON_MAP: dict[str, Any] = {
     "fontsize": 9,
@@ -22,7 +24,6 @@ ON_MAP: dict[str, Any] = {
 
 def add_colorbar(ax: Axes, mappable: Any, label: str) -> Any:
     """A colour bar that is as tall as the Axes, whatever their aspect."""
-    # The slot is as wide as the Axes' height would make it in a square, up to a limit.
     flatness = abs(np.diff(ax.get_ylim())[0] / np.diff(ax.get_xlim())[0])
     width = 0.045 * float(np.clip(flatness, 0.35, 2))
     slot = ax.inset_axes((1 + 0.7 * width, 0, width, 1))
@@ -40,6 +41,14 @@ def label_axes(ax: Axes, horizontal: str, vertical: str) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(4 if is_long else "auto", steps=steps))
     ax.yaxis.set_major_locator(MaxNLocator("auto", steps=steps, min_n_ticks=2))
     return ax
+
+
+def exaggerate(ax: Axes) -> None:
+    """Stretch a section that is too flat to read, and say so in its title."""
+    flatness = np.ptp(ax.get_ylim()) / np.ptp(ax.get_xlim())
+    if (factor := int(_EXAGGERATIONS[_EXAGGERATIONS * flatness <= _TALLEST].max(initial=1))) > 1:
+        ax.set_aspect(factor)
+        ax.set_title(f"{ax.get_title()}, vertical exaggeration {factor}")
 
 
 def distance_name(frame: Any) -> str:

@@ -11,11 +11,17 @@ from ..._errors import InputError
 from ..._typing import Array
 from ...gravity import Basement, Result
 from ...gravity._internal import survey_rows
-from .axes import ON_MAP, add_colorbar, check_sections, distance_name, label_axes, line_title
+from .axes import (
+    ON_MAP,
+    add_colorbar,
+    check_sections,
+    distance_name,
+    exaggerate,
+    label_axes,
+    line_title,
+)
 
 _SAMPLES = 400
-# A section is exaggerated by the greatest of these that keeps it flatter than the last figure.
-_EXAGGERATIONS, _TALLEST = np.array([1, 2, 3, 5, 10, 20, 50, 100]), 0.3
 # The map is veiled where the nearest station is further away than this many times the usual.
 _GAP = 4.0
 
@@ -107,8 +113,6 @@ def _draw_section(
         style = {"marker": "o", "markevery": [1], "markerfacecolor": "r" if reached else "w"}
         ax.plot([at, at], [collar, collar - drilled], color="r", **style)  # type: ignore[arg-type]
     ax.set(xlim=(x[0], x[-1]), ylim=(bottom, top))
-    fitting = _EXAGGERATIONS * (top - bottom) <= _TALLEST * np.ptp(x)
-    exaggeration = int(_EXAGGERATIONS[fitting].max(initial=1))
-    label_axes(ax, "Distance", "Elevation").set_aspect(exaggeration)
-    ax.set_title(title + (f", vertical exaggeration {exaggeration}" if exaggeration > 1 else ""))
+    label_axes(ax, "Distance", "Elevation").set_title(title)
+    exaggerate(ax)
     ax.legend(loc="lower left", fontsize=8)

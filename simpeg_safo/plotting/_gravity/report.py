@@ -11,16 +11,16 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from numpy.typing import ArrayLike
 
-from ..._mesh import axis_nodes, ground_elevation
+from ..._mesh import axis_nodes, cell_extents, ground_elevation
 from ..._typing import Array
 from ...gravity import Result
 from ...gravity._internal import regional_in_data, survey_rows
 from .._convergence import plot_convergence
-from .axes import ON_MAP, add_colorbar, check_sections, draw_traces
+from .axes import ON_MAP, add_colorbar, check_sections, draw_traces, exaggerate
 from .basement import plot_basement
 from .cuts import add_density_bar, draw_cut, focus, plot_density
 from .data import plot_gravity_data
-from .text import LISTED_BODIES, describe_bodies, describe_frame
+from .text import LISTED_BODIES, describe_bodies, describe_frame, metres
 
 # A row's height in inches, and what draws it.
 Row = tuple[float, Callable[[SubFigure], None]]
@@ -29,6 +29,9 @@ Row = tuple[float, Callable[[SubFigure], None]]
 _WIDTH, _LABELS, _LINE = 16.0, 1.0, 0.17
 _NOTE_WIDTH = 78
 _SLICES = 4
+# Contrasts under this share of the peak cannot be seen. Sections of bodies keep their true aspect
+# unless they are flatter than the second figure.
+_VISIBLE, _TOO_FLAT = 0.05, 0.12
 # A further body gets a slice of its own if it explains this share of the anomaly.
 _WORTH_A_SLICE = 0.05
 
@@ -82,7 +85,8 @@ def _profile_rows(result: Result) -> Iterator[Row]:
     length = np.ptp(survey_rows(result.data.survey)[0][:, 0]) or 1.0
     flatness = min(np.ptp(axis_nodes(result.mesh)[1]) / length, 0.6)
     if result.basement is not None:
-        models, flatness = [partial(plot_basement)], 0.3
+        models = [partial(plot_basement)]
+        flatness = float(np.clip(1.25 * result.basement.depth.max() / length, 0.3, 0.6))
     heights = [2.6] * (len(curves) - 1) + [1.8] + [0.9 * _WIDTH * flatness] * len(models)
 
     def paint(part: SubFigure) -> None:
@@ -123,10 +127,9 @@ def _area_rows(result: Result, chosen: Array) -> Iterator[Row]:
     sections: list[Callable[[Axes], Any]]
     if basement is None:
         yield _LABELS + 3.3 * tallness, partial(_paint_slices, result)
-        sections = [partial(plot_density, result=result, y=y)]
-        sections += [partial(plot_density, result=result, x=x)]
-        sections += [partial(plot_density, result=result, line=line) for line in chosen]
-        depth = np.ptp(axis_nodes(result.mesh)[2])
+        cuts = [{"y": y}, {"x": x}, *({"line": line} for line in chosen)]
+        sections = [partial(_plot_section, result, cut) for cut in cuts]
+        depth = axis_nodes(result.mesh)[2][-1] - _lowest_shown(result)
         flatness = depth / np.hypot(*(lines[:, 2:] - lines[:, :2]).T)
     else:
         yield _LABELS + 6 * min(tallness, 1.1), partial(_paint_basement, result, traces)
@@ -134,11 +137,25 @@ def _area_rows(result: Result, chosen: Array) -> Iterator[Row]:
         flatness = np.full(len(lines), 0.3)
     for first in range(0, len(lines), 2):
         pair = slice(first, first + 2)
-        height = _LABELS + float(np.clip(6 * flatness[pair].max(), 1.5, 3.5))
+        height = _LABELS + float(np.clip(6 * flatness[pair].max(), 1.9, 3.5))
         yield height, partial(_paint_panels, dict(zip(names[pair], sections[pair], strict=True)))
     for name in _further_values(result) if basement is None else ():
         planes = dict(zip("zyx", focus(result)[::-1], strict=True))
         yield _LABELS + 3.4 * tallness, partial(_paint_values, result, name, planes)
+
+
+def _lowest_shown(result: Result) -> float:
+    """The elevation at which sections end: well below the deepest mass, or on the mesh's floor."""
+    nodes, size = axis_nodes(result.mesh)[-1], abs(result.model)
+    cells = np.flatnonzero(result.active_cells)[size > _VISIBLE * size.max()]
+    lowest = cell_extents(result.mesh, cells)[0][:, -1].min() if cells.size else nodes[0]
+    return float(max(nodes[0], lowest - (nodes[-1] - lowest) / 2))
+
+
+def _plot_section(result: Result, cut: dict[str, Any], ax: Axes) -> None:
+    plot_density(ax, result, **cut).set_ylim(bottom=_lowest_shown(result))
+    if np.ptp(ax.get_ylim()) < _TOO_FLAT * np.ptp(ax.get_xlim()):
+        exaggerate(ax)
 
 
 def _paint_maps(
@@ -176,7 +193,7 @@ def _paint_slices(result: Result, part: SubFigure) -> None:
     axes = part.subplots(1, len(levels), squeeze=False).ravel()
     for ax, z in zip(axes, levels, strict=True):
         patches = draw_cut(ax, result, {"z": z}, result.model, abs(result.model).max() or 1.0)
-        ax.set_title(f"Elevation {z:.5g} m, {ground - z:.5g} m deep", fontsize=11)
+        ax.set_title(f"Elevation {metres(z)} m, {metres(ground - z)} m deep", fontsize=11)
     # One window for all, which holds whatever any slice has in the padding.
     xs, ys = np.ravel([ax.get_xlim() for ax in axes]), np.ravel([ax.get_ylim() for ax in axes])
     for ax in axes:

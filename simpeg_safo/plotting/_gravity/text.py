@@ -23,7 +23,7 @@ def describe_bodies(result: Result) -> list[str]:
         lines += ["body " + " ".join(f"{name:>10}" for name in header)]
     for number, body in enumerate(result.bodies[:LISTED_BODIES], 1):
         cells = [f"{round(100 * body.share)} %", f"{body.excess_mass / 1000:.4g}"]
-        cells += [f"{body.volume:.4g}", _metres(body.top), _metres(body.bottom)]
+        cells += [f"{body.volume:.4g}", metres(body.top), metres(body.bottom)]
         lines += [f"{number:>4} " + " ".join(f"{cell:>10}" for cell in cells)]
         lines += [f"     centre at {_place(result, body.centre)}"]
         lines += [f"     {doubts}"] if (doubts := _doubts(body)) else []
@@ -49,7 +49,7 @@ def _describe_basement(result: Result) -> list[str]:
     deepest = basement.depth.argmax()
     place = [basement.x.flat[deepest], basement.y.flat[deepest]][: result.mesh.dim - 1]
     place += [(basement.ground - basement.depth).flat[deepest]]
-    least, most = _metres(basement.depth.min()), _metres(basement.depth.max())
+    least, most = metres(basement.depth.min()), metres(basement.depth.max())
     top, foot = details["contrast_at_ground"], details["contrast_at_greatest_depth"]
     return [
         f"Depth to the basement: {least} to {most} m",
@@ -58,7 +58,8 @@ def _describe_basement(result: Result) -> list[str]:
     ]
 
 
-def _metres(value: float) -> str:
+def metres(value: float) -> str:
+    """A length to four digits, or to the metre."""
     return f"{value:.4g}" if abs(value) < 1000 else f"{value:.0f}"
 
 
