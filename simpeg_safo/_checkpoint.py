@@ -102,6 +102,15 @@ class Checkpoint:
         }
 
 
+def was_made_without(path: str | os.PathLike[str] | None, name: str) -> bool:
+    """Whether there is a readable checkpoint whose identity has no part of that name."""
+    try:
+        with zipfile.ZipFile(path or "") as archive:
+            return f"identity.{name}.npy" not in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return False
+
+
 def prefixed(prefix: str, state: State) -> State:
     """A part's state under a prefix, to merge into a larger one."""
     return {f"{prefix}.{name}": value for name, value in state.items()}

@@ -62,6 +62,17 @@ class Progress:
 
 
 @contextlib.contextmanager
+def without_progress() -> Iterator[None]:
+    """Hide the progress of a run that only serves another."""
+    level = logger.level
+    logger.setLevel(max(level, logging.WARNING))
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+@contextlib.contextmanager
 def quiet_simpeg() -> Iterator[None]:
     """Hide SimPEG's tables, notices and solver advice while one of our inversions runs."""
     from simpeg.utils import PerformanceWarning, get_logger

@@ -11,26 +11,24 @@ import numpy as np
 from numpy.typing import ArrayLike
 from simpeg import Data
 
-from .._checkpoint import Checkpoint
-from .._checks import check_data, check_observed, require, standard_deviations
+from .._checkpoint import Checkpoint, was_made_without
+from .._checks import check_observed, require, standard_deviations
 from .._errors import InputError, InputWarning
 from .._log import logger, quiet_simpeg
-from .._mesh import height_above_ground
 from .._parallel import check_client
-from .._typing import Array
 from ._bodies import body_notes
 from ._forward.dense import survey_rows
-from ._forward.kernel_choice import choose_simulation
 from ._methods import METHODS, load_method
 from ._methods.interface import Outcome, Setup
-from ._prepare import prepare, within_depths
-from ._processing.euler import estimate_min_depth
-from ._processing.filters import continue_upward, remove_regional
+from ._prepare import prepare
 from ._result import Result, noting_warnings
+from ._stages import describe_errors, inspect, process, report, run_method, with_removed_regional
 from ._survey.data import with_errors
 from ._survey.frame import to_mesh_frame
 from ._survey.plausibility import check_values
-from ._survey.stations import check_reach
+
+# The part of a checkpoint's identity that those of the first release lack.
+_LATER_SETTINGS = "rules for the regional, the spikes or the errors"
 
 
 def invert(
@@ -62,14 +60,17 @@ def invert(
     Parameters
     ----------
     data : simpeg.Data
-        With standard deviations, in SimPEG's convention: metres, mGal, and z and gz positive up.
+        gz in mGal or its gradients in Eotvos, in SimPEG's convention: metres, and z and gz positive
+        up. Standard deviations that are missing are estimated from the data.
     mesh : discretize.TensorMesh or discretize.TreeMesh, optional
-        3D, or 2D (x, z) for a profile. By default `build_mesh` makes one.
+        3D, or 2D (x, z) for a profile. By default it is that of `build_mesh`, but no
+        deeper than 40 km, and it is deepened if a body reaches its floor.
     bounds : tuple
         Least and greatest density contrast in g/cm3, each a number or one value an active cell.
         They are required, and set the bodies' size: give the contrast that you expect.
-    method : {"compact", "lp", "binary"}
-        Minimum support in data space, linear programming, or whole cells of known contrast.
+    method : {"compact", "lp", "binary", "basin"}
+        Minimum support in data space, linear programming, whole cells of known contrast, or the
+        depth to a basin's basement.
     active_cells : numpy.ndarray, optional
         Mask or indices of the cells below the ground. By default those below `topography`, or
         without it all the cells of a given mesh.
@@ -84,13 +85,23 @@ def invert(
         The background contrast (default 0), and the values of the hard cells.
     hard_cells : numpy.ndarray, optional
         Mask over the active cells of those that are held at the reference model.
-    regional : int, optional
-        First remove a polynomial of this degree, by `remove_regional`.
+    max_depth : float, optional
+        Cells whose centres lie more than this many metres below the ground keep the reference.
+    cell_size : tuple of float, optional
+        Width and height of the cells of the mesh that is built, in metres.
+    profile : bool, optional
+        Whether to invert in 2D. By default that is done if the stations follow one line.
+    regional : "auto", "none", None or int
+        ``"auto"`` finds the simplest regional that the data call for, together with the bodies.
+        A number is the degree of a polynomial that `remove_regional` removes first.
+    robust_data : bool
+        Find spikes, name them and leave them out. False gives plain least squares.
     upward : float, optional
-        Then continue the data up by this many metres, by `continue_upward`.
-    error : tuple of float or "auto", optional
-        Standard deviations in place of the data's own: a per cent of each processed datum, plus
-        a floor in mGal. ``"auto"`` assumes 2 per cent, plus 1 per cent of the peak.
+        Continue the data up by this many metres, by `continue_upward`.
+    error : tuple of float, "auto" or "peak", optional
+        Standard deviations in place of the data's own: a per cent of each datum without its
+        regional, plus a floor in mGal. ``"auto"`` estimates both from the data. ``"peak"`` assumes
+        2 per cent, plus 1 per cent of the peak.
     client : dask.distributed.Client, optional
         Its workers hold the dense kernel where the FFT does not fit, and run an ensemble's members.
     checkpoint : path, optional
@@ -98,9 +109,11 @@ def invert(
     resume : bool
         Continue from `checkpoint`, which must have been made from the same input.
     **options
-        For ``"lp"``: ``formulation``, ``max_depth``, ``tolerance``, ``target_misfit``,
-        ``time_limit`` and ``extremes``. For ``"binary"``: ``contrast``, ``ensemble``, ``shape``,
-        ``population`` and ``generations``. The method's page of the manual explains them.
+        For ``"compact"``: ``depth_exponent``, in place of the choice among a few runs. For
+        ``"lp"``: ``formulation``, ``tolerance``, ``target_misfit``, ``time_limit`` and
+        ``extremes``. For ``"binary"``: ``contrast``, ``ensemble``, ``shape``, ``population`` and
+        ``generations``. For ``"basin"``: ``contrast``, ``contrast_decay``, ``drilled_depths`` and
+        ``shape``. The method's page of the manual explains them.
 
     Returns
     -------
@@ -125,16 +138,31 @@ def invert(
     if upward is not None:
         require(0 <= upward < np.inf, upward, "upward", "zero or more metres")
     check_client(client)
+    check_observed(data)
+    if error is None and standard_deviations(data) is None:
+        error = "auto"
+    # A run of the first release finishes as it began.
+    as_released = resume and was_made_without(checkpoint, _LATER_SETTINGS)
+    settings: list[Any] = [
+        method,
+        random_seed,
+        None if regional == "auto" else regional,
+        upward,
+        error,
+    ]
+    for name, value in sorted(options.items()):
+        settings += [name, getattr(value, "__name__", value)]  # a function counts by its name
+    if as_released:
+        regional, robust_data = settings[2], False
+        error = "peak" if isinstance(error, str) and error == "auto" else error
+
     notes: list[str] = []
     with noting_warnings(notes):
-        check_observed(data)
         check_values(data, bounds)
         data, topography, frame = to_mesh_frame(data, mesh, topography, profile)
-        if error is None and standard_deviations(data) is None:
-            error = "auto"
-        data = with_errors(data, error, provisional=isinstance(regional, int))
+        has_level = regional == "auto" and abs(np.median(data.dobs)) > np.ptp(data.dobs)
         setup = prepare(
-            data,
+            with_errors(data, error, provisional=isinstance(regional, int) or has_level),
             mesh,
             bounds,
             active_cells,
@@ -144,71 +172,50 @@ def invert(
             min_depth=min_depth,
             max_depth=max_depth,
             cell_size=cell_size,
+            adapts=not as_released,
         )
-        settings = [method, random_seed, None if regional == "auto" else regional, upward, error]
-        for name, value in sorted(options.items()):
-            settings += [name, getattr(value, "__name__", value)]  # a function counts by its name
-        progress = Checkpoint(checkpoint, _identity(setup, settings), resume=resume)
         setup = replace(
             setup,
             regional=regional,
+            robust_data=bool(robust_data),
+            error=error if error is None or isinstance(error, str) else (error[0], error[1]),
+            as_released=as_released,
             frame=frame,
             random_seed=random_seed,
             client=client,
-            checkpoint=progress,
         )
-        kernel, removed = "columns", np.zeros(data.nD)
-        if METHODS[method].cells:
-            setup, removed = _process(setup, upward, error)
-            simulation, kernel = choose_simulation(
-                setup.data,
-                setup.mesh,
-                setup.active_cells,
-                explicit=METHODS[method].dense,
-                client=client,
-            )
-            setup = replace(setup, simulation=simulation)
-    details = {
-        "kernel": kernel,
-        "min_depth": setup.min_depth,
-        "max_depth": max_depth,
-        "outliers": [],
-    }
-    details["regional"] = {"kind": "none", "description": "none", "coefficients": {}}
-    if isinstance(regional, int):
-        details["regional"] |= {"kind": "polynomial", "description": f"degree {regional}"}
-    details["errors"] = {"source": "stated" if error is None else "given", "description": ""}
+        setup = replace(
+            setup, checkpoint=Checkpoint(checkpoint, _identity(setup, settings), resume=resume)
+        )
+        setup = process(*inspect(setup), upward, METHODS[method])
 
     def finish(outcome: Outcome) -> Result:
-        if outcome.regional is None:
-            outcome = replace(outcome, regional=removed)
-        predicted = outcome.predicted
-        if predicted is None:
-            predicted = np.asarray(setup.simulation.dpred(outcome.model), dtype=float)
-        for note in outcome.notes:
-            logger.info(note)
-        own: dict[str, Any] = {"details": details | outcome.details, "notes": notes + outcome.notes}
-        own["predicted"] = predicted
-        return Result(
-            **vars(outcome) | own,
-            mesh=setup.mesh,
-            active_cells=setup.active_cells,
-            data=setup.data,
-            method=method,
-            seconds=time.perf_counter() - start,
+        final = outcome.setup or setup
+        details = {"kernel": final.kernel, "min_depth": final.min_depth, "max_depth": max_depth}
+        details |= {"outliers": final.outliers.tolist(), "errors": describe_errors(final)}
+        return make_result(
+            final.data,
+            final,
+            with_removed_regional(outcome, final),
+            method,
+            start,
+            details,
             frame=frame,
         )
 
     try:
         with noting_warnings(notes), quiet_simpeg():
-            outcome = run(setup, **options)
+            outcome = run_method(setup, METHODS[method], run, options)
+            result = finish(outcome)
+            report(result, outcome.setup or setup, METHODS[method])
     except KeyboardInterrupt as interrupt:
-        if (state := progress.latest) is not None:
-            progress.flush()
-            outcome = Outcome(state["model"], False, "interrupted", [*state["history"]])
-            vars(interrupt)["result"] = finish(outcome)
+        if so_far := vars(interrupt).pop("outcome", None):
+            setup.checkpoint.flush()
+            vars(interrupt)["result"] = finish(so_far)
         raise
-    result = finish(outcome)
+    for note in result.notes:
+        logger.info(note)
+    result.notes[:0] = notes
     for note in body_notes(result):
         result.notes.append(note)
         warnings.warn(note, InputWarning, stacklevel=2)
@@ -225,48 +232,39 @@ def _checked_regional(regional: Any) -> int | str | None:
     )
 
 
-def _process(setup: Setup, upward: float | None, error: Any) -> tuple[Setup, Array]:
-    """The problem after the processing that was asked for, and the regional that was removed."""
-    data, removed = setup.data, np.zeros(setup.data.nD)
-    if isinstance(setup.regional, int):
-        residual = remove_regional(data, setup.regional, bounds=(setup.lower, setup.upper))
-        data, removed = with_errors(residual, error), data.dobs - residual.dobs
-    if isinstance(setup.min_depth, str):
-        height = height_above_ground(setup.mesh, setup.active_cells, survey_rows(data.survey)[0])
-        min_depth = max(0.0, estimate_min_depth(data) - max(0.0, height))
-        logger.info("Minimum depth from Euler solutions: %.3g m", min_depth)
-        setup = within_depths(replace(setup, min_depth=min_depth))
-    if upward:
-        data = with_errors(continue_upward(data, upward), error)
-    check_data(data)
-    check_reach(data, setup.mesh, setup.lower, setup.upper)
-    if (setup.hard_cells | (setup.lower == setup.upper)).all():
-        raise InputError("No cell is free to change: check the bounds, hard cells and min_depth.")
-    return replace(setup, data=data), removed
-
-
 def _identity(setup: Setup, settings: list[Any]) -> dict[str, list[Any]]:
     """What a checkpoint must have been made from."""
-    constraints = [setup.reference_model, setup.hard_cells, setup.min_depth]
-    return {
-        "data": [*survey_rows(setup.data.survey), setup.data.dobs, setup.data.standard_deviation],
+    data, constraints = setup.data, [setup.reference_model, setup.hard_cells, setup.min_depth]
+    # Estimated errors follow from the data, but for rounding.
+    deviations = None if setup.error == "auto" else data.standard_deviation
+    identity = {
+        "data": [*survey_rows(data.survey), data.dobs, deviations],
         "cells": [*setup.mesh.h, setup.mesh.origin, setup.active_cells],
         "bounds or constraints": [setup.lower, setup.upper, *constraints],
         "settings": settings,
     }
+    if not setup.as_released:
+        identity[_LATER_SETTINGS] = [setup.regional, setup.robust_data, setup.deepest]
+    return identity
 
 
 def make_result(
-    data: Data, simulation: Any, outcome: Outcome, method: str, start: float, details: Any
+    data: Data, cells: Any, outcome: Outcome, method: str, start: float, details: Any, **more: Any
 ) -> Result:
-    """The result of a run that began at `start` on the performance counter."""
-    fields: dict[str, Any] = vars(outcome) | {"details": details | outcome.details}
-    fields["predicted"] = np.asarray(simulation.dpred(outcome.model), dtype=float)
-    fields["regional"] = np.zeros(data.nD)
+    """The result of a run that began at `start` on the performance counter.
+
+    `cells` has the mesh and its active cells. It is a simulation, unless the outcome predicts.
+    """
+    fields: dict[str, Any] = vars(outcome) | more | {"details": details | outcome.details}
+    del fields["setup"]
+    if outcome.predicted is None:
+        fields["predicted"] = np.asarray(cells.dpred(outcome.model), dtype=float)
+    if outcome.regional is None:
+        fields["regional"] = np.zeros(data.nD)
     return Result(
         **fields,
-        mesh=simulation.mesh,
-        active_cells=simulation.active_cells,
+        mesh=cells.mesh,
+        active_cells=cells.active_cells,
         data=data,
         method=method,
         seconds=time.perf_counter() - start,

@@ -25,6 +25,9 @@ from ._survey.data import checked_bounds
 from ._survey.meshing import below_ground, checked_topography, mesh_under
 from ._survey.stations import check_metres, check_placement
 
+# Metres: about the thickness of continental crust. Deeper sources count as regional.
+_CRUST = 40_000.0
+
 
 def prepare(
     data: Data,
@@ -38,8 +41,13 @@ def prepare(
     min_depth: float | str | None = None,
     max_depth: float | None = None,
     cell_size: tuple[float, float] | None = None,
+    adapts: bool = False,
 ) -> Setup:
-    """Check the arguments of `invert` against each other, and build the mesh if there is none."""
+    """Check the arguments of `invert` against each other, and build the mesh if there is none.
+
+    If it `adapts`, a built mesh keeps within the crust and may be deepened later. Values for each
+    cell rule that out: they are those of the mesh of `build_mesh`.
+    """
     check_data(data)
     check_metres(data)
     if active_cells is not None and (mesh is None or topography is not None):
@@ -50,8 +58,13 @@ def prepare(
         raise InputError(f"min_depth must be a number of metres or 'euler', not {min_depth!r}.")
     stations = survey_rows(data.survey)[0]
     ground = None if topography is None else checked_topography(topography, stations)
+    limits: Any = bounds if isinstance(bounds, tuple | list | np.ndarray) else ()
+    is_uniform = hard_cells is None and all(
+        np.size(v) == 1 for v in (np.asarray(reference_model), *limits)
+    )
+    adapts = adapts and is_uniform and mesh is None
     if mesh is None:
-        mesh, active = mesh_under(stations, ground, cell_size)
+        mesh, active = mesh_under(stations, ground, cell_size, limit=_CRUST if adapts else np.inf)
     else:
         active = _active_cells(mesh, active_cells, ground)
     check_placement(data, mesh, active)
@@ -63,7 +76,8 @@ def prepare(
     check_hard_values(hard, reference, lower, upper)
     reference = reference.clip(lower, upper)
     setup = Setup(data, mesh, active, lower, upper, reference, hard, min_depth, max_depth, ground)
-    return within_depths(setup)
+    setup = within_depths(setup)
+    return replace(setup, deepest=max_depth or _CRUST) if adapts else setup
 
 
 def within_depths(setup: Setup) -> Setup:

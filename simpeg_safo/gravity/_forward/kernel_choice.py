@@ -30,7 +30,9 @@ def choose_simulation(
         logger.info("Kernel: dense, for a profile with infinite strike")
         return Simulation2DProfile(mesh, **parts), "profile"
     # The kernel's error must stay well under the smallest standard deviation.
-    resolution = data.standard_deviation.min() / max(abs(data.dobs).max(), 1e-300)
+    # A level under the anomaly is no part of the kernel's field.
+    peak = min(abs(data.dobs).max(), 2 * np.ptp(data.dobs) or np.inf)
+    resolution = data.standard_deviation.min() / max(peak, 1e-300)
     dtype = np.float32 if resolution > 1e-4 else np.float64
     parts["sensitivity_dtype"] = dtype
     work = BYTES_PER_CELL * float(n_cells)

@@ -11,17 +11,18 @@ class GravityMethod(NamedTuple):
     """A function from a `Setup` to an `Outcome`, and what it needs.
 
     `dense` asks for the kernel's entries. A method without `cells` gets no kernel, and finds the
-    regional field itself.
+    regional field itself. A `robust` one finds and names spikes itself.
     """
 
     function: str
     dense: bool
     cells: bool = True
+    robust: bool = False
 
 
 METHODS = {
     "compact": GravityMethod("compact:run_compact", dense=False),
-    "lp": GravityMethod("lp:run_lp", dense=True),
+    "lp": GravityMethod("lp:run_lp", dense=True, robust=True),
     "binary": GravityMethod("binary:run_binary", dense=True),
     "basin": GravityMethod("basin:run_basin", dense=False, cells=False),
 }

@@ -135,7 +135,9 @@ def _prepare(setup: Setup, contrast: Any, shape: str, options: dict[str, Any]) -
     low, high = (np.where(fixed, host, end) for end in ends)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
-        compact = run_compact(replace(setup, lower=low, upper=high, checkpoint=Checkpoint())).model
+        # The data have lost their regional and their spikes by now, so one plain run will do.
+        plain = replace(setup, regional=None, outliers=setup.outliers[:0], as_released=True)
+        compact = run_compact(replace(plain, lower=low, upper=high, checkpoint=Checkpoint())).model
     start = np.clip(mapping.inverse(compact), lower, upper)
     walls = _wall_weights(rise, ~fixed) if not lower[~fixed].any() else None
     return BinaryJob(

@@ -1,25 +1,25 @@
-"""The compact method, assembled from the public parts."""
+"""The compact method: minimum support in data space, by the best of a few trial runs."""
 
-import contextlib
+import warnings
 
-from simpeg import inversion
+import numpy as np
 
-from ..._numerics.threads import serial_blas
-from ...directives import DataSpaceStep
-from ...regularization._internal import GRAVITY_DEPTH_EXPONENT
-from .._forward.convolution import Simulation3DConvolution
-from .._forward.dense import survey_rows
+from ..._checks import require
+from .._search.search import Search
 from .interface import Outcome, Setup
 
 
-def run_compact(setup: Setup) -> Outcome:
-    """Minimum support in data space."""
-    # The decay of gz is known; DataSpaceStep measures that of gradients and of profiles.
-    known = setup.mesh.dim == 3 and (survey_rows(setup.data.survey)[1] == "gz").all()
-    problem = setup.inverse_problem(GRAVITY_DEPTH_EXPONENT if known else None)
-    step = DataSpaceStep()
-    step.supervise(checkpoint=setup.checkpoint)
-    matrix_free = isinstance(setup.simulation, Simulation3DConvolution)
-    with serial_blas() if matrix_free else contextlib.nullcontext():
-        model = inversion.BaseInversion(problem, [step]).run(setup.reference_model)
-    return Outcome(model, step.converged, step.stop_reason, step.history)
+def run_compact(setup: Setup, *, depth_exponent: float | None = None) -> Outcome:
+    """The chosen trial. On Ctrl-C the exception's ``outcome`` is the last model."""
+    if depth_exponent is not None:
+        require(0 <= depth_exponent < np.inf, depth_exponent, "depth_exponent", "zero or more")
+    search = Search(setup, depth_exponent)
+    try:
+        trial = search.best()
+    except KeyboardInterrupt as interrupt:
+        vars(interrupt)["outcome"] = search.runner.best_so_far()
+        raise
+    for complaint in trial.complaints:
+        warnings.warn(complaint, stacklevel=2)
+    search.report(trial)
+    return trial.outcome()

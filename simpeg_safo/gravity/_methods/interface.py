@@ -20,11 +20,13 @@ from .._survey.frame import MapFrame
 class Setup:
     """A checked gravity problem. Per-cell arrays run over the active cells.
 
-    The simulation is linear in the density contrast, with an identity map. `hard_cells`, held
-    at `reference_model`, include those outside `min_depth` and `max_depth`. `regional` is "auto",
-    a degree or None: what is still to be found in the data. `outliers` are the indices of
-    spikes. A method that iterates hands its state to `checkpoint`, and starts from the one that
-    it finds there.
+    The simulation is linear in the density contrast, with an identity map, and `kernel` is its
+    name. `hard_cells`, held at `reference_model`, include those outside `min_depth` and
+    `max_depth`. A built mesh may be deepened to `deepest` metres. `regional`, `robust_data` and
+    `error` are the arguments of `invert`, and `removed` is a regional that the data have lost.
+    `outliers` are the indices of spikes, and `noise_ratio` is the noise over the errors.
+    `as_released` asks for one plain run, as the first release made. A method that iterates hands
+    its state to `checkpoint`, and starts from the one that it finds there.
     """
 
     data: Data
@@ -37,20 +39,30 @@ class Setup:
     min_depth: Any
     max_depth: float | None = None
     topography: Array | None = None
+    deepest: float = 0.0
     regional: int | str | None = None
+    removed: Array | None = None
+    robust_data: bool = False
+    error: tuple[float, float] | str | None = None
+    noise_ratio: float = 1.0
+    as_released: bool = False
     outliers: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
     frame: MapFrame = field(default_factory=MapFrame)
     simulation: Any = None
+    kernel: str = "columns"
     random_seed: int | None = None
     client: Any = None
     checkpoint: Checkpoint = field(default_factory=Checkpoint)
 
-    def inverse_problem(self, depth_exponent: float | None = None) -> BaseInvProblem:
+    def inverse_problem(
+        self, depth_exponent: float | None = None, blur: tuple[float, float] | None = None
+    ) -> BaseInvProblem:
         """Least squares and `Compactness` within the bounds, as SimPEG states a problem."""
+        shape: dict[str, Any] = {} if blur is None else {"blur": blur}
         cells = self.mesh, self.active_cells, self.reference_model, self.hard_cells
         return BaseInvProblem(
             L2DataMisfit(data=self.data, simulation=self.simulation),
-            Compactness(*cells, depth_exponent=depth_exponent),
+            Compactness(*cells, depth_exponent=depth_exponent, **shape),
             ProjectedGNCG(maxIter=30, lower=self.lower, upper=self.upper, cg_rtol=1e-2),
             init_bfgs=False,
         )
@@ -62,7 +74,8 @@ class Outcome:
 
     `history` is chi2/N at the start and after each iteration. `details` (JSON values) go into the
     summary, and `cell_values` (one value an active cell) are written beside the model. The other
-    fields are those of `Result`. Without `predicted`, the simulation predicts the data.
+    fields are those of `Result`. Without `predicted`, the simulation predicts the data. `setup` is
+    the problem that was solved, if the method changed its mesh, its errors or its outliers.
     """
 
     model: Array
@@ -75,3 +88,4 @@ class Outcome:
     regional: Array | None = None
     notes: list[str] = field(default_factory=list)
     basement: Any = None
+    setup: Setup | None = None

@@ -10,6 +10,7 @@ from simpeg.potential_fields import gravity
 from ..._checks import check_bounds, check_observed, require
 from ..._errors import InputError
 from ..._typing import Array
+from .errors import estimate_errors
 
 
 def flip_sign(gz: ArrayLike) -> Array:
@@ -45,11 +46,13 @@ def with_errors(
     check_observed(data)
     if error is None:
         return data
-    size = abs(data.dobs - np.median(data.dobs)) if provisional else abs(data.dobs)
     if isinstance(error, str) and error == "auto":
+        return Data(data.survey, dobs=data.dobs, standard_deviation=estimate_errors(data))
+    size = abs(data.dobs - np.median(data.dobs)) if provisional else abs(data.dobs)
+    if isinstance(error, str) and error == "peak":
         error = (2.0, 0.01 * size.max())
     if isinstance(error, str) or np.shape(error) != (2,):
-        raise InputError(f"error must be a per cent and a floor, or 'auto', not {error!r}.")
+        raise InputError(f"error must be a per cent and a floor, 'auto' or 'peak', not {error!r}.")
     percent, floor = parts = np.asarray(error, dtype=float)
     require(
         (parts >= 0) & (parts < np.inf), parts, "The error's per cent and floor", "zero or more"

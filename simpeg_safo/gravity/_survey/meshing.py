@@ -21,7 +21,7 @@ from .stations import check_metres, nearest_spacing
 
 _MARGIN = 2  # even cells beyond the outermost stations
 _PADDING = 1.5 ** np.arange(1, 5)  # then these, in cell widths
-_EVEN_LAYERS, _LAYER_GROWTH = 12, 1.08  # below the lowest ground
+_EVEN_LAYERS, LAYER_GROWTH = 12, 1.08  # below the lowest ground
 _FEW_CELLS, _MOST_DEFAULT_CELLS = 10_000, 1_000_000
 # Work arrays of an inversion, whatever its kernel.
 BYTES_PER_CELL = 260
@@ -77,15 +77,21 @@ def mesh_under(
     ground: Array | None,
     cell_size: tuple[float, float] | None = None,
     depth: float | None = None,
+    *,
+    limit: float = np.inf,
 ) -> tuple[TensorMesh, NDArray[np.bool_]]:
-    """`build_mesh` for checked stations and points on the ground, in the mesh's coordinates."""
+    """`build_mesh` for checked stations and points on the ground, in the mesh's coordinates.
+
+    The default depth is at most `limit`, unless that is only a few station spacings.
+    """
     xy = stations[:, : 2 if np.ptp(stations[:, 1]) else 1].copy()
     spacing, extent = _spacing(xy)
     if cell_size is not None:
         if np.shape(cell_size) != (2,):
             raise InputError(f"cell_size needs a width and a height, not {cell_size!r}.")
         require_positive(cell_size, "cell_size")
-    depth = extent / (2 if xy.shape[1] == 2 else 3) if depth is None else depth
+    if depth is None:
+        depth = min(extent / (2 if xy.shape[1] == 2 else 3), max(limit, 4 * spacing.min()))
     require_positive(depth, "depth")
     points = stations if ground is None else ground
     lowest, highest = _ground_range(points, xy)
@@ -221,6 +227,6 @@ def _layers(depth: float, height: float) -> Array:
     """Thicknesses from the top down that just reach `depth`."""
     layers, total = [height], height
     while total < depth * (1 - 1e-9):
-        layers.append(layers[-1] * (_LAYER_GROWTH if len(layers) >= _EVEN_LAYERS else 1.0))
+        layers.append(layers[-1] * (LAYER_GROWTH if len(layers) >= _EVEN_LAYERS else 1.0))
         total += layers[-1]
     return np.array(layers)

@@ -10,6 +10,7 @@ from simpeg import Data
 
 from ..._errors import InputError, InputWarning
 from ..._mesh import axis_nodes, height_above_ground
+from ..._numerics.field_processing.trend import polynomial_basis
 from ..._numerics.prism_fields.prisms import unit_factor
 from ..._typing import Array
 from .._forward.dense import survey_rows
@@ -17,6 +18,8 @@ from .data import flip_sign
 
 # gz in mGal of a slab 1 m thick, of 1 g/cm3.
 SLAB = 2 * np.pi * unit_factor("gz")
+# A clear anomaly reaches this many times further to one side of its median. By judgement.
+_ONE_SIDED = 3.0
 
 
 def nearest_spacing(points: Array) -> float:
@@ -76,44 +79,90 @@ def check_placement(data: Data, mesh: Any, active: NDArray[np.bool_]) -> None:
         _warn(f"The stations lie {height:.4g} m above the ground, more than the mesh is deep.")
 
 
-def check_reach(data: Data, mesh: Any, lower: Array, upper: Array) -> None:
-    """Compare gz with what the bounds allow: its sign, and the field of a mesh filled to them."""
-    _, components = survey_rows(data.survey)
-    nodes = axis_nodes(mesh)[-1]
-    is_gz = components == "gz"
+def check_sign(
+    data: Data,
+    lower: Array,
+    upper: Array,
+    used: Any = True,
+    *,
+    warn: bool = True,
+    refuse: bool = True,
+) -> None:
+    """`refuse` gz whose sign the bounds forbid, and `warn` if they forbid that of a part."""
+    is_gz = (survey_rows(data.survey)[1] == "gz") & used
     if not is_gz.any():
         return
     gz, deviation = flip_sign(data.dobs[is_gz]), data.standard_deviation[is_gz]
     noise = gz.size + 5 * np.sqrt(2 * gz.size)
-    least, most = min(lower.min(), 0.0), max(upper.max(), 0.0)
-    bounds = f"bounds {lower.min():g} to {upper.max():g} g/cm3"
+    least, most, bounds = _extremes(lower, upper)
     wrong = ((gz < 0) & (least == 0)) | ((gz > 0) & (most == 0))
     # A few gross outliers must not decide.
     squares = (gz / deviation) ** 2
     squares = np.minimum(squares, np.quantile(squares, 0.9))
     total, unexplained = squares.sum(), squares[wrong].sum()
     # Mass above a station pulls the other way, so only the sign of the whole is sure.
-    if unexplained > max(noise, 0.9 * total):
+    if refuse and unexplained > max(noise, 0.9 * total):
         raise InputError(
             f"The {bounds} cannot explain the sign of the data: {wrong.sum()} of {gz.size} gz "
             f"values are {'negative' if least == 0 else 'positive'} (taken as positive down, "
             "while SimPEG's Data holds them positive up). Check both signs, or remove the regional."
         )
-    if unexplained > noise:
+    if warn and unexplained > noise:
         _warn(
             f"The {bounds} cannot explain the sign of {wrong.sum()} of {gz.size} gz values, which "
             f"alone give a chi2/N of at least {unexplained / gz.size:.3g}. Allow both signs, or "
             "remove the regional field."
         )
-    peak, limit = abs(gz).max(), SLAB * np.ptp(nodes) * max(most, -least)
+
+
+def check_polarity(data: Data, lower: Array, upper: Array) -> None:
+    """Warn if gz is a clear high or low, on any level, and the bounds allow only the other."""
+    stations, components = survey_rows(data.survey)
+    least, most, bounds = _extremes(lower, upper)
+    if (least and most) or not (components == "gz").any():
+        return
+    plane = polynomial_basis(stations[components == "gz", :2], 1)
+    anomaly = flip_sign(data.dobs[components == "gz"])
+    anomaly -= plane @ (anomaly @ plane)
+    low, high = abs(np.quantile(anomaly, (0.03, 0.97)) - np.median(anomaly))
+    if (low > _ONE_SIDED * high) if most else (high > _ONE_SIDED * low):
+        _warn(
+            f"The anomaly looks like a {'low' if most else 'high'} (with gz positive down), but "
+            f"the {bounds} allow only {'denser' if most else 'lighter'} rock, which then has to "
+            "surround it. Check the signs of the bounds and of the data."
+        )
+
+
+def check_reach(
+    data: Data, mesh: Any, lower: Array, upper: Array, used: Any = True, *, refuse: bool = True
+) -> None:
+    """Compare the `used` gz with the bounds: its sign, and the field of a mesh filled to them."""
+    check_sign(data, lower, upper, used, refuse=refuse)
+    is_gz = (survey_rows(data.survey)[1] == "gz") & used
+    if not is_gz.any():
+        return
+    gz, deviation = data.dobs[is_gz], data.standard_deviation[is_gz]
+    least, most, bounds = _extremes(lower, upper)
+    peak, limit = abs(gz).max(), SLAB * np.ptp(axis_nodes(mesh)[-1]) * max(most, -least)
     if peak > limit + 5 * deviation[abs(gz).argmax()]:
         _warn(
             f"The data reach {peak:.4g} mGal, but the whole mesh filled to the {bounds} gives at "
             f"most {limit:.4g}. Check the unit, remove the regional field, or deepen the mesh."
         )
+
+
+def check_bounds_unit(lower: Array, upper: Array) -> None:
+    """Warn of bounds that cannot be in g/cm3."""
+    least, most, bounds = _extremes(lower, upper)
     finite = abs(np.array([least, most]))
     if ((finite > 25) & (finite < np.inf)).any():
         _warn(f"The {bounds} exceed any rock's density. Are they in kg/m3?")
+
+
+def _extremes(lower: Array, upper: Array) -> tuple[float, float, str]:
+    """The least and the greatest of the bounds and zero, and the bounds in words."""
+    words = f"bounds {lower.min():g} to {upper.max():g} g/cm3"
+    return min(lower.min(), 0.0), max(upper.max(), 0.0), words
 
 
 def _warn(message: str) -> None:

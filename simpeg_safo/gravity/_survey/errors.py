@@ -1,0 +1,116 @@
+"""The noise in gravity data: its size, the spikes in it, and whether the stated errors match it."""
+
+import warnings
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from simpeg import Data
+
+from ..._errors import InputWarning
+from ..._numerics.field_processing.scatter import (
+    FEWEST_STATIONS,
+    NeighbourPredictor,
+    robust_deviation,
+)
+from ..._numerics.field_processing.trend import polynomial_basis
+from ..._typing import Array
+from .._forward.dense import survey_rows
+
+Indices = NDArray[np.intp]
+
+# Gridded or computed data show no noise, but no mesh fits them closer than this share of their
+# range. By judgement.
+_LEAST_ERROR = 0.002
+# Errors that are too small make false bodies, and ones that are too large only round the true ones.
+# So an estimate is raised by this many times 1 / sqrt(N), which is within its own uncertainty.
+_CAUTION = 0.5
+# The noise over the stated errors, beyond which they are reported.
+_FAR_TOO_LARGE, _FAR_TOO_SMALL = 1 / 3, 2.0
+
+
+def _components(data: Data) -> Iterator[tuple[Indices, Array]]:
+    """The rows and the stations of each component."""
+    stations, components = survey_rows(data.survey)
+    for name in np.unique(components):
+        rows = np.flatnonzero(components == name)
+        yield rows, stations[rows]
+
+
+def _predictor(stations: Array, rows: Indices, outliers: Indices) -> NeighbourPredictor:
+    return NeighbourPredictor(stations, np.isin(rows, outliers))
+
+
+def _detrended(stations: Array, values: Array) -> Array:
+    """The values without a plane through the calmer half of them."""
+    basis, calm = polynomial_basis(stations[:, :2], 1), np.ones(values.size, dtype=bool)
+    for _ in range(3):
+        anomaly = values - basis @ np.linalg.lstsq(basis[calm], values[calm])[0]
+        calm = abs(anomaly) <= np.median(abs(anomaly))
+    return anomaly
+
+
+def estimate_errors(
+    data: Data,
+    outliers: Indices | None = None,
+    anomaly: Array | None = None,
+    residual: Array | None = None,
+) -> Array:
+    """Standard deviations: a floor, plus a share of the anomaly if the noise grows with it.
+
+    They come from the data themselves or, better, from a model's field (`anomaly`) and `residual`.
+    """
+    deviations = np.empty(data.nD)
+    for rows, stations in _components(data):
+        values = (data.dobs if residual is None else residual)[rows]
+        if rows.size < FEWEST_STATIONS:
+            deviations[rows] = 0.02 * (np.ptp(data.dobs[rows]) or abs(data.dobs[rows]).max() or 1)
+            continue
+        predictor = _predictor(stations, rows, rows[:0] if outliers is None else outliers)
+        if anomaly is None:
+            # The median of the stations around is not misled by spikes that are still unknown.
+            size = _detrended(stations, np.median(values[predictor.neighbours[:, :5]], axis=1))
+        else:
+            size = anomaly[rows]
+        floor, share = predictor.noise(values, size)
+        caution = 1 + _CAUTION / np.sqrt(rows.size)
+        least = _LEAST_ERROR * np.ptp(size) or 1e-6 * (abs(data.dobs[rows]).max() or 1.0)
+        deviations[rows] = np.maximum(caution * (floor + share * abs(size)), least)
+    return deviations
+
+
+def inspect_noise(data: Data) -> tuple[Indices, Array, float]:
+    """The spikes, their neighbours' values in their place, and the noise over the errors."""
+    spikes, mended, sizes = np.zeros(data.nD, dtype=bool), data.dobs.copy(), []
+    for rows, stations in _components(data):
+        if rows.size >= FEWEST_STATIONS:
+            values, deviations = data.dobs[rows], data.standard_deviation[rows]
+            predictor = NeighbourPredictor(stations).without_spikes(values, deviations)
+            spikes[rows] = predictor.left_out
+            mended[rows] = np.where(predictor.left_out, predictor(values), values)
+            sizes.append(predictor.surprises(values, deviations))
+    return np.flatnonzero(spikes), mended, robust_deviation(np.concatenate(sizes)) if sizes else 1.0
+
+
+def noise_over_errors(data: Data) -> float:
+    """How far the stations differ from what their neighbours predict, in standard deviations."""
+    return inspect_noise(data)[2]
+
+
+def report_errors(ratio: float) -> None:
+    """Warn of errors that are far from the noise, which is `ratio` times as large."""
+    advice = 'Correct them, or estimate them with error="auto" (--error-rule auto).'
+    if ratio > _FAR_TOO_SMALL:
+        message = (
+            f"The errors look too small: stations differ from what their neighbours predict by "
+            f"{ratio:.2g} times as much. A fit to such errors makes small false bodies. {advice}"
+        )
+    elif ratio < _FAR_TOO_LARGE:
+        message = (
+            f"The errors look too large: stations differ from what their neighbours predict by "
+            f"only {ratio:.2g} of them. Unless the data were smoothed or computed, the bodies will "
+            f"come out too small and round. {advice}"
+        )
+    else:
+        return
+    warnings.warn(message, InputWarning, stacklevel=2)
