@@ -6,7 +6,6 @@ from ._forward.dense import survey_rows
 from ._survey.data import flip_sign, make_data
 from ._survey.file_data import (
     GRADIENTS,
-    FileData,
     Provenance,
     make_file_data,
     name_numbers,

@@ -40,6 +40,7 @@ ANGLE_UNITS = {
 }
 _UNITS = {*LENGTH_UNITS, *GRAVITY_UNITS, *DENSITY_UNITS, *ANGLE_UNITS, *GRADIENT_UNITS, "%", "nt"}
 _UNITS -= {"e"}  # which at the end of a name is more often east
+_ELECTRIC_UNITS = {"mv", "ma", "ohm", "ohmm", "ohm-m", "mvv", "mrad"}
 
 _FRAME = r"(?:utm|wgs|nad|gda|mga|coord|pos|loc|proj|local|grid)\w*"
 _PLACE = r"(?:utm|station|stn|collar|grid|local|coord|pos|topo|ground|surface)?"
@@ -114,7 +115,7 @@ def unit_name(key: str) -> str:
 
 def is_unit(text: str) -> bool:
     """Whether a cell is just a unit, or anything in brackets."""
-    return unit_key(text) in _UNITS or bool(re.fullmatch(r"[(\[].*[)\]]", text))
+    return unit_key(text) in _UNITS | _ELECTRIC_UNITS or bool(re.fullmatch(r"[(\[].*[)\]]", text))
 
 
 def split_name(name: str) -> tuple[str, str]:

@@ -333,7 +333,8 @@ def _name_columns(
         return len(names) == width or (ragged and len(names) > max(table.numeric))
 
     def is_units(names: list[str]) -> bool:
-        return any(names) and 2 * sum(map(is_unit, names)) >= sum(map(bool, names))
+        stated = [name for name in names if name.strip("-")]
+        return bool(stated) and 2 * sum(map(is_unit, stated)) >= len(stated)
 
     candidates = [
         (count_roles(names), number, names)

@@ -47,6 +47,7 @@ def test_ubc_observations_are_read_as_simpeg_reads_them(tmp_path):
         "x (km) y (km) z (m) g (µGal)\n1.5 2 30 1250\n1 2.5 35 -500\n",
         "x_m,y_m,z_m,gz_ugal\n1500,2000,30,1250\n1000,2500,35,-500\n",
         "x;y;z;g\nm;m;m;uGal\n1500;2000;30;1250\n1000;2500;35;-500\n",
+        "x,y,z,g\n-,-,-,uGal\n1500,2000,30,1250\n1000,2500,35,-500\n",
         "x y z g\n[m] [m] [m] [gu]\n1500 2000 30 12.5\n1000 2500 35 -5\n",
         "Station,X,Y,Z,Bouguer,Note\nSt 1,1500,2000,30,1.25,wet\nSt #2,1000,2500,35,-0.5,\n",
         "Survey 2021 line 3\n# x y z g\n1500 2000 30 1.25\n1000 2500 35 -0.5\n",
