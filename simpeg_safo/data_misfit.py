@@ -8,7 +8,7 @@ import numpy as np
 from ._checks import require_positive
 from ._log import logger
 from ._problem.jacobian import Jacobian
-from ._problem.outliers import Neighbours, suspects_among
+from ._problem.outliers import DataNeighbours, suspects_among
 from ._problem.residuals import ResidualMisfit
 from ._typing import Array
 
@@ -107,7 +107,7 @@ class HuberDataMisfit(ResidualMisfit):
         t, tail = self._threshold, math.erfc(threshold / math.sqrt(2))
         self._expected = 1 - (1 + t**2) * tail + t * math.sqrt(2 / math.pi) * math.exp(-(t**2) / 2)
         self._reject = bool(reject_outliers)
-        self._neighbours: Neighbours | None = None
+        self._neighbours: DataNeighbours | None = None
         self._last_residuals = np.zeros(0)
         self._found = np.zeros(0), np.zeros(0, dtype=bool)
 
@@ -144,7 +144,7 @@ class HuberDataMisfit(ResidualMisfit):
         if mean_square > _ROUGH_FIT or not new.any():
             return
         if self._neighbours is None:
-            self._neighbours = Neighbours(Jacobian(self.simulation, m, f), m.size)
+            self._neighbours = DataNeighbours(Jacobian(self.simulation, m, f), m.size)
         found = self._neighbours.unsupported(np.where(outliers, 0, residuals), np.flatnonzero(new))
         if found.size:
             outliers[found] = True

@@ -13,7 +13,7 @@ _SUSPECT = 4.0  # root-mean-square residuals; Gaussian noise passes this once in
 _STANDS_OUT = 3.0  # times what its neighbours show
 
 
-class Neighbours:
+class DataNeighbours:
     """Which data have like sensitivities, for any physics and any order of the data.
 
     Each datum has a unit vector, whose products with the others' estimate the correlation of

@@ -118,6 +118,17 @@ class LevenbergMarquardt(Minimize):
         """
         self._label, self._first_damping = label, first_damping
 
+    def startup(self, x0: Array) -> None:
+        """Check the bounds, close them on the fixed parameters, and start from `x0`."""
+        lower, upper = check_bounds(self.lower, self.upper, x0.size)
+        fixed = cell_mask(self.fixed, x0.size, "fixed", default=False)
+        outside = fixed & ((x0 < lower) | (x0 > upper))
+        if outside.any():
+            k = int(np.argmax(outside))
+            raise InputError(f"Parameter {k} is fixed at {x0[k]:g}, outside its bounds.")
+        self._bounds = np.where(fixed, x0, lower), np.where(fixed, x0, upper)
+        super().startup(x0)
+
     def projection(self, p: Array) -> Array:
         """The nearest model within the bounds."""
         return np.clip(super().projection(p), *self._bounds)
@@ -198,13 +209,6 @@ class LevenbergMarquardt(Minimize):
         self._sets = data_sets(owner) if is_plain else []
         if self.chifact is not None and not is_plain:
             raise InputError("chifact needs a BaseInvProblem; use a TargetMisfit directive.")
-        lower, upper = check_bounds(self.lower, self.upper, start.size)
-        fixed = cell_mask(self.fixed, start.size, "fixed", default=False)
-        outside = fixed & ((start < lower) | (start > upper))
-        if outside.any():
-            k = int(np.argmax(outside))
-            raise InputError(f"Parameter {k} is fixed at {start[k]:g}, outside its bounds.")
-        self._bounds = np.where(fixed, start, lower), np.where(fixed, start, upper)
         self._lengths = np.zeros(start.size)
         self.damping, self.converged, self.stop_reason = self._first_damping, False, ""
         self.history = []

@@ -15,6 +15,7 @@ from simpeg_safo import ConvergenceWarning, InputError, InputWarning
 from simpeg_safo._numerics.least_squares.tikhonov import TikhonovFamily
 from simpeg_safo.data_misfit import HuberDataMisfit
 from simpeg_safo.directives import Occam
+from simpeg_safo.optimization import LevenbergMarquardt
 from simpeg_safo.regularization import Compactness, Roughness
 
 MESH = TensorMesh([60])
@@ -280,3 +281,15 @@ def test_a_trusted_target_is_pursued_past_the_knee():
         inversion.BaseInversion(problem, [occam]).run(np.zeros(60))
         ends.append(problem.beta)
     assert ends[1] < ends[0] / 100
+
+
+def test_bounds_that_bar_the_fit_are_named():
+    with pytest.warns(ConvergenceWarning, match="bounds too tight or of the wrong sign"):
+        invert(data_set(0), Roughness(MESH), upper=0.0)
+
+
+def test_marquardt_may_be_the_optimizer_that_gives_the_bounds():
+    optimizer, misfit = LevenbergMarquardt(lower=0.0), data_set(0)
+    problem = inverse_problem.BaseInvProblem(misfit, Roughness(MESH), optimizer)
+    model = inversion.BaseInversion(problem, [Occam()]).run(np.zeros(60))
+    np.testing.assert_array_equal(model, invert(misfit, Roughness(MESH), lower=0.0)[0])

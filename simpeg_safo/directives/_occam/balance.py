@@ -14,7 +14,7 @@ _SMOOTHEST = 0.98  # A misfit above this share of the smoothest model's can rise
 _LEAST_WEIGHT = 1e-4  # Beside the others of its group, a set of less weight counts for nothing.
 
 
-class Group:
+class SetGroup:
     """The data sets numbered `members`, which share `parameters` and so one `beta`.
 
     They keep equal weights, which is right for true standard deviations, unless that leaves one
@@ -64,11 +64,11 @@ class Group:
         return bool(changed)
 
 
-def find_groups(whole: StackedMisfit, J: StackedJacobian, size: int) -> list[Group]:
+def find_groups(whole: StackedMisfit, J: StackedJacobian, size: int) -> list[SetGroup]:
     """Split the data sets into groups that have no parameter in common."""
     sensed: Any = np.ones((len(whole.sets), size), dtype=bool)
     for k, each in enumerate(whole.sets if len(sensed) > 1 else ()):
         sensed[k] = J.of_sets([k]).adjoint(np.random.default_rng(0).normal(size=each.size)) != 0
     count, labels = connected_components(sensed @ sensed.T)
     members = (np.flatnonzero(labels == label) for label in range(count))
-    return [Group(whole, some, sensed[some].any(axis=0)) for some in members]
+    return [SetGroup(whole, some, sensed[some].any(axis=0)) for some in members]

@@ -176,6 +176,12 @@ class Occam(StepDirective):
         # Derived: a parabola gives this much of its gain over a share of the way to its minimum.
         return search_line(trial_at, start, share * (2 - share) * gain)
 
+    def _is_confined(self, model: Array) -> bool:
+        """Whether most of the parameters that may change lie on a bound."""
+        movable = self._lower < self._upper
+        on_bound = movable & ((model == self._lower) | (model == self._upper))
+        return bool(2 * on_bound.sum() > movable.sum())
+
     def _judge(
         self, old: Evaluation, new: Evaluation, solution: LinearSolution, stuck: bool
     ) -> None:
@@ -189,6 +195,8 @@ class Occam(StepDirective):
         verdict = self._rule.verdict(
             solution, residuals, roughness, unaided, damped=self._trust.damping > 0, stuck=stuck
         )
+        if verdict and not verdict[1] and self._is_confined(new.model):
+            verdict = f"{verdict[0]}, or the bounds too tight or of the wrong sign", False
         if sharpening.stage == "landing":
             if verdict:
                 reason, converged = (self._missed, False) if self._missed else verdict
@@ -212,13 +220,16 @@ def _check_regularization(reg: Any, model: Array) -> None:
         raise InputError(
             f"The starting model has {model.size} values, but the regularization expects {reg.nP}."
         )
-    hessian = reg.deriv2(model)
+    with np.errstate(all="ignore"):
+        hessian = reg.deriv2(model)
     if not sp.issparse(hessian) and not isinstance(hessian, np.ndarray):
         raise InputError(
             "Occam needs a regularization whose deriv2 gives a matrix, but this one is zero or "
             "gives only products. Use Roughness or WeightedLeastSquares; or, to do without one, "
             "LevenbergMarquardt."
         )
+    if not np.isfinite(hessian.diagonal()).all():
+        raise InputError("The regularization is not finite. Check its weights and its mapping.")
 
 
 def _hold_hard_cells(reg: Any, model: Array, lower: Array, upper: Array) -> tuple[Array, Array]:

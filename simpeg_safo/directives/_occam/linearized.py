@@ -12,7 +12,7 @@ from ..._errors import InputError
 from ..._numerics.least_squares.tikhonov import TikhonovFamily
 from ..._problem.misfits import Evaluation
 from ..._typing import Array
-from .balance import Group, find_groups
+from .balance import SetGroup, find_groups
 from .cross_validation import better_misfit
 from .stacked import StackedJacobian, StackedMisfit
 from .trade_off import LIMITS, TradeOffCurve
@@ -52,7 +52,7 @@ class _Pass:
     free: Array
     invert: Any
 
-    def family(self, group: Group, root: Array, residuals: Array) -> TikhonovFamily:
+    def family(self, group: SetGroup, root: Array, residuals: Array) -> TikhonovFamily:
         """A group's problem, for the square `root` of its weights."""
         J, free, rows = self.J.of_sets(group.members), self.free, root * self.slopes[group.rows]
 
@@ -70,7 +70,7 @@ class _Pass:
 class LinearizedProblem:
     """Solves at one model after another, and remembers which cells are `held` at a bound.
 
-    Each `Group` of data sets has a beta of its own. The objective takes that of the first, and
+    Each `SetGroup` of data sets has a beta of its own. The objective takes that of the first, and
     the ``weights`` of the misfit make up for the others.
     """
 
@@ -79,7 +79,7 @@ class LinearizedProblem:
     ) -> None:
         self._misfit, self._reg, self._bounds = misfit, reg, (lower, upper)
         self.held, self._has_knee = lower == upper, has_knee
-        self._groups: list[Group] = []
+        self._groups: list[SetGroup] = []
 
     @property
     def unaided(self) -> Array:
