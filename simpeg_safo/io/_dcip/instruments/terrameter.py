@@ -18,6 +18,11 @@ _TEXTS = r"time|note"
 def _read(source: Source) -> FileReadings:
     header = find_line(source, _HEADER) or 0
     end = find_line(source, _END, len(source.lines), start=header)
+    if end and (further := find_line(source, _HEADER, len(source.lines), start=end)):
+        source.doubt(
+            f"Only the first task was read, and not that from line {source.lines[further].number}. "
+            "Export each task by itself, and give --join (join=)."
+        )
     export = Export(source, source.lines[header + 1 : end])
     table = export.table("ABEM Terrameter LS", source.lines[header], _LONG_NAMES, _TEXTS)
     if table.names[0].upper() == "N":  # a counter

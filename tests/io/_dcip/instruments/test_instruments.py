@@ -80,6 +80,11 @@ def test_a_last_row_without_its_empty_cells_is_whole(save, formats):
     assert io.read_dcip(save(text)).n_data == 3
 
 
+def test_a_second_task_is_not_passed_over_in_silence(save, formats):
+    with pytest.warns(InputWarning, match="Only the first task .* line 15"):
+        io.read_dcip(save(2 * formats.samples["terrameter"][0]))
+
+
 def test_feet_become_metres(save, formats):
     profile = io.read_dcip(save(formats.samples["agi"][0].replace("Unit: meter", "Unit: feet")))
     assert_allclose(profile.apparent_resistivity, 50 * 0.3048, rtol=1e-4)
