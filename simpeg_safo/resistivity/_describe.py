@@ -1,8 +1,11 @@
 """What an inversion made of the readings: their errors, and those that it set aside."""
 
+import textwrap
+
 from ._result import Result
 from ._survey.editing import number_ranges
 
+_WIDTH = 120  # characters, which fit on a report
 _SOURCES = {
     "given": "as given",
     "stated": "as the data state",
@@ -23,7 +26,7 @@ def describe_readings(result: Result) -> list[str]:
             numbers = [profile.numbers[k] for k, why in fit.set_aside.items() if why == reason]
             count = f"{len(numbers)} set aside ({reason})"
             lines.append(f"{name} readings: {count}, no. {number_ranges(numbers, 12)}")
-        for row in fit.bad_electrodes:
-            place = f"x = {profile.electrodes[row, 0]:.7g} m"
-            lines.append(f"{name}: electrode {row + 1}, at {place}, is bad")
+        if rows := fit.bad_electrodes:
+            places = (f"{row + 1} (x = {profile.electrodes[row, 0]:.6g} m)" for row in rows)
+            lines += textwrap.wrap(f"{name} has bad electrodes: {', '.join(places)}", _WIDTH)
     return lines

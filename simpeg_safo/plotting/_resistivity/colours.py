@@ -53,6 +53,8 @@ def _round_values(low: float, high: float) -> Array:
         ticks = ticks[(ticks >= low * (1 - 1e-9)) & (ticks <= high * (1 + 1e-9))]
         if len(ticks) > _LABELS[0]:
             return ticks[:: -(-len(ticks) // _LABELS[1])]
+    if len(ticks) == _LABELS[0]:
+        return ticks
     return np.asarray(MaxNLocator(_LABELS[0] + 3, steps=[1, 2, 5, 10]).tick_values(low, high))
 
 

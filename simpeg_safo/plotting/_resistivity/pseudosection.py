@@ -20,6 +20,7 @@ _TITLES = {"error": "Standard deviation", "reciprocal": "Difference of reciproca
 _ROW = 0.045  # the tallest row of tiles, as a share of the root of depth: deep rows are taller
 _WIDEST = 4  # a tile, in electrode spacings
 _LEAST_RESIDUAL = 3.0  # the scale of residuals reaches this many standard deviations, or more
+_CALM = (0.04, 0.96)  # the quantiles of noisy data that a colour scale must reach
 _BACKGROUND, _NO_COLOUR = "0.87", "0.6"
 BAD = "#c00000"
 
@@ -127,10 +128,11 @@ def _quantity(
         values = _errors(profile, fit, ip) if which == "error" else reciprocal_errors(profile, ip)
         label = f"{'Error' if which == 'error' else 'Difference'} ({(unit or '?') if ip else '%'})"
         return values, colour_scale(values, False, limits), "magma_r", label
-    values = trusted = observed
+    values, trusted = observed, _calmed(observed) if ip else observed
     if fit is not None:
         values = fit.predicted if which == "predicted" else fit.observed
-        trusted = np.r_[fit.observed, fit.predicted][np.tile(fit.weights > 0, 2)]
+        fitted = fit.weights > 0
+        trusted = np.r_[_calmed(fit.observed[fitted]), fit.predicted[fitted]]
     if fit is not None and which == "residual":
         values = (fit.observed - fit.predicted) / fit.standard_deviation
         # The error of a reading that was set aside is made up, and so would its residual be.
@@ -144,6 +146,12 @@ def _quantity(
         COLOURS[ip],
         quantity_label("Apparent", unit, ip),
     )
+
+
+def _calmed(values: Array) -> Array:
+    """The values without their tails, in which noise would flatten a colour scale."""
+    values = values[np.isfinite(values)]
+    return values.clip(*np.quantile(values, _CALM)) if values.size else values
 
 
 def _errors(profile: Profile, fit: Fit | None, ip: bool) -> Array:

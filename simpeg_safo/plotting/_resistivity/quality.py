@@ -55,7 +55,7 @@ def plot_reciprocal_errors(ax: Axes, result: Result | Profile, *, ip: bool = Fal
         ax.plot(*(groups / np.array([1, ndtri(0.75)])).T, "s", markersize=4, label="groups")
         along = np.geomspace(sizes[0], sizes[-1])
         relative, floor = model.relative, model.floor or 0
-        rule = f"{100 * relative:.2g} %, floor {floor:.2g}"
+        rule = f"{100 * relative:.3g} %, floor {floor:.2g}"
         ax.plot(along, np.hypot(relative * along, floor), color=BAD, label=rule)
     ax.set_xscale("log" if len(sizes) else "linear")
     ax.set_yscale("log" if (errors > 0).any() else "linear")

@@ -23,7 +23,15 @@ from . import quality
 from .colours import Limits
 from .page import FULL_WIDTH, Page
 from .pseudosection import BAD, plot_pseudosection, profile_of
-from .section import HEADROOM, LONGEST, NORMALIZED, number_anomalies, plot_section, section_scale
+from .section import (
+    HEADROOM,
+    LONGEST,
+    NORMALIZED,
+    number_anomalies,
+    plot_section,
+    section_scale,
+    seen_cells,
+)
 
 # All chosen by eye; heights are in inches.
 _PSEUDOSECTION, _SMALL_PLOT, _SECTION = 1.7, 2.1, (0.9, 7.0)
@@ -110,7 +118,7 @@ def _data_page(profile: Profile, title: str, style: _PageStyle, warnings: Sequen
 
 def _result_page(result: Result, title: str, style: _PageStyle, warnings: Sequence[str]) -> Figure:
     """The warnings, the sections, the data and their fit, and what was assumed."""
-    missed = "" if result.converged else ", target missed"
+    missed = "" if result.converged else f", {'IP ' * result.dc.converged}target missed"
     page = Page(f"{title}: {result.method} inversion, χ²/N = {result.chi2_per_datum:.3g}{missed}")
     page.paragraphs((f"Warning: {warning}" for warning in warnings), BAD)
     fits = {False: result.dc} | ({True: result.ip} if result.ip else {})
@@ -182,7 +190,11 @@ def _sections(
     page: Page, result: Result, values: str, exaggeration: float | None, limits: Any = None
 ) -> None:
     """Add a section across the page; that of a long line in several strips, on one scale."""
-    x, z = np.moveaxis(core_window(result.mesh, result.core)[0], 2, 0)
+    nodes, cells = core_window(result.mesh, result.core)
+    x, z = nodes[..., 0], nodes[..., 1]
+    if values in ("resistivity", "chargeability", NORMALIZED) and result.body_fit is None:
+        # Layers that have faded along the whole line are left off the page.
+        z = z[np.argmax(seen_cells(result)[cells].any(axis=1)) :]
     excess = np.ptp(x) / np.ptp(z) / LONGEST
     count = min(math.ceil(excess / (exaggeration or _MILD)), _MOST_STRIPS)
     exaggeration = exaggeration or math.ceil(excess / count)

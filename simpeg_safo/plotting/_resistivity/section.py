@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm, Normalize
+from numpy.typing import NDArray
 
 from ..._checks import require_positive
 from ..._errors import InputError
@@ -20,6 +21,7 @@ NORMALIZED = "normalized_chargeability"
 # Chosen by eye: the ratio of length to height beyond which a section is too thin to read, the
 # share of its height that is left above the ground, and how near to white a cell can fade.
 LONGEST, HEADROOM, _PALEST = 10, 0.05, 0.8
+_NORMALIZED_RANGE = 300  # the greatest ratio of the ends of its scale
 _TITLES = {"doi": "DOI index", NORMALIZED: "Normalised chargeability"}
 # Without a DOI index, a section starts to fade at this relative sensitivity.
 _FAINT = 0.1
@@ -99,6 +101,7 @@ def plot_section(
     else:
         label, colours = _appearance(result, values)
         scale = scale or section_scale([result], values, limits)
+        model = np.maximum(model, 1e-30) if values == NORMALIZED else model
         paleness = paleness if appraisal is None else _PALEST * _doubt(appraisal)[cells]
     image = _FadedMesh(nodes, paleness, array=model, cmap=colours, norm=scale)
     ax.add_collection(image, autolim=False)
@@ -153,8 +156,11 @@ def _appearance(result: Result, values: str) -> tuple[str, str]:
 
 def section_scale(results: list[Result], values: str, limits: Limits = None) -> Normalize:
     """One colour scale for some sections, which reaches the value of every fitted body."""
-    shown = np.concatenate([_cell_values(result, values)[result.core] for result in results])
-    norm = colour_scale(shown, values in ("chargeability", NORMALIZED), limits)
+    shown = np.concatenate([_cell_values(result, values)[seen_cells(result)] for result in results])
+    if values == NORMALIZED:
+        # It spans the decades of resistivity, but may be zero.
+        shown = np.maximum(shown, np.quantile(shown, 0.99) / _NORMALIZED_RANGE)
+    norm = colour_scale(shown, values == "chargeability", limits)
     if limits is not None:
         return norm
     for result in results:
@@ -163,6 +169,12 @@ def section_scale(results: list[Result], values: str, limits: Limits = None) -> 
                 value = own[values].value
                 norm.vmin, norm.vmax = min(norm.vmin or 0, value), max(norm.vmax or 0, value)
     return norm
+
+
+def seen_cells(result: Result) -> NDArray[np.bool_]:
+    """The cells under the line that have not faded fully; all of them, if none is left."""
+    seen = result.core & (result.appraisal is None or _doubt(result.appraisal) < 1)
+    return seen if seen.any() else result.core
 
 
 def _doubt(appraisal: Appraisal) -> Array:

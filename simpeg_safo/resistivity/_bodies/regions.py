@@ -14,6 +14,7 @@ from .._forward.mesh import core_window, node_grid
 _WEAKEST = 0.26  # a resistivity within this logarithm of the host's, about 30 %, is no anomaly
 _MOST_PEAKS, _SADDLE = 40, 0.75  # a peak is its own if the way to a higher one dips to this share
 _SAME = 0.4  # regions that share this much of their cells are one body, seen in both sections
+_UNSEEN = 0.01  # the relative sensitivity at which the plot of a section has faded fully
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,11 @@ def ip_contrast(result: Any, chargeability: Any, host: float) -> Any:
 
 
 def find_regions(result: Any) -> list[Region]:
-    """Resistive, conductive and chargeable regions, the strongest first."""
+    """Resistive, conductive and chargeable regions, the strongest first.
+
+    In an appraised section, cells that the data do not see belong to no region.
+    """
+    seen = result.core & (result.appraisal is None or result.appraisal.sensitivity > _UNSEEN)
     resistivity, chargeability = host_values(result)
     contrast = np.log(result.resistivity / resistivity)
     signals = [contrast, -contrast]
@@ -55,7 +60,9 @@ def find_regions(result: Any) -> list[Region]:
     found = [
         region
         for signal in signals
-        for region in _regions_of(np.where(result.core, signal, 0.0)[cells], cells, result.mesh)
+        for region in _regions_of(
+            np.where(result.core, signal, 0.0)[cells], cells, result.mesh, seen
+        )
     ]
     kept: list[Region] = []
     for region in sorted(found, key=lambda region: -region.strength):
@@ -66,7 +73,7 @@ def find_regions(result: Any) -> list[Region]:
     return kept
 
 
-def _regions_of(signal: Array, cells: NDArray[np.intp], mesh: Any) -> list[Region]:
+def _regions_of(signal: Array, cells: NDArray[np.intp], mesh: Any, seen: Any) -> list[Region]:
     def around(peak: int, share: float) -> NDArray[np.bool_]:
         labels = ndimage.label(signal >= share * signal.flat[peak])[0]
         return (labels == labels.flat[peak]).ravel()
@@ -82,9 +89,11 @@ def _regions_of(signal: Array, cells: NDArray[np.intp], mesh: Any) -> list[Regio
         inside = around(peak, 0.5)
         rivals = np.array([other for other in peaks if inside[other]])
         distances = np.linalg.norm(centres[inside, None] - centres[rivals], axis=2)
-        own = numbers[inside][rivals[distances.argmin(axis=1)] == peak]
-        strength = signal.flat[peak] * np.sqrt(mesh.cell_volumes[own].sum())
-        regions.append(Region(own, int(numbers[peak]), float(strength)))
+        own = np.flatnonzero(inside)[rivals[distances.argmin(axis=1)] == peak]
+        if (own := own[seen[numbers[own]]]).size:
+            top = peak if peak in own else own[np.argmax(signal.flat[own])]
+            strength = signal.flat[top] * np.sqrt(mesh.cell_volumes[numbers[own]].sum())
+            regions.append(Region(numbers[own], int(numbers[top]), float(strength)))
     return regions
 
 

@@ -103,6 +103,16 @@ def test_uniform_ground_has_no_bodies(body_cases):
     assert np.isfinite(appraise(result).smooth.appraisal.uncertainty).all()
 
 
+def test_cells_that_the_data_do_not_see_hold_no_anomaly(smooth):
+    appraised, (x, z) = appraise(smooth), smooth.mesh.cell_centers.T
+    corner = (x < 10) & (z < -8)
+    sensitivity = np.where(corner, 1e-3, 1.0)
+    blind = dataclasses.replace(appraised.appraisal, sensitivity=sensitivity)
+    odd = dataclasses.replace(smooth, resistivity=np.where(corner, 1e6, smooth.resistivity))
+    assert rank_anomalies(odd)[0].x < 10
+    assert rank_anomalies(dataclasses.replace(odd, appraisal=blind))[0].x > 20
+
+
 def test_a_thin_conductor_shows_only_its_conductance(body_cases):
     exact = body_cases.simulate(LINE, [Body(None, 100), Body(Shape("cover", [(0, 0.6)]), 10)])
     sketch = Body(Shape("cover", [(0, 1.0)]), 20, name="clay")
