@@ -250,7 +250,7 @@ def _fits(smooth: Result, trial: Trial, data: Observations) -> tuple[Fit, Fit | 
             penalty_hessian=None,
             predicted=predicted[rows] * scale,
             weights=np.where(old.weights > 0, weights[rows], old.weights),
-            robust_misfit=float(huber.penalty(own).mean()),
+            robust_misfit=float(huber.penalty(residuals)[rows[old.weights > 0]].mean()),
             history=tuple(value * len(predicted) / data.count for value in optimizer.history),
             converged=fits,
             stop_reason=reason if fits or optimizer.converged else optimizer.stop_reason,

@@ -181,7 +181,10 @@ class BodyProblem:
         mapping = body_map(self.mesh, bodies)
         simulation = BodySimulation(self._cells, mapping, self.data)
         data = Data(simulation.survey, dobs=self.data.values, standard_deviation=self.data.errors)
-        misfit = (_Huber if self.data.robust else _Squares)(data, simulation)
+        misfit = _Squares(data, simulation)
+        if self.data.robust:
+            # Fits are compared with each other, so all must count the same data.
+            misfit = _Huber(data, simulation, reject_outliers=False)
         pull = regularization.Smallness(
             TensorMesh([np.ones(len(start))]),
             reference_model=centre,
