@@ -13,7 +13,7 @@ from ...resistivity._internal import number_electrodes
 from .ground import drape
 from .line import Spread, least_spacing
 from .programs.ubc import take_as_ip
-from .readings import FileReadings, adopt_notes
+from .readings import MANY, FileReadings, adopt_notes
 
 _SAME_ELECTRODE = 0.2  # in spacings; generous, as each file may have its own survey of positions
 _DISAGREEMENT = 0.2  # a median ln(ratio) of repeated readings that no instrument's noise explains
@@ -95,11 +95,9 @@ def add_reciprocals(line: Spread, other: Spread) -> None:
     x = line.profile.electrodes[:, 0]
     turned = replace(other)
     turned.move(x[0] + x[-1] - other.profile.electrodes[:, 0], map_coordinates=None)
-    (n_pairs, misfit), (n_turned, turned_misfit) = (
-        _agreement(line.profile, spread.profile) for spread in (other, turned)
-    )
-    if 2 * n_turned > n_pairs and turned_misfit < misfit / 2:
-        other, n_pairs, misfit = turned, n_turned, turned_misfit
+    is_turned, n_pairs, misfit = _better_way(line.profile, other.profile, turned.profile)
+    if is_turned:
+        other = turned
         other.source.note("The cable lay the other way round, so the electrodes were mirrored.")
     if not n_pairs:
         raise other.source.error(f"no reading has the electrodes of one in {line.source.name}.")
@@ -115,6 +113,51 @@ def add_reciprocals(line: Spread, other: Spread) -> None:
         mapped = np.column_stack([np.interp(theirs, x, axis) for axis in own.map_coordinates.T])
     other.move(theirs, np.interp(theirs, *own.electrodes.T), map_coordinates=mapped)
     _append(line, other)
+
+
+def mend_second_run(line: Spread) -> None:
+    """Judge the readings after a sequence starts again: an instrument's memory keeps every run."""
+    whole, x = line.profile, line.profile.electrodes[:, 0]
+    abmn, count = whole.abmn, whole.n_data
+    restarts = np.flatnonzero((abmn == abmn[0]).all(axis=1))
+    start = next(
+        (
+            i
+            for i in restarts
+            if MANY <= i <= count - MANY and np.array_equal(abmn[:MANY], abmn[i : i + MANY])
+        ),
+        None,
+    )
+    if start is None:
+        return
+    mirrored = abmn.copy()
+    if np.allclose(np.diff(x), np.diff(x)[::-1], rtol=_SAME_ELECTRODE):
+        mirrored[start:] = np.where(abmn < 0, -1, len(x) - 1 - abmn)[start:]
+    turned = replace(whole, abmn=mirrored, geometric_factor=None)  # type: ignore[arg-type]
+    is_late = np.arange(count) >= start
+    is_turned, _, misfit = _better_way(
+        whole.select(~is_late), whole.select(is_late), turned.select(is_late)
+    )
+    fact = f"The sequence starts again at reading {start + 1}"
+    advice = f"To leave that run out, give --drop-readings {start + 1}-{count}."
+    if is_turned:
+        line.profile = turned
+        line.source.doubt(
+            f"{fact}, and agrees with the first run only with the cable turned round, as for "
+            f"reciprocals. Its electrodes were mirrored. {advice}"
+        )
+    elif _DISAGREEMENT < misfit < np.inf:
+        line.source.doubt(
+            f"{fact}, with values that differ by {100 * np.expm1(misfit):.0f} %. Is that another "
+            f"line or another day? {advice}"
+        )
+
+
+def _better_way(first: Profile, second: Profile, turned: Profile) -> tuple[bool, int, float]:
+    """Whether `turned` agrees far better with `first` than `second` does, and the `_agreement`."""
+    as_it_is, mirrored = _agreement(first, second), _agreement(first, turned)
+    is_turned = 2 * mirrored[0] > as_it_is[0] and mirrored[1] < as_it_is[1] / 2
+    return is_turned, *(mirrored if is_turned else as_it_is)
 
 
 def take_elevations(*spreads: Spread) -> None:

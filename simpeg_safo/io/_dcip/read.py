@@ -151,7 +151,10 @@ def profile_from(
     def spread(file: FileReadings) -> Spread:
         _name_ip_unit(file, ip_unit)
         find_remotes(file, remotes)
-        return spread_of(file)
+        found = spread_of(file)
+        if file.is_raw:
+            joining.mend_second_run(found)
+        return found
 
     line = spread(readings)
     others = [spread(_dc_readings(path)) for path, _ in further]

@@ -117,6 +117,19 @@ def test_reciprocals_either_way_round(is_turned, save):
         io.read_dcip(save(text(x * 7, ground(x))), reciprocal=reciprocal)
 
 
+def test_a_second_run_in_one_file(save):
+    x = 2.0 * WENNER
+
+    def read(second):
+        return io.read_dcip(save(text(np.r_[x, x], np.r_[ground(x), second])))
+
+    assert_allclose(read(1.01 * ground(x)).positions[:, :, 0], np.r_[x, x])
+    with pytest.warns(InputWarning, match="again at reading 19.* mirrored"):
+        assert_allclose(read(1.01 * ground(22 - x)).positions[:, :, 0], np.r_[x, 22 - x])
+    with pytest.warns(InputWarning, match="differ by 50 %.* --drop-readings 19-36"):
+        read(1.5 * ground(x))
+
+
 POLES = np.array([[0, i, i + 1, i + 2] for i in range(1, 12)]) * 2.0
 
 

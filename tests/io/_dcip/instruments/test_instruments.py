@@ -207,6 +207,12 @@ def test_field_reciprocals(read, field_data):
     assert not any("mirrored" in note for note in both.notes)
 
 
+def test_a_field_file_that_ends_with_the_start_of_its_reciprocals(read, field_data):
+    reciprocal = field_data / "instruments/syscal/reda_data_reciprocal.txt"
+    both = read("syscal/reda_data_normal.txt", reciprocal=reciprocal).select(np.arange(1249))
+    assert_array_equal(read("syscal/reda_ip_normal.bin").abmn, both.abmn)
+
+
 def test_a_field_pole_dipole_line_has_no_edge_at_its_remote_electrode(read):
     """As a dipole from x = -1, the first readings would be three times the next ones."""
     profile = read("syscal/Xoch1PD.txt")
