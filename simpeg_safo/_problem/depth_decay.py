@@ -20,11 +20,20 @@ _BULK = 0.9
 # It starts this many cells down, clear of the steps of the terrain, unless the mesh is too shallow
 # for the least range of depths; and it goes on to the wanted range. Tuned on 16 meshes.
 _CLEARANCE, _LEAST_RANGE, _WANTED_RANGE = 2.0, 3.0, 6.0
-_STEEPEST_POWER = 2.0  # that of magnetics; steeper weights would drive bodies to the mesh's floor
+# The exponent over the power by which the sensitivity falls. From a half on, the floor of a deep
+# mesh would cost less than its effect on the data, and draw the bodies down.
+_EXPONENT_SHARE = GRAVITY_DEPTH_EXPONENT / 2
+# Vectors that may point anywhere can cancel, and sink under steep weights. Tuned on blocks.
+_VECTOR_SOFTENING = 2 / 3
 
 
 def choose_depth_weights(
-    regularization: Any, sets: list[DataSet], adjoint: Callable[[Array], Array], model: Array
+    regularization: Any,
+    sets: list[DataSet],
+    adjoint: Callable[[Array], Array],
+    model: Array,
+    *,
+    steep: bool = False,
 ) -> None:
     """Give `depth_weights` to each `Compactness` that has none of the user's.
 
@@ -36,19 +45,24 @@ def choose_depth_weights(
 
     for _, term in flatten(regularization):
         if isinstance(term, Support) and term.has_own_depth_weights:
-            term.set_depth_weights(
-                depth_weights(term, sets, partial(row, *parameters(term, model)))
-            )
+            rows = partial(row, *parameters(term, model))
+            term.set_depth_weights(depth_weights(term, sets, rows, steep=steep))
 
 
 def depth_weights(
-    term: Support, sets: list[DataSet], row: Callable[[int], Array], softening: float = 1.0
+    term: Support,
+    sets: list[DataSet],
+    row: Callable[[int], Array],
+    softening: float = 1.0,
+    *,
+    steep: bool = False,
 ) -> Array:
     """The weight of each cell's square: its distance below the stations to the power ``-2 q``.
 
     `row` gives the sensitivity of a datum, numbered among all the sets, to the term's values. The
-    exponent q is the term's own. Failing that, it is 0.8 of the power that `_decay` measures,
-    times `softening`, and the mean over the data sets that sense the term.
+    exponent q is the term's own. Failing that, it is 0.4 of the power that `_decay` measures,
+    times `softening`, and the mean over the data sets that sense the term. `steep` doubles its
+    excess over that of gz, as runs that continue from a checkpoint of the first release need.
     """
     if len(sets) > 1:
         # With several properties, each has data sets and stations of its own.
@@ -57,8 +71,10 @@ def depth_weights(
     exponent = term.depth_exponent
     if exponent is None:
         rows = (map(row, _sample(each)) for each in sets)
-        powers = [*map(partial(_decay, term), rows, heights)]
-        exponent = softening * GRAVITY_DEPTH_EXPONENT * float(np.mean(powers))
+        power = float(np.mean([*map(partial(_decay, term), rows, heights)]))
+        power += steep * max(power - _power_of_gz(term), 0.0)
+        exponent = softening * _EXPONENT_SHARE * power
+        exponent *= _VECTOR_SOFTENING if term.components > 1 else 1.0
     logger.info("Depth weights: (depth + %.3g m) ** -%.2g", min(heights), exponent)
     return (term.depths + min(heights)) ** (-2 * exponent)
 
@@ -86,13 +102,17 @@ def _station_height(term: Support, simulation: Any) -> float:
     return max(0.0, height_above_ground(mesh, term.active, np.vstack(places)))
 
 
-def _decay(term: Support, rows: Iterable[Array], height: float) -> float:
-    """The power of depth by which the root-mean-square sensitivity of a level falls.
+def _power_of_gz(term: Support) -> int:
+    return int(term.regularization_mesh.dim) - 1
 
-    It is 1 for gz, 2 for its gradients and for magnetics, and a half less along a profile. A
-    level's mean square cannot be measured on coarse cells, which average the kernel away. But its
-    peak, under a station, can: the mean of a harmonic field over a cell is nearly that at its
-    centre. The peak falls by a whole power, and spreads over an area that grows with depth.
+
+def _decay(term: Support, rows: Iterable[Array], height: float) -> int:
+    """The whole power of depth by which the sensitivity under a station falls.
+
+    It is 2 for gz, 3 for its gradients and for magnetics, and one less along a profile. A steeper
+    fall, as of resistivity below its depth of investigation, counts as that of magnetics.
+    Coarse cells do not spoil it, as they do a level's mean square: the mean of a harmonic field
+    over a cell is nearly its value at the centre.
     """
     mesh, volumes = term.regularization_mesh.mesh, term.regularization_mesh.vol
     elevations = np.reshape(mesh.cell_centers, (-1, mesh.dim))[term.active, -1]
@@ -110,7 +130,7 @@ def _decay(term: Support, rows: Iterable[Array], height: float) -> float:
     distances = np.sqrt(np.maximum(depths**2 + (width**2 - thickness**2) / 4, 0.0))
     usable = thickness <= 1.01 * depths
     if not usable.any():
-        return 1.0
+        return _power_of_gz(term)
     order = np.argsort(depths)
     bulk = depths[order[np.searchsorted(np.cumsum(total[order]), _BULK * total.sum())]]
     first = _CLEARANCE * np.maximum(width, thickness)[usable].min()
@@ -121,10 +141,9 @@ def _decay(term: Support, rows: Iterable[Array], height: float) -> float:
     place, value = np.log(distances[usable]), np.log(peaks[usable])
     third = np.ptp(place) / 3
     if third < 0.1:
-        return 1.0
+        return _power_of_gz(term)
     # The right power makes the peaks of the shallowest and the deepest third equal.
     thirds = place <= place.min() + third, place >= place.max() - third
-    powers = np.arange(dim + 3)
+    powers = np.arange(dim + 1)
     shallow, deep = (np.array([(value[t] + n * place[t]).max() for n in powers]) for t in thirds)
-    power = powers[abs(deep - shallow).argmin()] - (dim - 1) / 2
-    return float(np.clip(power, 0.0, _STEEPEST_POWER))
+    return int(powers[abs(deep - shallow).argmin()])

@@ -36,7 +36,11 @@ def parameters(term: Any, model: Array) -> tuple[Any, Any]:
         derivative = derivative @ sp.identity(model.size)
     derivative = sp.csr_matrix(derivative)
     if (np.diff(derivative.indptr) != 1).any():
-        raise _not_diagonal(f"its {type(term.mapping).__name__} mapping mixes parameters")
+        raise InputError(
+            f"The regularization's {type(term.mapping).__name__} mapping mixes parameters, but "
+            "each cell must come from one. Give that mapping to the simulation instead, or use "
+            "SimPEG's beta and IRLS directives."
+        )
     return derivative.indices, derivative.data
 
 

@@ -41,11 +41,16 @@ class Reweighting:
     def _cooled(self) -> float:
         return _FIRST_THRESHOLD / _COOLING**self.passes
 
+    @property
+    def is_cool(self) -> bool:
+        """Whether the threshold has fallen to its usual end."""
+        return self._cooled < _LAST_THRESHOLD
+
     def update(self, model: Array) -> None:
         """Compute the next pass's weights from a model."""
-        if self._cooled < _LAST_THRESHOLD and self._is_hazy(model):
+        if self.is_cool and self._is_hazy(model):
             self._floor /= _HAZE_COOLING
-        share = self._cooled if self._cooled >= _LAST_THRESHOLD else self._floor
+        share = self._floor if self.is_cool else self._cooled
         for term in self.terms:
             peak = abs(term.f_m(model)).max()
             if peak > 0:
@@ -60,7 +65,7 @@ class Reweighting:
         """Whether the pass that led from one model to the next may be the last."""
         if self.passes >= _MOST_PASSES:
             return True
-        if self._cooled >= _LAST_THRESHOLD:
+        if not self.is_cool:
             return False
         for term in self.terms:
             values = term.f_m(after)

@@ -4,7 +4,6 @@ import warnings
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
 
 from .._checkpoint import State, prefixed, section
 from .._checks import check_hard_values, require_positive
@@ -13,6 +12,7 @@ from .._numerics.least_squares.dual import DualSolver, Solution
 from .._problem.depth_decay import choose_depth_weights
 from .._problem.diagonal_weights import DiagonalRegularization, check_diagonal
 from .._problem.evaluation import attempt
+from .._problem.host import FreeHost, has_room
 from .._problem.misfits import Evaluation, check_misfits
 from .._problem.reweighting import Reweighting
 from .._problem.weighted_jacobian import WeightedJacobian
@@ -34,9 +34,8 @@ _BAND = 0.7
 _SIGNIFICANCE = 1.5
 _LANDING_PASSES = {True: 2, False: 4}  # the last of maxIter, by whether the problem is linear
 _LANDED_SPREADS = 0.95  # a margin, so that rounding in the user's own check finds it on target too
-_HAIR = 1e-3  # starting models, and so references, customarily sit this far inside a bound
 _LEAST_PULL = 0.01  # if the bounds allow less of the data's pull than this, their sign is in doubt
-_STATE = ("aim", "sharpening", "out_of_reach")
+_STATE = ("aim", "sharpening", "out_of_reach", "steep", "fallback")
 
 
 class DataSpaceStep(StepDirective):
@@ -60,6 +59,10 @@ class DataSpaceStep(StepDirective):
     scheme : {"bounded", "printed"}
         ``"printed"`` is the published scheme, which clips after each solve and so seldom reaches
         its target. It is there for comparison.
+    free_host : bool
+        For a non-linear simulation, such as resistivity: fit the level of the reference model
+        unless a bound lies on it, and take missing bounds from the range of the smooth model.
+        Otherwise the reference is taken to be exact.
 
     Attributes
     ----------
@@ -81,12 +84,15 @@ class DataSpaceStep(StepDirective):
 
     _label = "pass"
 
-    def __init__(self, *, chifact: float = 1.0, scheme: str = "bounded") -> None:
+    def __init__(
+        self, *, chifact: float = 1.0, scheme: str = "bounded", free_host: bool = True
+    ) -> None:
         super().__init__()
         require_positive(chifact, "chifact")
         if scheme not in ("bounded", "printed"):
             raise InputError(f"scheme must be 'bounded' or 'printed', not {scheme!r}.")
-        self._chifact, self._scheme = float(chifact), scheme
+        self._chifact, self._scheme, self._free_host = float(chifact), scheme, free_host
+        self._host: FreeHost | None = None
 
     def _check(self) -> None:
         check_misfits(self.invProb.dmisfit)
@@ -109,8 +115,17 @@ class DataSpaceStep(StepDirective):
         self._operator = WeightedJacobian(self._sets, model)
         self._solver = DualSolver(lower, upper, sizes)
         self._reference: Any = None
+        self._steep, self._fallback = False, np.zeros(0)
         self._printed: PrintedScheme | None = None
         return np.clip(model, lower, upper)
+
+    def _iterate(self, start: Array) -> Array:
+        try:
+            return super()._iterate(start)
+        finally:
+            if self._host is not None:
+                self._host.release()
+            self._host = None
 
     def _state(self) -> State:
         own = {name: getattr(self, f"_{name}") for name in _STATE}
@@ -118,7 +133,8 @@ class DataSpaceStep(StepDirective):
 
     def _restore(self, state: State) -> None:
         self._aim, self._out_of_reach = np.atleast_1d(state["aim"], state["out_of_reach"])
-        self._sharpening = state["sharpening"]
+        self._sharpening, self._steep = state["sharpening"], state.get("steep", True)
+        self._fallback = state.get("fallback", self._fallback)
         self._pose_problem(self._evaluate(state["model"]))
         self._reweighting.restore(state)
         self._solver.restore(section(state, "solver"))
@@ -143,6 +159,10 @@ class DataSpaceStep(StepDirective):
         before = self._misfits(current)
         near = (before <= _REWEIGHT_BELOW * self._aim + self._spread).all()
         reweight = self._reference is not None and self._sharpening and near
+        if self._host is not None and self._sharpening:
+            self._host.update(current.model)
+            if reweight and not self._reweighting.passes:
+                self._limits = self._solver.bounds = self._host.closed_bounds(current.model)
         if reweight:
             self._reweighting.update(current.model)
         weights = self._pose_problem(current)
@@ -170,6 +190,13 @@ class DataSpaceStep(StepDirective):
         else:
             stuck = (after > np.maximum(_STUCK * before, aim + tolerance)) & (not reweight)
         self._choose_aim(after, solution, stuck)
+        if self._on_target(following):
+            self._fallback = following.model if self._reweighting.is_cool else self._fallback
+        elif self._fallback.size and (stuck.any() or self.opt.iter + 1 == self.opt.maxIter):
+            # The last sharpening has cost the fit, so an earlier model is the result.
+            following = self._evaluate(self._fallback)
+            self._conclude(following)
+            return following
         self._consider_stopping(current, following, solution)
         return following
 
@@ -180,7 +207,11 @@ class DataSpaceStep(StepDirective):
             self._data = self._operator.move_to(current)
         if first:
             choose_depth_weights(
-                self.invProb.reg, self._sets, self._operator.adjoint, current.model
+                self.invProb.reg,
+                self._sets,
+                self._operator.adjoint,
+                current.model,
+                steep=self._steep,
             )
         weights, reference = self._regularization.quadratic(current.model)
         if not self._operator.linear or reference is not self._reference:
@@ -196,7 +227,7 @@ class DataSpaceStep(StepDirective):
         for number, pull in enumerate(self._solver.pulls()):
             power = pull * pull / weights * (lower < upper)
             room = np.where(pull > 0, upper - reference, reference - lower)
-            allowed = room > _HAIR * np.minimum(upper - lower, 1.0)
+            allowed = has_room(room, lower, upper)
             if far[number] and power[allowed].sum() < _LEAST_PULL * power.sum():
                 warnings.warn(
                     f"The data{self._which([number])} pull nearly every cell against its bound. "
@@ -225,11 +256,10 @@ class DataSpaceStep(StepDirective):
         if self._operator.linear:
             return self._evaluate(model)
         trial = attempt(self._evaluate, model)
-        if trial is not None and self.opt.iter == 0:
-            moved = norm(self._operator.residual(current) - solution.residual)
-            if norm(self._operator.residual(trial) - solution.residual) < _LINEAR_ERROR * moved:
-                self._operator.linear = True
-                return trial
+        if self.opt.iter == 0:
+            self._test_linearity(current, solution, trial)
+        if trial is not None and self._operator.linear:
+            return trial
 
         def objective(point: Evaluation) -> float:
             return self._misfits(point) @ (1 / solution.beta) + self.invProb.reg(point.model)
@@ -243,6 +273,21 @@ class DataSpaceStep(StepDirective):
             model = (current.model + model) / 2
             trial = attempt(self._evaluate, model)
         return self._evaluate(current.model)
+
+    def _test_linearity(self, start: Evaluation, step: Solution, end: Evaluation | None) -> None:
+        """Find from the first step which data sets are not linear in the model."""
+        curved = np.ones(len(self._sets), dtype=bool)
+        if end is not None:
+            moved, error = (self._operator.residual(at) - step.residual for at in (start, end))
+            dots = self._solver.dots
+            curved = dots(error, error) > _LINEAR_ERROR**2 * dots(moved, moved)
+        self._operator.linear = not curved.any()
+        if curved.any() and self._free_host:
+            terms, rows = (
+                self._regularization.supports,
+                np.repeat(curved, [s.size for s in self._sets]),
+            )
+            self._host = FreeHost(terms, start.model, self._limits, self._operator, rows)
 
     def _choose_aim(self, misfits: Array, solution: Solution, stuck: Array) -> None:
         off_target = abs(misfits - self._target) > self._spread
@@ -273,7 +318,9 @@ class DataSpaceStep(StepDirective):
     def _conclude(self, last: Evaluation, idle: Any = False) -> None:
         off_target = abs(self._misfits(last) - self._target) > self._spread
         missed = np.flatnonzero(off_target & np.logical_not(idle))
-        if missed.size:
+        if self._host is not None and (doubt := self._host.doubt(last.model)):
+            self._stop(doubt, converged=False)
+        elif missed.size:
             self._stop(
                 f"no model within the bounds was found to fit the data{self._which(missed)} that "
                 "well; the errors may be too small, the bounds too tight, or a regional field or "

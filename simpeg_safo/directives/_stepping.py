@@ -10,12 +10,13 @@ from simpeg.optimization import IterationPrinters
 from simpeg.utils import hook
 
 from .._checkpoint import Checkpoint, State
-from .._checks import check_bounds, require_finite
+from .._checks import cell_mask, check_bounds, check_hard_values, require_finite
 from .._errors import ConvergenceWarning, InputError
 from .._log import Progress, logger
 from .._problem.evaluation import evaluate, publish
 from .._problem.misfits import DataSet, Evaluation, data_sets
 from .._typing import Array
+from ..optimization import BinaryGA
 
 _OWNERS_OF_BETA = (
     directives.BetaEstimate_ByEig,
@@ -84,6 +85,11 @@ class StepDirective(directives.InversionDirective):
                     f"{type(other).__name__}. Remove {type(other).__name__} from the directives."
                 )
         if getattr(self.inversion, "invProb", None) is not None:
+            if isinstance(self.opt, BinaryGA):
+                raise InputError(
+                    f"{type(self).__name__} takes the optimizer's steps, so BinaryGA would not "
+                    f"run. Remove {type(self).__name__} from the directives, or use ProjectedGNCG."
+                )
             self._sets = data_sets(self.invProb)
             self._check()
         return True
@@ -159,10 +165,14 @@ class StepDirective(directives.InversionDirective):
         self.opt.stopNextIteration = True
 
     def _bounds(self, size: int) -> tuple[Array, Array]:
-        """The optimizer's bounds, checked, with one value a parameter."""
-        return check_bounds(
-            getattr(self.opt, "lower", None), getattr(self.opt, "upper", None), size
-        )
+        """The optimizer's bounds, checked, with one value a parameter; closed on `fixed` ones."""
+        opt = self.opt
+        lower, upper = check_bounds(getattr(opt, "lower", None), getattr(opt, "upper", None), size)
+        if getattr(opt, "fixed", None) is None:
+            return lower, upper
+        fixed, start = cell_mask(opt.fixed, size, "fixed", default=False), self.invProb.model
+        check_hard_values(fixed, start, lower, upper)
+        return np.where(fixed, start, lower), np.where(fixed, start, upper)
 
     def _evaluate(self, model: Array) -> Evaluation:
         return evaluate(self.invProb, model)
@@ -200,6 +210,8 @@ class StepDirective(directives.InversionDirective):
                 self._publish(current)
                 progress.step(f"misfit/N {self.history[-1]:.4g}, beta {self.invProb.beta:.3g}")
                 opt.doEndIteration(current.model)
+                if opt.xc is not current.model:  # Another directive has changed the model.
+                    current = self._evaluate(opt.xc)
                 if self._checkpoint and not opt.stopNextIteration:
                     common = {"model": current.model, "beta": self.invProb.beta}
                     self._checkpoint.update(self._state() | common | {"history": [*self.history]})

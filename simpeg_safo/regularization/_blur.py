@@ -13,6 +13,9 @@ from .._typing import Array
 # The vertical width over the horizontal one. Surface data fix a body's outline but hardly its
 # thickness, and an even blur would round a flat body off.
 _FLATTENING = 0.8
+# On a tree, the variance in cells falls by this power of their size. With none, coarse cells are
+# diluted and bodies rise into the fine ones; with 2, the blur is even but leaves them speckled.
+_COARSE_POWER = 0.5
 
 
 class Blur:
@@ -68,11 +71,12 @@ def _diffusion(
     """A matrix that moves cells towards their neighbours on an axis, and how often to apply it."""
     count = int(np.ceil(3 * deviation**2))
     pairs, size = neighbour_pairs(mesh, active, axis), int(active.sum())
-    step = sp.identity(size, format="csr")
+    step, sides = sp.identity(size, format="csr"), mesh.h_gridded[active, axis]
+    shares = deviation**2 / (2 * count) * (sides.min() / sides) ** _COARSE_POWER
     ordered = np.take_along_axis(pairs, np.argsort(mesh.cell_centers[active, axis][pairs], 0), 0)
     for cells, others in (ordered, ordered[::-1]):
         # Several small neighbours on one side share that side's weight.
-        share = deviation**2 / (2 * count) / np.bincount(cells, minlength=size)[cells]
+        share = shares[cells] / np.bincount(cells, minlength=size)[cells]
         step += sp.csr_matrix((share, (cells, others)), shape=step.shape)
         step -= sp.csr_matrix((share, (cells, cells)), shape=step.shape)
     return step, count

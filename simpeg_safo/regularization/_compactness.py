@@ -55,7 +55,8 @@ class Compactness(Sparse):
         width; for one number, the vertical is 0.8 of it.
     shared_support : Compactness, optional
         That of another property, whose bodies are the same. Each then draws its bodies to the
-        other's. The two meshes may differ, but need the same coordinates.
+        other's. The two meshes may differ, but need the same coordinates. The blur is divided
+        by the square root of the number of properties.
     **kwargs
         Those of ``Sparse``: ``norms``, ``alpha_s``, ``irls_scaled``, ``irls_threshold`` (at which
         sharpening ends) and ``units``. The first of the ``norms`` is that of the support. There

@@ -70,7 +70,8 @@ class Support(SparseSmallness):
         self._own_depth_weights = self.get_weights("depth")
 
     @property
-    def _components(self) -> int:
+    def components(self) -> int:
+        """The number of values a cell."""
         size = self.mapping.shape[0]
         return 1 if size == "*" else max(1, size // self.regularization_mesh.nC)
 
@@ -78,7 +79,7 @@ class Support(SparseSmallness):
         """Add or replace weights. Sensitivity weights take the place of automatic depth weights."""
         size = self.regularization_mesh.nC
         for name, values in weights.items():
-            if self._components > 1 and np.shape(values) == (self._components * size,):
+            if self.components > 1 and np.shape(values) == (self.components * size,):
                 values = np.linalg.norm(np.reshape(values, (-1, size)), axis=0)
             array = per_cell(values, size, f"The weights {name!r}")
             require((array >= 0) & (array < np.inf), array, f"The weights {name!r}", "zero or more")
@@ -103,7 +104,7 @@ class Support(SparseSmallness):
             self._diagonal = np.where(self.hard_cells, HARD_WEIGHT, 1.0)
             for key in self.weights_keys:
                 self._diagonal *= self.get_weights(key)
-        return np.tile(self._diagonal, self._components) if self._components > 1 else self._diagonal
+        return np.tile(self._diagonal, self.components) if self.components > 1 else self._diagonal
 
     @property
     def W(self) -> Any:
@@ -132,17 +133,21 @@ class Support(SparseSmallness):
 
     def blurred_squares(self, m: Array) -> Array:
         """The square of each cell's blurred departure from the reference."""
-        departures = self.f_m(m).reshape(self._components, -1)
-        if not np.any(self.blur):
-            return np.sum(departures**2, axis=0)
-        if self.hard_cells.any() and self.reference_model is not None:
+        departures = self.f_m(m).reshape(self.components, -1)
+        if np.any(self.blur) and self.hard_cells.any() and self.reference_model is not None:
             references = (self.mapping * self.reference_model).reshape(departures.shape)
             departures = departures + np.array([*map(self._standing_out, references)])
-        return np.sum([self._blur(values) ** 2 for values in departures], axis=0)
+        return np.sum([self.blurred(values) ** 2 for values in departures], axis=0)
+
+    def blurred(self, values: Array) -> Array:
+        """One value a cell, under the blur."""
+        return self._blur(values) if np.any(self.blur) else values
 
     @cached_property
     def _blur(self) -> Blur:
-        return Blur(self.regularization_mesh.mesh, self.active, self.blur)
+        # The blur averages speckle away, and so does each further property.
+        width = np.divide(self.blur, np.sqrt(len(self.group)))
+        return Blur(self.regularization_mesh.mesh, self.active, width)
 
     def _standing_out(self, reference: Array) -> Array:
         """How far each hard cell stands out from the reference around it.
@@ -165,6 +170,7 @@ class Support(SparseSmallness):
     def add_partner(self, other: "Support") -> None:
         """Let the bodies of `other` count towards this term's support."""
         self._partners[other] = _matching_cells(self, other)
+        self.__dict__.pop("_blur", None)
 
     def _shared(self, own: Array, m: Array) -> Array:
         """The mean of the group's squares, each scaled to the peak of this term's own."""

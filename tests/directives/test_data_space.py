@@ -7,10 +7,13 @@ from discretize import TensorMesh, TreeMesh
 from simpeg import data_misfit, directives, inverse_problem, inversion, maps, optimization
 from simpeg.electromagnetics.static import resistivity as dc
 from simpeg.electromagnetics.static.utils import generate_dcip_sources_line
+from simpeg.meta import MetaSimulation
 from simpeg.potential_fields import gravity, magnetics
 
 from simpeg_safo import ConvergenceWarning, InputError, InputWarning
+from simpeg_safo.data_misfit import HuberDataMisfit, LogDataMisfit
 from simpeg_safo.directives import DataSpaceStep
+from simpeg_safo.optimization import BinaryGA, LevenbergMarquardt
 from simpeg_safo.regularization import Compactness
 
 MESH = TensorMesh([[(10, 16)], [(10, 16)], [(10, 9)]], "CCN")
@@ -20,8 +23,8 @@ STATIONS = np.array(
 )
 
 
-def gravity_simulation(mesh=MESH, components="gz", mapping=None, **kwargs):
-    survey = gravity.Survey(gravity.SourceField([gravity.Point(STATIONS, components=components)]))
+def gravity_simulation(mesh=MESH, components="gz", mapping=None, stations=STATIONS, **kwargs):
+    survey = gravity.Survey(gravity.SourceField([gravity.Point(stations, components=components)]))
     return gravity.Simulation3DIntegral(
         mesh, survey=survey, rhoMap=mapping or maps.IdentityMap(), **kwargs
     )
@@ -32,16 +35,16 @@ def simulation():
     return gravity_simulation()
 
 
-def misfit_for(simulation, true, noise=0.01, stated=None):
+def misfit_for(simulation, true, noise=0.01, stated=None, seed=1):
     exact = simulation.dpred(true).astype(float)
     deviation = np.full(exact.size, noise * abs(exact).max())
-    observed = exact + np.random.default_rng(1).normal(0, deviation)
+    observed = exact + np.random.default_rng(seed).normal(0, deviation)
     data = simpeg.Data(simulation.survey, observed, standard_deviation=deviation * (stated or 1))
     return data_misfit.L2DataMisfit(data=data, simulation=simulation)
 
 
 def run(misfit, regularization=None, lower=0.0, upper=1.0, others=(), start=None, **options):
-    opt = optimization.ProjectedGNCG(
+    opt = options.pop("opt", None) or optimization.ProjectedGNCG(
         maxIter=options.pop("max_iter", 20), lower=lower, upper=upper, cg_rtol=1e-2
     )
     problem = inverse_problem.BaseInvProblem(misfit, regularization or Compactness(MESH), opt)
@@ -105,7 +108,7 @@ def test_magnetics_gets_its_own_depth_weights(caplog, height):
     misfit = misfit_for(simulation, 0.05 * CUBE)
     with caplog.at_level(logging.INFO, "simpeg_safo"):
         model, _ = run(misfit, upper=0.05)
-    assert f"(depth + {height:g} m) ** -1.6" in caplog.text
+    assert f"(depth + {height:g} m) ** -1.2" in caplog.text
     assert_on_target(misfit, model)
     assert overlap(model, 0.05 * CUBE) > 0.7
 
@@ -115,6 +118,142 @@ def test_gravity_gradients():
     model, _ = run(misfit)
     assert_on_target(misfit, model)
     assert overlap(model, CUBE) > 0.75
+
+
+def magnetic_simulation(mapping, **kwargs):
+    field = magnetics.UniformBackgroundField([magnetics.Point(STATIONS)], 50_000, 60, 10)
+    return magnetics.Simulation3DIntegral(
+        MESH, survey=magnetics.Survey(field), chiMap=mapping, **kwargs
+    )
+
+
+@pytest.fixture(scope="module")
+def gradient_misfit():
+    return misfit_for(gravity_simulation(components="gzz"), CUBE, noise=0.03, seed=2)
+
+
+@pytest.mark.parametrize(
+    "combine",
+    [lambda a, b: a + b, lambda a, b: 2 * (1e3 * a + 0.01 * b), lambda a, b: 0 * a + (b + 5 * a)],
+    ids=["sum", "nested", "zero"],
+)
+def test_each_misfit_lands_on_its_own_target(simulation, gradient_misfit, combine):
+    parts = misfit_for(simulation, CUBE), gradient_misfit
+    total = combine(*parts)
+    model, step = run(total)
+    assert step.converged and step.invProb.phi_d == pytest.approx(total(model))
+    for part in parts:
+        assert_on_target(part, model)
+    assert overlap(model, CUBE) > 0.7
+
+
+def test_a_multiplier_does_not_move_the_target(simulation):
+    misfit = misfit_for(simulation, CUBE)
+    np.testing.assert_array_equal(run(7 * misfit)[0], run(misfit)[0])
+
+
+def test_a_data_set_that_cannot_be_fitted_is_named_and_spoils_no_other(simulation, gradient_misfit):
+    with pytest.warns(ConvergenceWarning, match="data of set 2 that well"):
+        model, _ = run(
+            gradient_misfit + misfit_for(simulation, CUBE, stated=0.3),
+            upper=1.0 * (MESH.cell_centers[:, 2] < -20),
+        )
+    assert gradient_misfit(model) < len(STATIONS) + np.sqrt(2 * len(STATIONS))
+    assert overlap(model, CUBE) > 0.55
+
+
+def test_a_data_set_with_huge_errors_lies_below_its_target(simulation, gradient_misfit):
+    model, step = run(gradient_misfit + misfit_for(simulation, CUBE, stated=5))
+    assert step.converged and "set 2 is below its target" in step.stop_reason
+    assert_on_target(gradient_misfit, model)
+
+
+def test_two_properties_agree_better_with_a_shared_support():
+    size = MESH.n_cells
+    wires = maps.Wires(("rho", size), ("chi", size))
+    true = np.r_[CUBE, 0.01 * CUBE]
+    parts = [
+        misfit_for(gravity_simulation(mapping=wires.rho), true, noise=0.2),
+        misfit_for(magnetic_simulation(wires.chi), true, seed=2),
+    ]
+    scores = []
+    for shared in (False, True):
+        density = Compactness(MESH, mapping=wires.rho)
+        both = density + Compactness(
+            MESH, mapping=wires.chi, shared_support=density if shared else None
+        )
+        model, _ = run(parts[0] + parts[1], both, upper=np.repeat([1, 0.01], size), start=0 * true)
+        for part in parts:
+            assert_on_target(part, model)
+        scores.append(overlap(model[:size], CUBE))
+    assert scores[1] > scores[0] + 0.1
+
+
+def test_the_components_of_a_vector_have_one_support():
+    three = maps.IdentityMap(nP=3 * MESH.n_cells)
+    true = np.outer([0.012, 0.008, -0.016], CUBE).ravel()
+    misfit = misfit_for(magnetic_simulation(three, model_type="vector"), true)
+    model, _ = run(misfit, Compactness(MESH, mapping=three), -0.016, 0.016, start=0 * true)
+    assert_on_target(misfit, model)
+    assert np.corrcoef(model, true)[0, 1] > 0.7
+    amplitude = simpeg.regularization.VectorAmplitude(MESH, mapping=three)
+    with pytest.raises(InputError, match=r"VectorAmplitude\. Use Compactness"):
+        run(misfit, amplitude, start=0 * true)
+
+
+@pytest.mark.filterwarnings("ignore:The MetaSimulation class")
+def test_a_meta_simulation_is_inverted_like_its_parts(caplog):
+    tiles = [gravity_simulation(stations=STATIONS[k::2]) for k in range(2)]
+    simulation = MetaSimulation(tiles, [maps.IdentityMap(MESH)] * 2)
+    misfit = misfit_for(simulation, CUBE)
+    with caplog.at_level(logging.INFO, "simpeg_safo"):
+        model, _ = run(misfit)
+    assert "(depth + 2 m) ** -0.8" in caplog.text
+    assert_on_target(misfit, model)
+    assert overlap(model, CUBE) > 0.7
+
+
+@pytest.mark.filterwarnings("ignore:There is no PGI")
+@pytest.mark.parametrize("kind", [directives.TargetMisfit, directives.MultiTargetMisfits])
+def test_a_leftover_target_gives_its_level_but_does_not_end_the_run(simulation, kind):
+    misfit = misfit_for(simulation, CUBE)
+    model, step = run(misfit, others=[kind(chifact=2.0)])
+    np.testing.assert_array_equal(model, run(misfit, chifact=2)[0])
+    assert len(step.inversion.directiveList.dList) == 2
+    with pytest.raises(InputError, match="different misfits"):
+        run(misfit, others=[kind(chifact=2.0)], chifact=3)
+
+
+def test_l2model_is_the_smooth_model_and_the_table_names_the_method(simulation, capsys):
+    misfit = misfit_for(simulation, CUBE)
+    model, step = run(misfit)
+    assert "= DataSpaceStep =" in capsys.readouterr().out and step.opt.name != "DataSpaceStep"
+    smooth = step.invProb.l2model
+    assert_on_target(misfit, smooth)
+    assert smooth.max() < 0.5 * model.max()
+    np.testing.assert_allclose(run(misfit, Compactness(MESH, norms=[2]))[0], smooth, atol=0.03)
+
+
+def test_a_given_threshold_ends_the_sharpening(simulation):
+    misfit, regularization = misfit_for(simulation, CUBE), Compactness(MESH, irls_threshold=0.5)
+    assert run(misfit, regularization)[0].max() < 0.5
+    assert regularization.objfcts[0].irls_threshold == 0.5
+
+
+def test_fixed_parameters_of_the_optimizer_hold(simulation):
+    fixed = MESH.cell_centers[:, 2] > -20
+    optimizer = LevenbergMarquardt(lower=0, upper=1, fixed=fixed, maxIter=20)
+    model, _ = run(misfit_for(simulation, CUBE), opt=optimizer)
+    assert (model[fixed] == 1e-6).all() and overlap(model, CUBE) > 0.7
+
+
+def test_parts_that_cannot_work_are_refused_with_their_replacement(simulation):
+    misfit = misfit_for(simulation, CUBE)
+    for kind in (HuberDataMisfit, LogDataMisfit):
+        with pytest.raises(InputError, match=rf"not {kind.__name__}.*Occam"):
+            run(2 * (misfit + kind(misfit.data, simulation)))
+    with pytest.raises(InputError, match="BinaryGA would not run"):
+        run(misfit, opt=BinaryGA())
 
 
 def test_tree_mesh_with_topography():

@@ -76,6 +76,52 @@ def test_classical_weights_count_the_cells_of_the_support():
     assert regularization(model) == pytest.approx(3 * 1000)
 
 
+def test_the_settings_of_sparse_act_as_on_its_smallness():
+    model = np.random.default_rng(0).random(TENSOR.n_cells)
+    settings = {"norms": [1, 2, 2, 2], "alpha_s": 3.0, "irls_threshold": 0.2, "irls_scaled": False}
+    settings |= {"alpha_x": 0, "alpha_y": 0, "alpha_z": 0}
+    given, later = (Compactness(TENSOR, depth_exponent=0, blur=0, **s) for s in (settings, {}))
+    for name, value in settings.items():
+        setattr(later, name, value)
+    stock = simpeg.regularization.Sparse(TENSOR, **settings)
+    for regularization in (stock, given, later):
+        regularization.update_weights(model)
+        assert regularization(model) == pytest.approx(stock(model))
+    with pytest.raises(InputError, match="alpha_y"):
+        later.alpha_y = 2
+    with pytest.raises(TypeError, match="nroms"):
+        Compactness(TENSOR, nroms=[0])
+
+
+def test_a_vector_has_the_right_derivatives_and_no_preferred_direction():
+    random = np.random.default_rng(0)
+    vectors, turn = random.normal(size=(3, 512)), np.linalg.qr(random.normal(size=(3, 3)))[0]
+    compact, values = Compactness(TENSOR, mapping=maps.IdentityMap(nP=3 * 512)), []
+    compact.irls_scaled = False
+    for model in (vectors.ravel(), (turn @ vectors).ravel()):
+        compact.update_weights(model)
+        values.append(compact(model))
+    assert values[0] == pytest.approx(values[1])
+    options = {"plotIt": False, "num": 4, "random_seed": 1}
+    assert check_derivative(lambda m: (compact(m), compact.deriv(m)), model, **options)
+
+
+def test_a_shared_support_is_cheap_where_any_property_has_a_body():
+    other, wires = tree(), maps.Wires(("a", 512), ("b", tree().n_cells), ("c", 512))
+    first = Compactness(TENSOR, mapping=wires.a)
+    second = Compactness(other, mapping=wires.b, shared_support=first)
+    third = Compactness(TENSOR, mapping=wires.c, shared_support=first)
+    places = (15, 15, -15), (25, 65, -25), (65, 65, -65), (65, 15, -15)
+    parts = zip((TENSOR, other, TENSOR), places, (1, 1e-3, -50), strict=False)
+    model = np.hstack([size * (abs(m.cell_centers - at).max(axis=1) < 12) for m, at, size in parts])
+    for compact in (first, second, third):
+        compact.irls_threshold = 0.01 * abs(compact.mapping * model).max()
+        compact.update_weights(model)
+        cells = compact.regularization_mesh.mesh.point2index(np.array(places))
+        *bodies, barren = compact.objfcts[0].get_weights("irls")[cells]
+        assert max(bodies) < barren / 100
+
+
 def test_reweighting_keeps_the_penalty_and_prefers_a_whole_body_to_scattered_cells():
     whole = 1.0 * (abs(TENSOR.cell_centers - (40, 40, -40)).max(axis=1) < 20)
     values = []
@@ -150,6 +196,13 @@ def test_stock_optimizer_and_irls_directives_recover_the_slab(monkeypatch):
         ({"blur": -1}, "blur"),
         ({"blur": (1, 0)}, "blur must be positive"),
         ({"blur": (1, 1, 1)}, "or a pair"),
+        ({"norms": [0, 1, 1, 1]}, "no smoothness terms"),
+        ({"alpha_x": 1.0}, "cannot honour alpha_x=1.0"),
+        ({"length_scale_z": 2}, "cannot honour length_scale_z"),
+        ({"gradient_type": "components"}, "cannot honour gradient_type"),
+        ({"shared_support": simpeg.regularization.Sparse(TENSOR)}, "another Compactness"),
+        ({"shared_support": Compactness(TensorMesh([4, 4]))}, "Simulation2DProfile"),
+        ({"shared_support": Compactness(TensorMesh([4, 4, 4], (900, 0, 0)))}, "do not overlap"),
     ],
 )
 def test_bad_input_is_named(options, message):

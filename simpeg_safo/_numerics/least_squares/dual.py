@@ -71,10 +71,11 @@ class DualSolver:
     whenever the steps since the last factorisation have cost as much as a new one.
 
     `sizes` are the numbers of data in each set. Targets and betas have one value a set.
+    The `bounds` may be replaced before a `set_problem`.
     """
 
     def __init__(self, lower: Array, upper: Array, sizes: Sequence[int] | int) -> None:
-        self._bounds, self._sizes = (lower, upper), np.atleast_1d(sizes)
+        self.bounds, self._sizes = (lower, upper), np.atleast_1d(sizes)
         self._starts, n_data = np.cumsum(self._sizes) - self._sizes, int(self._sizes.sum())
         self._hessian = InverseHessian(n_data, min(_MEMORY, 2 * n_data))
         self._b = np.zeros(n_data)
@@ -91,9 +92,9 @@ class DualSolver:
         """Give A, d and the reference model. They hold until the next call."""
         self._operator, self._data = operator, data
         self._lower, self._upper, self._reference = (
-            _compress(values, operator.dtype) for values in (*self._bounds, reference)
+            _compress(values, operator.dtype) for values in (*self.bounds, reference)
         )
-        self._rest = np.clip(reference, *self._bounds).astype(operator.dtype)
+        self._rest = np.clip(reference, *self.bounds).astype(operator.dtype)
         self._rest_residual = data - operator.forward(self._rest) if self._rest.any() else data
         self._u = operator.adjoint(self._b) if self._b.any() else np.zeros_like(self._rest)
 

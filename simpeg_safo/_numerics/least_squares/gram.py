@@ -15,7 +15,7 @@ Inverse = Callable[[Array], Array]
 _GROUP, _GIVEN = 400, 600
 
 
-class Group(NamedTuple):
+class StationGroup(NamedTuple):
     """Rows of the data: the last `n_own` are the group's, the others those that it is given."""
 
     rows: Array
@@ -62,18 +62,18 @@ def shifted_inverse(gram: Array, shift: float | Array) -> Inverse:
     return lambda vector: trsv(factor, trsv(factor, vector, trans=1)).astype(float)
 
 
-def station_groups(stations: Array) -> list[Group]:
+def station_groups(stations: Array) -> list[StationGroup]:
     """Groups for `grouped_inverse`: a sparse sample of the survey first, then ever denser ones."""
     order = np.random.default_rng(0).permutation(len(stations))
     done = min(len(order), _GROUP + _GIVEN)
-    groups = [Group(order[:done], done)]
+    groups = [StationGroup(order[:done], done)]
     while done < len(order):
         for own in _split(stations, order[done : 4 * done]):
             low, high = stations[own].min(axis=0), stations[own].max(axis=0)
             earlier = np.concatenate([group.rows[-group.n_own :] for group in groups])
             gaps = np.linalg.norm(np.clip(stations[earlier], low, high) - stations[earlier], axis=1)
             given = earlier[np.argsort(gaps, kind="stable")[:_GIVEN]]
-            groups.append(Group(np.r_[given, own], own.size))
+            groups.append(StationGroup(np.r_[given, own], own.size))
         done *= 4
     return groups
 
@@ -89,14 +89,16 @@ def _split(stations: Array, rows: Array) -> list[Array]:
     return _split(stations, rows[:cut]) + _split(stations, rows[cut:])
 
 
-def grouped_inverse(gram: Callable[[Array], Array], groups: list[Group], shift: float) -> Inverse:
+def grouped_inverse(
+    gram: Callable[[Array], Array], groups: list[StationGroup], shift: float
+) -> Inverse:
     """A positive definite likeness of `shifted_inverse`, at a cost linear in the number of data.
 
     Seen as a covariance, the matrix is taken to tie each group only to the earlier data near it
     (Vecchia's approximation). `gram` gives the matrix for some rows.
     """
 
-    def whitening(group: Group) -> Array:
+    def whitening(group: StationGroup) -> Array:
         factor = shifted_factor(gram(group.rows), shift)
         own = np.eye(len(factor), group.n_own, group.n_own - len(factor), factor.dtype, "F")
         return solve_triangular(factor, own, overwrite_b=True, check_finite=False)

@@ -52,6 +52,28 @@ def test_solution_equals_bounded_least_squares_at_the_same_beta(seed, gram_cost)
             np.testing.assert_allclose(found.model, plain, atol=1e-4)
 
 
+@given(st.integers(0, 10_000), st.sampled_from([1.0, np.inf]))
+def test_several_data_sets_each_get_their_own_target_and_beta(seed, gram_cost):
+    random = np.random.default_rng(seed)
+    sizes, units = [6, 9], np.array([1.0, 10.0 ** random.uniform(-3, 3)])
+    entries = 20 * random.normal(size=(15, 40)) * 0.8 ** np.arange(15)[:, None]
+    data = entries @ (random.random(40) > 0.6) + random.normal(0, 0.5, 15)
+    entries, data = entries * np.repeat(units, sizes)[:, None], data * np.repeat(units, sizes)
+    targets = sizes * units**2
+    solver = dual.DualSolver(np.zeros(40), np.ones(40), sizes)
+    solver.set_problem(Matrix(entries, gram_cost), data, np.zeros(40))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(dual, "_GRADIENT_SHARES", (1e-7, 1e-7))
+        for variance in random.uniform(0.1, 10, (2, 40)):
+            found = solver.solve(variance, targets, 1e-4 * targets)
+            misfits = solver.dots(found.residual, found.residual) / targets
+            assert found.reached.all() and (found.idle | (abs(misfits - 1) < 2e-4)).all()
+            rows = np.repeat(found.beta, sizes) ** -0.5
+            stacked = np.vstack([rows[:, None] * entries, np.diag(variance**-0.5)])
+            plain = lsq_linear(stacked, np.r_[rows * data, np.zeros(40)], (0, 1), "bvls").x
+            np.testing.assert_allclose(found.model, plain, atol=1e-4)
+
+
 def test_target_out_of_reach_ends_near_the_least_misfit():
     random = np.random.default_rng(0)
     entries, data = random.normal(size=(30, 10)), 10 * random.normal(size=30)
