@@ -22,10 +22,13 @@ folder, table = Path(sys.argv[1]), pandas.read_csv(sys.argv[2])
 normal = boule.WGS84.normal_gravity((table.longitude, table.latitude, table.elevation))
 table["bouguer"] = table.gravity - normal - harmonica.bouguer_correction(table.elevation.to_numpy())
 
-# The reader projects the degrees. The regional field and the errors are left to the inversion.
-data = io.read_gravity(table[["longitude", "latitude", "elevation", "bouguer"]])
+# Keep the stations over the Complex. East of them the field climbs by over 150 mGal towards the
+# coast, which is another anomaly. The reader projects the degrees.
+reduced = table[["longitude", "latitude", "elevation", "bouguer"]]
+data = io.read_gravity(reduced[reduced.longitude.between(26.5, 30.7)])
 
 # We expect mafic rocks 0.3 g/cm3 denser than the crust around them, and granites 0.1 lighter.
+# The regional field and the errors are left to the inversion.
 result = gravity.invert(data, bounds=(-0.1, 0.3))
 io.write_result(folder, result, report=plotting.gravity_report(result, "Bushveld"), overwrite=True)
 

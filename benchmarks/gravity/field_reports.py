@@ -11,7 +11,7 @@ import runpy
 import sys
 import tempfile
 import warnings
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from unittest import mock
 
@@ -37,8 +37,8 @@ def hartousov(method="compact"):
     return gravity.invert(data, bounds=(-0.5, 0), method=method)
 
 
-def bushveld():
-    """The manual's example."""
+@cache
+def _bushveld_example():
     script = str(Path(__file__).parents[2] / "examples" / "bushveld.py")
     path = str(field_data.path("gravity_field/bushveld-gravity.csv"))
     with (
@@ -46,11 +46,22 @@ def bushveld():
         mock.patch.object(sys, "argv", [script, folder, path]),
         contextlib.redirect_stdout(sys.stderr),
     ):
-        return runpy.run_path(script)["result"]
+        return runpy.run_path(script)
+
+
+def bushveld():
+    """The manual's example, which keeps the stations over the Complex."""
+    return _bushveld_example()["result"]
+
+
+def bushveld_whole():
+    """All the stations, with the steep rise towards the coast."""
+    return gravity.invert(io.read_gravity(_bushveld_example()["reduced"]), bounds=(-0.1, 0.3))
 
 
 SURVEYS = {
-    survey.__name__: survey for survey in (clear_lake, laguna_del_maule, hartousov, bushveld)
+    survey.__name__: survey
+    for survey in (clear_lake, laguna_del_maule, hartousov, bushveld, bushveld_whole)
 }
 SURVEYS["hartousov_basin"] = partial(hartousov, "basin")
 
