@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import ConvexHull
 
 from .._mesh import axis_nodes, cell_depths, cell_extents, neighbour_pairs
 from .._numerics.prism_fields.prisms import corner_field, rectangles_gz
 from .._numerics.threads import batches
 from .._typing import Array
 from ._forward.dense import survey_rows
+from ._search.layout import outline_distance
 
 KG_PER_M3 = 1000.0
 # Shares are summed over a random sample of the data, so that they cost no more than this many
@@ -91,7 +91,8 @@ def find_bodies(result: Any) -> list[Body]:
     volume, half = np.prod(sides, axis=1), sides[:, -1] / 2
     mass, depth = KG_PER_M3 * model[chosen] * volume, cell_depths(mesh, result.active_cells)[chosen]
     shares = _shares(result, low, high, model[chosen], labels)
-    beyond = _beyond(survey_rows(result.data.survey)[0], centres[:, :-1], sides[:, :-1].min() / 2)
+    inside = outline_distance(survey_rows(result.data.survey)[0], centres[:, :-1])[0]
+    beyond = inside < -sides[:, :-1].min() / 2
     on_floor = low[:, -1] < axis_nodes(mesh)[-1][0] + half
     bodies = []
     for share, i in zip(shares, np.split(np.arange(chosen.size), np.cumsum(sizes)), strict=False):
@@ -183,20 +184,6 @@ def _corners(low: Array, high: Array, contrast: Array, labels: Array) -> tuple[A
     weights = sp.csc_matrix((signed, (np.tile(labels, len(picks)), index)))
     kept = np.asarray(abs(weights).sum(axis=0)).ravel() > 1e-9 * abs(contrast).max()
     return points[first[kept]], weights[:, kept]
-
-
-def _beyond(stations: Array, places: Array, slack: float) -> NDArray[np.bool_]:
-    """Which horizontal places lie further than `slack` outside the stations' convex outline."""
-    if places.shape[1] == 1:
-        x = stations[:, 0]
-        return (places[:, 0] < x.min() - slack) | (places[:, 0] > x.max() + slack)
-    centre = stations[:, :2].mean(axis=0)
-    # Growing each station to a diamond gives an outline to a single line of them too.
-    grown = (stations[:, None, :2] - centre + slack * np.r_[np.eye(2), -np.eye(2)]).reshape(-1, 2)
-    outside = np.zeros(len(places), dtype=bool)
-    for *normal, offset in ConvexHull(grown).equations:
-        outside |= (places - centre) @ normal + offset > 0
-    return outside
 
 
 def body_notes(result: Any) -> list[str]:

@@ -9,7 +9,6 @@ from discretize import TensorMesh
 from ..._errors import InputWarning
 from ..._numerics.field_processing.trend import polynomial_basis
 from ..._typing import Array
-from .._survey.data import flip_sign
 from .basement import Basement
 from .columns import column_at
 from .law import ContrastLaw
@@ -23,12 +22,7 @@ _COVERED = 0.05
 
 
 def describe(
-    basement: Basement,
-    columns: TensorMesh,
-    law: ContrastLaw,
-    stations: Array,
-    regional: Array,
-    envelope: Envelope,
+    basement: Basement, columns: TensorMesh, law: ContrastLaw, envelope: Envelope
 ) -> dict[str, Any]:
     """The figures for the summary."""
     greatest = float(basement.depth.max())
@@ -38,18 +32,6 @@ def describe(
         "contrast_at_greatest_depth": float(law(np.array([greatest]))[0]),
         "column_width": float(max(np.median(h) for h in columns.h)),
         "stations_on_outcrop": int(envelope.outcrop.sum()),
-        "regional": _describe_regional(stations, flip_sign(regional), envelope.degree),
-    }
-
-
-def _describe_regional(stations: Array, gz: Array, degree: int | None) -> dict[str, Any]:
-    if degree is None:
-        return {"kind": "none", "description": "none", "coefficients": {}}
-    kind = ("level", "plane", "polynomial")[min(degree, 2)]
-    return {
-        "kind": kind,
-        "description": f"{kind}, {gz.min():.4g} to {gz.max():.4g} mGal",
-        "coefficients": {},
     }
 
 

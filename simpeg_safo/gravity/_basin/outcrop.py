@@ -27,7 +27,7 @@ from .simulation import SimulationBasin
 _PASSES = 8
 # A station is on the outcrop if it is within this many tolerances of the regional. The tolerance
 # is its error, or this share of the data's range, since no real basement is quite even.
-_WINDOW, _UNEVENNESS = 1.5, 0.005
+_WINDOW, UNEVENNESS = 1.5, 0.005
 # The first envelope leaves this share of the stations on its wrong side.
 _STRAYS = 0.02
 # The data level out if this share of the stations is on the outcrop, and at least this many.
@@ -75,7 +75,7 @@ class BottIteration:
     ) -> None:
         self._simulation, self._law, self._limits = simulation, law, limits
         self._columns, self._anomaly = simulation.mesh, -law.sign * data.dobs
-        self._tolerance = np.maximum(data.standard_deviation, _UNEVENNESS * np.ptp(data.dobs))
+        self._tolerance = np.maximum(data.standard_deviation, UNEVENNESS * np.ptp(data.dobs))
         self._xy = survey_rows(data.survey)[0][:, :2]
         self._tree = KDTree(self._xy[:, : self._columns.dim])
         # Listening to a few stations keeps the noise from growing.
@@ -163,7 +163,7 @@ def _best_envelope(xy: Array, local: Array, tolerance: Array, regional: Any) -> 
         plane.outcrop.sum() >= _GAIN * level.outcrop.sum()
         and (tilt > _WINDOW * tolerance).any()
         and (plane.has_plateau or tilt.max() > _WEDGE * basin.max())
-        and _surround(xy[plane.outcrop], xy[np.argmax(basin)])
+        and _surround(xy[plane.outcrop], np.average(xy, axis=0, weights=basin**2 + tolerance**2))
     )
     return plane if tilted else level
 

@@ -22,9 +22,10 @@ from .._basin.basement import basement_under
 from .._basin.columns import CellsInColumns, ground_points, outline_columns
 from .._basin.holes import checked_holes, within_holes
 from .._basin.law import ContrastLaw
-from .._basin.outcrop import BottIteration
+from .._basin.outcrop import UNEVENNESS, BottIteration
 from .._basin.simulation import SimulationBasin
 from .._forward.dense import survey_rows
+from .._search.regional import describe_regional
 from .._survey.data import make_data
 from .interface import Outcome, Setup
 
@@ -55,6 +56,12 @@ def run_basin(
         contrast = _contrast_of_bounds(setup)
     law = ContrastLaw(contrast, contrast_decay)
     _check(setup, law)
+    notes, unevenness = [], UNEVENNESS * np.ptp(np.delete(setup.data.dobs, setup.outliers))
+    if setup.error == "auto" and (setup.data.standard_deviation < unevenness).any():
+        deviations = np.maximum(setup.data.standard_deviation, unevenness)
+        data = Data(setup.data.survey, dobs=setup.data.dobs, standard_deviation=deviations)
+        setup = replace(setup, data=data)
+        notes += [f"No error is taken to be under {unevenness:.2g} mGal, since no fill is even."]
     mesh, active, data = setup.mesh, setup.active_cells, setup.data
     stations = survey_rows(data.survey)[0]
     columns = outline_columns(mesh, stations)
@@ -102,7 +109,11 @@ def run_basin(
     field = everywhere.dpred(depth)
     findings.warn_of_curvature(stations, regional, field)
     findings.warn_of_holes(holes, columns, rough.depth, law)
-    details = findings.describe(basement, columns, law, stations, regional, envelope)
+    details = findings.describe(basement, columns, law, envelope)
+    kind = {None: "none", 0: "level", 1: "plane"}.get(envelope.degree, "polynomial")
+    described = describe_regional(regional, data.survey, mesh.dim, kind, envelope.degree)
+    details["regional"] = described | {"removed": False}
+    notes += findings.assumptions(basement, envelope, setup.regional)
     return replace(
         outcome,
         model=model,
@@ -110,7 +121,8 @@ def run_basin(
         cell_values={"fill": fill},
         predicted=field + regional,
         regional=regional,
-        notes=findings.assumptions(basement, envelope, setup.regional),
+        notes=notes,
+        setup=setup,
         basement=basement,
     )
 
@@ -152,7 +164,8 @@ def _flattest(
     if ((best.model >= limits[1]) & (limits[1] > limits[0])).any():
         _warn_of_miss(f"the basement may go no deeper (misfit/N = {best.history[-1]:.4g})")
         return replace(best, stop_reason="the basement may go no deeper")
-    eased = run(_EASING * best.history[-1])
+    uneven = UNEVENNESS * np.ptp(data.dobs) / data.standard_deviation
+    eased = run(max(_EASING * best.history[-1], float(np.mean(uneven**2))))
     reason = (
         f"no basement fits better than misfit/N = {best.history[-1]:.3g}, so a smoother one with "
         f"{eased.history[-1]:.3g} is given; the errors or the contrast may be too small, or the "

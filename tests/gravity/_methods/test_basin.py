@@ -145,6 +145,26 @@ def test_an_area_on_terrain_in_map_coordinates(tree):
     assert result.excess_mass == pytest.approx(-300 * 200**2 * depth(x, y).sum(), rel=0.06)
 
 
+def test_a_rift_that_deepens_out_of_the_survey_gets_its_plane():
+    def depth(x, y):
+        return (500 + 0.06 * x) * (1 - (y / 3000) ** 2).clip(0)
+
+    x, y = TensorMesh([[(500.0, 41)], [(500.0, 13)]], "CC").cell_centers.T
+    prisms = np.c_[x - 250, x + 250, y - 250, y + 250, -depth(x.clip(-5000), y), 0 * x]
+    x, y = TensorMesh([[(1000.0, 13)]] * 2, "CC").cell_centers.T
+    stations, added = np.c_[x, y, 0 * x], 3e-4 * y - 2e-4 * x - 60
+    result = invert(make_data(stations, 0.3 * prisms_gz(stations, prisms) + added, 0.1 + 0 * x))
+    np.testing.assert_allclose(-result.regional, added, atol=0.3)
+
+
+def test_spikes_are_left_out_and_missing_errors_estimated():
+    spiky = profile(added=4.0 * np.isin(X, (1200, 9200)))
+    with pytest.warns(InputWarning, match="spikes"):
+        result = invert(make_data(spiky.survey.receiver_locations, -spiky.dobs))
+    assert {3, 23} <= set(result.details["outliers"]) and not result.regional.any()
+    assert result.converged and error(result) < 0.03
+
+
 def test_godavari_agrees_with_its_published_basement(field_data):
     names = "x_obs", "gravity_anomaly", "depth"
     x, gz, depth = (np.loadtxt(field_data / f"gravity_field/godavari/{n}.dat") for n in names)
