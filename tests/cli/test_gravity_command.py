@@ -71,7 +71,7 @@ def test_topography_drill_holes_and_a_file_without_errors(survey, tmp_path, caps
     assert (
         invert(tmp_path / "g.csv", tmp_path / "out", "--columns", "E", "N", "-", "B", *flags) == 0
     )
-    _, table, mesh, model = read_result(tmp_path / "out")
+    summary, table, mesh, model = read_result(tmp_path / "out")
     np.testing.assert_allclose(table["z"], 50 + 0.06 * table["x"])
     assert model[mesh.point2index([[52, 52, 48], [52, 52, 37], [3, 3, 55]])].tolist() == [
         0,
@@ -79,7 +79,7 @@ def test_topography_drill_holes_and_a_file_without_errors(survey, tmp_path, caps
         -100,
     ]
     shown = capsys.readouterr()
-    assert not shown.out
+    assert not shown.out and summary["details"]["errors"]["source"] == "estimated"
 
 
 def test_profile_is_written_as_a_2d_ubc_model(tmp_path):

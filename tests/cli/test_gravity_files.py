@@ -137,6 +137,22 @@ def test_the_regional_is_written(run):
     assert_allclose(summary["regional"]["range"], (-150, -148.6), atol=0.05)
 
 
+def test_a_spike_is_named_by_its_line_and_a_level_stays_in_the_data(run, capsys):
+    rows = np.loadtxt(CASES / "base.csv", delimiter=",", skiprows=1)
+    rows[:, 3] -= 4
+    rows[[3, 40], 3] = np.nan, -3
+    np.savetxt("spiked.csv", rows, delimiter=",", header="x,y,z,g,std")
+    summary = run("spiked.csv", *COARSE)
+    assert_sphere(summary)
+    (spike,) = summary["outliers"]
+    assert (spike["datum"], spike["line"], spike["x"], spike["y"]) == (40, 42, *rows[40, :2])
+    assert "line 42 of spiked.csv" in capsys.readouterr().err
+    predicted = table("out/predicted.csv")
+    assert_allclose(predicted["regional"], -4, atol=0.02)
+    assert_allclose(predicted["observed"], np.delete(rows[:, 3], 3))
+    assert not run("spiked.csv", "--no-robust-data", *COARSE)["outliers"]
+
+
 def test_an_octree_is_built_written_and_read_back(run):
     assert_sphere(run("base.csv", "--octree", *COARSE))
     mesh = TreeMesh.read_UBC("out/mesh.msh")

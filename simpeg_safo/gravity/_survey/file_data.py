@@ -1,6 +1,7 @@
 """Data that remember their file, and the signs of the field's components."""
 
 import copy
+import os
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,7 +39,8 @@ class Provenance:
         chosen = np.asarray(indices, dtype=int)
         if self.lines is None:
             return name_numbers("station", chosen + 1)
-        return name_numbers(self.row_word, self.lines[chosen]) + f" of {self.file}" * with_file
+        name = os.path.basename(self.file or "")
+        return name_numbers(self.row_word, self.lines[chosen]) + f" of {name}" * with_file
 
 
 def name_numbers(word: str, numbers: ArrayLike) -> str:

@@ -109,7 +109,7 @@ def to_mesh_frame(
     if mesh is None:
         refuse_far_stations(xy, provenance)
     unmoved = data, topography, MapFrame(provenance=provenance)
-    if dim == 3 or profile is False or not np.ptp(xy, axis=0).any():
+    if dim == 3 or not np.ptp(xy, axis=0).any():
         return unmoved
     frame = MapFrame(_fit_line(xy), xy, provenance)
     along, across = frame.to_mesh(xy).T
@@ -117,8 +117,8 @@ def to_mesh_frame(
     if dim == 2 and (along.max() < mesh.nodes_x[0] or along.min() > mesh.nodes_x[-1]):
         return unmoved
     is_gz = bool((components == "gz").all())
-    if not (profile or (is_gz and _is_one_line(along, across))):
-        if report and mesh is None and 0 < np.ptp(across) < _NARROW * np.ptp(along):
+    if not (is_gz and _is_one_line(along, across) if profile is None else profile):
+        if report and mesh is None and _STRAIGHT / 2 < np.ptp(across) / np.ptp(along) < _NARROW:
             warnings.warn(
                 f"The stations cover a strip of {np.ptp(along):.4g} by {np.ptp(across):.3g} m, so "
                 "a mesh that is built under them is narrow and shallow. Give a mesh"

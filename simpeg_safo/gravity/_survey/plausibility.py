@@ -50,8 +50,8 @@ def describe_far(xy: Array, far: NDArray[np.intp], provenance: Provenance) -> st
     distance = np.hypot(*(xy[far[0]] - np.median(xy, axis=0)))
     return (
         f"Far from all other stations: {provenance.name(far)}, at {xy[far[0], 0]:.9g}, "
-        f"{xy[far[0], 1]:.9g}, which is {distance:.3g} m from their middle. Mend the position, or "
-        "leave it out with --window."
+        f"{xy[far[0], 1]:.9g}, which is {round(distance):,} m from their middle. Mend the "
+        "position, or leave it out with --window."
     )
 
 
@@ -101,16 +101,16 @@ def check_values(data: Data, bounds: Any) -> None:
     if size > _LARGE[0] * most:
         _tell(
             f"The values vary by {size:.3g}, too much for mGal: a contrast of {contrast:g} g/cm3 "
-            f"under a survey {extent:.3g} m across gives less than {_LARGE[0] * most:.3g}. They "
-            "may be in uGal (--unit uGal), the coordinates in km (--length-unit km), or the bounds "
-            "too narrow.",
+            f"under a survey {extent:.6g} m across gives less than {_LARGE[0] * most:.3g}. "
+            "They may be in uGal (--unit uGal), the coordinates in km (--length-unit km), or the "
+            "bounds too narrow.",
             refuse=size > _LARGE[1] * most and provenance.unit_is_assumed,
         )
     elif np.ptp(gz) < min(_SMALL[0] * least, _QUIETEST):
         unit = "m/s2" if 1e5 * size < _LARGE[0] * most else "Gal"
         _tell(
             f"The values vary by only {np.ptp(gz):.3g}, too little for mGal at stations "
-            f"{spacing:.3g} m apart. They are probably in {unit} (--unit {unit}).",
+            f"{spacing:.4g} m apart. They are probably in {unit} (--unit {unit}).",
             refuse=np.ptp(gz) < _SMALL[1] * least and provenance.unit_is_assumed,
         )
 

@@ -43,7 +43,8 @@ def test_parallel_lines_and_a_corner_stay_three_dimensional_unless_asked():
         assert to_mesh_frame(parallel)[2].line is None
     assert to_mesh_frame(corner)[2].line is None
     assert to_mesh_frame(parallel, profile=True)[2].line.bearing == pytest.approx(30)
-    assert to_mesh_frame(survey(), profile=False)[2].line is None
+    with pytest.warns(InputWarning, match="narrow and shallow"):
+        assert to_mesh_frame(survey(across=np.cos(ALONG)), profile=False)[2].line is None
     assert to_mesh_frame(survey(), TensorMesh([2, 2, 2]))[2].line is None
     with pytest.raises(InputError, match="3 dimensions"):
         to_mesh_frame(survey(), TensorMesh([2, 2, 2]), profile=True)
