@@ -156,10 +156,13 @@ class HuberDataMisfit(ResidualMisfit):
         return capped * (2 * np.abs(residuals) - capped) / self._expected
 
     def penalty(self, residuals: Array) -> Array:
-        return np.minimum(self._huber(residuals), np.where(self.outliers, 1.0, np.inf))
+        values, outliers = self._huber(residuals), self.outliers
+        return np.where(outliers & (values > 1), 1.0, values) if outliers.any() else values
 
     def robust_weights(self, residuals: Array) -> Array:
         weights = self._threshold / np.maximum(np.abs(residuals), self._threshold) / self._expected
+        if not self.outliers.any():
+            return weights
         return np.where(self.outliers & (self._huber(residuals) > 1), 0.0, weights)
 
     def score_with_outliers(self, residuals: Array) -> Array:
