@@ -38,9 +38,15 @@ def robust_deviation(values: Array) -> float:
 
 
 class NeighbourPredictor:
-    """Predicts each of (n, 3) stations from its nearest others, never from those `left_out`."""
+    """Predicts each of (n, 3) stations from its nearest others, never from those `left_out`.
 
-    def __init__(self, stations: Array, left_out: Mask | None = None) -> None:
+    For values that are nearly all noise, such as residuals, `by_mean` takes the plain mean. That
+    measures the noise at all wavelengths and not only the shortest, and so more exactly.
+    """
+
+    def __init__(
+        self, stations: Array, left_out: Mask | None = None, *, by_mean: bool = False
+    ) -> None:
         self._stations = stations
         self.left_out = np.zeros(len(stations), dtype=bool) if left_out is None else left_out
         usable = np.flatnonzero(~self.left_out)
@@ -50,7 +56,9 @@ class NeighbourPredictor:
         is_own = near == np.arange(len(stations))[:, None]
         order = np.argsort(is_own, axis=1, kind="stable")[:, :count]
         self.neighbours = np.take_along_axis(near, order, axis=1)
-        self._weights = np.vstack([self._krige(rows) for rows in batches(len(stations), 2048)])
+        self._weights = np.full(self.neighbours.shape, 1 / count)
+        for rows in [] if by_mean else batches(len(stations), 2048):
+            self._weights[rows] = self._krige(rows)
 
     def _krige(self, rows: slice) -> Array:
         offsets = self._stations[self.neighbours[rows]] - self._stations[rows, None]

@@ -79,7 +79,7 @@ def coarse_problem(setup: Setup) -> Setup:
         *product(*zip(stations.min(axis=0) - margin, stations.max(axis=0) + margin, strict=True))
     ]
     coarse, below = mesh_under(np.array(corners), ground, (width, min(width / 2, depth / 6)), depth)
-    below &= ((coarse.cell_centers > box[0]) & (coarse.cell_centers < box[1])).all(axis=1)
+    below &= ((coarse.cell_centers > box[0]) & (coarse.cell_centers < box[1]))[:, :-1].all(axis=1)
     centres = np.mean(cell_extents(mesh, np.flatnonzero(active)), axis=0)
     nearest = KDTree(centres, balanced_tree=False).query(coarse.cell_centers[below])[1]
     values = {name: getattr(setup, name)[nearest] for name in _PER_CELL}

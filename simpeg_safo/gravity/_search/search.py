@@ -31,7 +31,7 @@ from .other_meshes import coarse_problem, deepened, is_cheap, mesh_depth, with_d
 from .regional import OUTSIDE
 from .trials import BodyStyle, Trial, TrialRunner
 
-# All the constants are tuned on the synthetic bodies of seeds 0 to 3 in
+# All the constants are tuned on the synthetic bodies of seeds under 100 in
 # benchmarks/gravity/field_conditions.py, and on the cases of tests/gravity/_search.
 
 # A regional always takes some of the bodies' area with it. To be chosen it must shrink the area by
@@ -40,20 +40,22 @@ _PRICES = {"none": 1.0, "level": 1.2, "plane": 1.3, "quadratic": 1.6, OUTSIDE: 1
 # The depth exponent for gz in 3D. The more of a deep body's field the regional can take, the less
 # the data hold against the depth weights.
 _EXPONENTS = {"none": 1.0, "level": 0.85, "plane": 0.85, "quadratic": 0.85, OUTSIDE: 1.0}
+_EXPONENT_OF_BOTH_SIGNS = 0.85  # more would sink a body into a halo of the other sign
 _UPRIGHT_EXPONENT, _UPRIGHT_BLUR = 0.8, (0.9, 3.5)
-_SHALLOW_EXPONENTS = {2: (0.0,), 3: (0.2, 0.0)}  # by the mesh's number of axes
+_SHALLOW_EXPONENTS = {2: (0.0,), 3: (0.15, 0.0)}  # by the mesh's number of axes
 # With a richer regional a shallow body could be any thin skin, so it is not tried.
 _PRICES_OF_SHALLOW = {"none": 1.15, "level": 1.4, "plane": 2.0}
 _STRAY = 0.02  # share of the mass, beside the survey or on the floor, that calls for more trials
 _WIDE = 0.4  # share of the survey over a body that may be a basin or a layer
-_LAYER_BLUR, _WEIGHT_BESIDE = (2.2, 0.7), 0.1
+_LAYER_BLUR = (3.0, 0.7)
 _WHOLE = 0.85  # of the survey: a layer under more of it may be no more than a level
 _SOLID = 0.6  # of the bounds: a fainter shallow body is a skin, which can mimic any source
 _UPRIGHT = 1.15  # height over width of a body that the rounding weights could not round
 _DEEPENING, _MOST_DEEPENINGS = 1.6, 3
 _QUIET_EDGE = 0.25  # of the peak: data that fall to this at the survey's edge may have no regional
 _NOISY = 1.5  # noise over the errors at which trials would be judged by their false bodies
-_MOST_REVISIONS, _NOTABLE_CHANGE = 2, 0.1  # of the errors, as the RMS of its logarithm
+_MOST_REVISIONS, _NOTABLE_CHANGE = 2, 0.04  # of the errors, as the RMS of its logarithm
+_MISLEADING_CHANGE = 0.15  # one that may have misled the choice
 # The residual's component along the bodies' field, in standard deviations, that shows slack; and
 # how far the target may then fall, in standard deviations of chi2 and as a share.
 _SLACK, _MOST_SPREADS, _MOST_LOWERING = 2.2, 3.0, 0.15
@@ -88,7 +90,9 @@ class Search:
         if is_cheap(setup) and setup.noise_ratio < _NOISY:
             choice = self._choose(setup, kinds)
             revised = self._revised(choice)
-            if revised.setup.data is not setup.data and self.runner.count > 2:
+            change = _change(setup.data.standard_deviation, revised.setup.data.standard_deviation)
+            has_new_spikes = np.setdiff1d(revised.setup.outliers, setup.outliers).size
+            if len(kinds) > 1 and (has_new_spikes or change > _MISLEADING_CHANGE):
                 # The choice was made with the wrong errors, or with spikes in the data.
                 self._rival = None
                 again = replace(setup, data=revised.setup.data, outliers=revised.setup.outliers)
@@ -113,6 +117,8 @@ class Search:
         if style is None:
             # The decay of gz is known; DataSpaceStep measures that of gradients and of profiles.
             usual = _EXPONENTS[kind] if self._has_styles else GRAVITY_DEPTH_EXPONENT
+            if setup.lower.min() < 0 < setup.upper.max():
+                usual = min(usual, _EXPONENT_OF_BOTH_SIGNS)
             own = usual if self._is_known else None
             style = BodyStyle("round", own if self._exponent is None else self._exponent)
         return self.runner(setup, kind, style, kept=not self._is_coarse)
@@ -146,14 +152,14 @@ class Search:
         best = self._run(setup, kind)
         fits = best.converged or best.history[-1] < _NOISY
         if kind in _PRICES_OF_SHALLOW and fits and self._is_wide(best):
+            blur = _LAYER_BLUR if kind == "none" and not _has_quiet_edge(setup) else None
             for exponent in _SHALLOW_EXPONENTS[setup.mesh.dim]:
-                shallow = self._run(
-                    setup, kind, BodyStyle("shallow", exponent, *_layer(setup, kind))
-                )
+                shallow = self._run(setup, kind, BodyStyle("shallow", exponent, blur))
                 if shallow.layout.solidity(shallow.model) < _SOLID:
                     break
                 if shallow.layout.share_on_floor(shallow.model) < _STRAY:
-                    best = min(best, shallow, key=_cost)
+                    is_sunk = shallow.converged and best.layout.share_on_floor(best.model) > _STRAY
+                    best = shallow if is_sunk else min(best, shallow, key=_cost)
                 if best.layout.share_on_floor(best.model) < _STRAY:
                     break
         return best
@@ -199,7 +205,7 @@ class Search:
             setup = trial.setup
             before, after = setup.data.standard_deviation, _revised_errors(trial)
             outliers = _revised_outliers(trial, after) if setup.robust_data else setup.outliers
-            is_alike = np.sqrt(np.mean(np.log(after / before) ** 2)) < _NOTABLE_CHANGE
+            is_alike = _change(before, after) < _NOTABLE_CHANGE
             changed = np.setxor1d(outliers, setup.outliers)
             gain = np.sum((trial.residual / before)[changed] ** 2)
             if is_alike and gain < np.sqrt(2 * before.size) / 2:
@@ -295,12 +301,6 @@ def _cost(trial: Trial) -> float:
     return price * (area + trial.layout.survey_area * (1 - 1 / misfit)) * misfit**2
 
 
-def _layer(setup: Setup, kind: str) -> tuple[tuple[float, float] | None, float]:
-    """The blur of a shallow body, and the weight beside the survey, which a layer may leave."""
-    is_open = kind == "none" and not _has_quiet_edge(setup)
-    return (_LAYER_BLUR, _WEIGHT_BESIDE) if is_open else (None, 1.0)
-
-
 def _has_quiet_edge(setup: Setup) -> bool:
     """Whether every component falls to near zero at the edge of the survey."""
     stations, components = survey_rows(setup.data.survey)
@@ -326,6 +326,10 @@ def _needs_level(setup: Setup) -> bool:
     # With bodies of both signs allowed, most stations should lie near zero.
     is_offset = setup.lower.min() < 0 < setup.upper.max() and abs(middle) > 3 * (high - low)
     return bool(is_offset or abs(gz).min() > 2 * np.ptp(gz))
+
+
+def _change(before: Array, after: Array) -> float:
+    return float(np.sqrt(np.mean(np.log(after / before) ** 2)))
 
 
 def _revised_errors(trial: Trial) -> Array:

@@ -28,7 +28,6 @@ class BodyStyle(NamedTuple):
     name: str
     depth_exponent: float | None
     blur: tuple[float, float] | None = None
-    weight_beside: float = 1.0  # of the cells beside the survey
     chifact: float = 1.0
 
 
@@ -72,10 +71,6 @@ class Trial:
         )
         step.supervise(checkpoint=checkpoint)
         problem = setup.inverse_problem(self.style.depth_exponent, self.style.blur)
-        if self.style.weight_beside != 1:
-            problem.reg.set_weights(
-                beside=np.where(self.layout.is_under, 1.0, self.style.weight_beside)
-            )
         with (
             warnings.catch_warnings(record=True) as caught,
             serial_blas() if matrix_free else contextlib.nullcontext(),
@@ -179,11 +174,6 @@ class TrialRunner(Checkpoint):
             fields = ("model", "converged", "stop_reason", "history")
             self._finished |= prefixed(name, {field: getattr(trial, field) for field in fields})
         return trial
-
-    @property
-    def count(self) -> int:
-        """The number of trials so far."""
-        return len(self._trials)
 
     def update(self, state: State) -> None:
         """Pass the present trial's state on, with the trials before it."""

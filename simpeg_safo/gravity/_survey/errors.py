@@ -37,10 +37,6 @@ def _components(data: Data) -> Iterator[tuple[Indices, Array]]:
         yield rows, stations[rows]
 
 
-def _predictor(stations: Array, rows: Indices, outliers: Indices) -> NeighbourPredictor:
-    return NeighbourPredictor(stations, np.isin(rows, outliers))
-
-
 def _detrended(stations: Array, values: Array) -> Array:
     """The values without a plane through the calmer half of them."""
     basis, calm = polynomial_basis(stations[:, :2], 1), np.ones(values.size, dtype=bool)
@@ -66,7 +62,8 @@ def estimate_errors(
         if rows.size < FEWEST_STATIONS:
             deviations[rows] = 0.02 * (np.ptp(data.dobs[rows]) or abs(data.dobs[rows]).max() or 1)
             continue
-        predictor = _predictor(stations, rows, rows[:0] if outliers is None else outliers)
+        left_out = None if outliers is None else np.isin(rows, outliers)
+        predictor = NeighbourPredictor(stations, left_out, by_mean=residual is not None)
         if anomaly is None:
             # The median of the stations around is not misled by spikes that are still unknown.
             size = _detrended(stations, np.median(values[predictor.neighbours[:, :5]], axis=1))

@@ -125,7 +125,13 @@ def check_polarity(data: Data, lower: Array, upper: Array) -> None:
     anomaly = flip_sign(data.dobs[components == "gz"])
     anomaly -= plane @ (anomaly @ plane)
     low, high = abs(np.quantile(anomaly, (0.03, 0.97)) - np.median(anomaly))
-    if (low > _ONE_SIDED * high) if most else (high > _ONE_SIDED * low):
+    # The flank of a basin, or of any source beside the survey, has its extreme at the edge.
+    xy = stations[components == "gz", :2]
+    offset = (
+        xy[anomaly.argmin() if most else anomaly.argmax()] - (xy.min(axis=0) + xy.max(axis=0)) / 2
+    )
+    is_inside = (abs(offset) <= 0.4 * np.ptp(xy, axis=0)).all()
+    if is_inside and ((low > _ONE_SIDED * high) if most else (high > _ONE_SIDED * low)):
         _warn(
             f"The anomaly looks like a {'low' if most else 'high'} (with gz positive down), but "
             f"the {bounds} allow only {'denser' if most else 'lighter'} rock, which then has to "
