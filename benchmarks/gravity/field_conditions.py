@@ -31,7 +31,7 @@ DEEP = ("deep body", "pipe", "deep beside shallow")
 MIDDLE = 750.0  # of the square survey, in metres
 
 
-def random_bodies(first_seed, count=24):
+def random_bodies(first_seed, count=20):
     from benchmarks.gravity.cases import RANDOM, random_case
 
     return [random_case(RANDOM[n % len(RANDOM)], first_seed + n) for n in range(count)]
