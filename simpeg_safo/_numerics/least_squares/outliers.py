@@ -24,6 +24,8 @@ _ROUGH_GROUND = 2.5
 # A group is bad if this share of its data are missed by half of what makes an outlier, and if
 # chance would give so many this seldom. Chance is taken to spoil a datum at least at the last rate.
 _BAD_SHARE, _BY_CHANCE, _LEAST_RATE = 0.7, 1e-5, 0.03
+# Sets differ in their noise if their mean squares scatter this many times more than Gaussian ones.
+_UNEVEN = 2.5
 # The passes end once the weights change by less than this, as the RMS of their logarithm.
 _SETTLED, _MOST_PASSES = 0.2, 8
 # What the variance of an outlier is multiplied by, to leave it out of a pass.
@@ -76,6 +78,7 @@ def screen(
     suspects: Mask,
     terms: Array | None = None,
     known: Any = 0.0,
+    sharing: Any = None,
 ) -> Screening:
     """Find the outliers of a linear problem and, given `terms`, the variance of its noise.
 
@@ -98,6 +101,9 @@ def screen(
         Data that are outliers for good, and data that the first pass leaves out.
     terms : (n, k) array, optional
         The variances become `known` plus a sum of these columns.
+    sharing : (n, k) sparse matrix of zeros and ones
+        With `terms`: sets of data that share a source of noise. If the sets differ in their noise,
+        each gets its own share of the first term.
     """
     outliers, tails, coefficients = known_bad | suspects, np.ones(len(data)), np.zeros(0)
     for _ in range(_MOST_PASSES):
@@ -112,14 +118,21 @@ def screen(
         scale = fit_variances(squares[kept], variances[kept, None], weights=free[kept])[0] ** 0.5
         of_prediction *= scale**2
         if terms is None:
-            noise = variances * max(scale, 1.0) ** 2
+            noise = common = variances * max(scale, 1.0) ** 2
         else:
             coefficients = fit_variances(squares[kept], terms[kept], known[kept], free[kept])
-            noise = variances = known + terms @ coefficients
+            noise = common = known + terms @ coefficients
+            if _differ(sharing[kept], squares[kept] / common[kept]):
+                every = np.c_[terms, terms[:, :1] * sharing.toarray()]
+                noise = known + every @ fit_variances(squares[kept], every[kept], known[kept], free[kept])
+            variances = noise
         deviations = misses / np.sqrt(noise + of_prediction)
-        limits = np.maximum(OUTLIER * np.sqrt(noise + _ROUGH_GROUND * of_prediction), least_miss)
+        limits, common_limits = (
+            np.maximum(OUTLIER * np.sqrt(v + _ROUGH_GROUND * of_prediction), least_miss)
+            for v in (noise, common)
+        )
         found = known_bad | (misses > limits)
-        bad_groups = _bad_groups(groups, known_bad | (misses > limits / 2))
+        bad_groups = _bad_groups(groups, known_bad | (misses > common_limits / 2))
         found = found | (groups[bad_groups].sum(axis=0).A1 > 0)
         # Where nothing may be an outlier, nothing is given less weight either.
         tails = np.maximum(np.isfinite(least_miss) * deviations / _CAP, 1.0) ** 2
@@ -131,6 +144,13 @@ def screen(
     if terms is not None:
         variances, scale = variances * tails, 1.0
     return Screening(variances, scale, coefficients, outliers, bad_groups, used, fit.components)
+
+
+def _differ(sharing: Any, squares: Array) -> bool:
+    """Whether the sets' mean squares, which should be equal, differ by far more than chance."""
+    capped = np.minimum(squares, _CAP**2)
+    sizes, sums = sharing.getnnz(axis=0), (capped - capped.mean()) @ sharing
+    return bool(np.mean(sums[sizes > 0] ** 2 / (2 * sizes[sizes > 0])) > _UNEVEN)
 
 
 def _bad_groups(groups: Any, outliers: Mask) -> list[int]:

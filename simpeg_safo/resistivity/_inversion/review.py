@@ -76,6 +76,7 @@ class Reviewer:
         uses = (self._survey.abmn != REMOTE) & (data.faults != "null array")[:, None]
         # An electrode can fail as a source, as a receiver or as both.
         roles = [_by_electrode(self._survey, uses * role).T for role in _ROLES]
+        self._uses = roles[0].T.tocsr()
         self._groups = sp.vstack(roles, format="csr")
         self._n_electrodes = int(np.count_nonzero(roles[0].getnnz(axis=1)))
 
@@ -155,6 +156,7 @@ class Reviewer:
             least_miss=limit * (self._data.default_errors / self._data.errors + 1e-300),
             groups=self._groups * (not self._keep_outliers),
             known_bad=self._unusable,
+            sharing=self._uses,
             suspects=start.outliers,
             **noise,
         )
