@@ -35,6 +35,18 @@ class LeaveOneOut:
     leverages: Array
     #: Orthogonal columns that span the features, the best resolved last.
     components: Array
+    #: One over each component's squared length plus the multiplier.
+    filters: Array
+
+    def offsets(self, patterns: Any) -> tuple[Array, Array]:
+        """The multiple of each row of `patterns` that the data hold beyond what a model explains.
+
+        Also gives the standard deviation of each, for noise of one.
+        """
+        projected = patterns @ self.components
+        squares = np.ravel(patterns.multiply(patterns).sum(axis=1))
+        precisions = np.maximum(squares - projected**2 @ self.filters, 1e-12)
+        return patterns @ (self.misses * (1 - self.leverages)) / precisions, precisions**-0.5
 
 
 def data_features(
@@ -85,4 +97,4 @@ def leave_one_out(features: Array, data: Array, counted: NDArray[np.bool_]) -> L
         1 - leverages
     )
     best = int(np.argmin(np.abs(misses[counted]).mean(axis=0)))
-    return LeaveOneOut(misses[:, best], leverages[:, best], components)
+    return LeaveOneOut(misses[:, best], leverages[:, best], components, filters[:, best])

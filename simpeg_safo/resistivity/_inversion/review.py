@@ -30,6 +30,8 @@ _TOO_SMALL = 1.5
 # Electrodes count as misplaced if shifts of under this share of their spacing take away all but
 # the second share of the variance that broad features leave.
 _GREATEST_SHIFT, _LEFT_BY_SHIFTS = 0.1, 0.15
+# An electrode that multiplies or divides all its readings by this much is bad, if it stands alone.
+_LEAST_GAIN = 2.0
 _ROLES = np.array([[1.0, 1, 1, 1], [1, 1, 0, 0], [0, 0, 1, 1]])
 
 
@@ -149,6 +151,7 @@ class Reviewer:
         self, features: Array, data: Array, start: Verdict, least_miss: float, **noise: Any
     ) -> Screening:
         limit = np.inf if self._keep_outliers else least_miss
+        gain = np.log(_LEAST_GAIN) * np.abs(self._data.values) / self._data.errors
         return screen(
             features,
             data,
@@ -157,7 +160,9 @@ class Reviewer:
             groups=self._groups * (not self._keep_outliers),
             known_bad=self._unusable,
             sharing=self._uses,
+            least_offset=None if self._keep_outliers or self._data.readings.is_ip else gain,
             suspects=start.outliers,
+            bad_groups=start.bad_electrodes.tolist(),
             **noise,
         )
 

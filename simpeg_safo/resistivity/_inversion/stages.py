@@ -153,7 +153,7 @@ class SectionInversion:
                 simulation, half_space=first, tolerance=0.3, logarithmic=True
             )
         data = Data(simulation.survey, dobs=observed, standard_deviation=errors)
-        huber = HuberDataMisfit(data, simulation, logarithmic=logarithmic)
+        huber = HuberDataMisfit(data, simulation, logarithmic=logarithmic, reject_outliers=False)
         squares = (LogDataMisfit if logarithmic else ResidualMisfit)(data, simulation)
         misfit = huber if self.robust_data else squares
         outcome = self.stages.begin(stage) or self._solve(
