@@ -152,10 +152,11 @@ def screen(
         # One group a pass, as it makes its neighbours look bad. It stays bad, since without its
         # data nothing would predict them well enough to tell.
         doubtful = known_bad | (misses > np.maximum(common_limit / 2, least_miss))
-        doubtful |= np.sqrt(noise) > np.maximum(OUTLIER * np.sqrt(common), 2 * least_miss)
+        is_last = is_settled or passes == _MOST_PASSES
+        doubtful |= is_last & (noise > np.maximum(OUTLIER**2 * common, 4 * least_miss**2))
         counted = groups[bad_groups].getnnz(axis=0) == 0
-        worst = _worst_group(groups, doubtful * misses / np.sqrt(common), doubtful, counted)
-        if worst is None and least_offset is not None and (is_settled or passes == _MOST_PASSES):
+        worst = _worst_group(groups, doubtful * misses / np.sqrt(common), doubtful, counted, 0.8 if passes == 1 and not is_last else 0.5)
+        if worst is None and least_offset is not None and is_last:
             worst = _offset_group(fit, groups, least_offset / root * kept)
         if worst is not None and np.mean(counted) >= _LEAST_LEFT:
             bad_groups.append(worst)
@@ -210,11 +211,11 @@ def _differ(sharing: Any, squares: Array) -> bool:
     return bool(np.mean(sums[sizes > 0] ** 2 / (2 * sizes[sizes > 0])) > _UNEVEN)
 
 
-def _worst_group(groups: Any, harm: Array, doubtful: Mask, counted: Mask) -> int | None:
+def _worst_group(groups: Any, harm: Array, doubtful: Mask, counted: Mask, share: float) -> int | None:
     """The group whose `counted` data do most harm, of those doubtful too often for chance."""
     sizes, counts = groups @ (1.0 * counted), groups @ (1.0 * (counted & doubtful))
     elsewhere = (np.sum(counted & doubtful) - counts) / np.maximum(counted.sum() - sizes, 1)
     chance = bdtrc(counts.astype(int) - 1, sizes.astype(int), np.maximum(elsewhere, _LEAST_RATE))
-    chance[counts < np.maximum(_BAD_SHARE * sizes, 1)] = 1.0
+    chance[counts < np.maximum(share * sizes, 1)] = 1.0
     is_bad = chance < _BY_CHANCE
     return int(np.argmax(np.where(is_bad, groups @ (counted * harm), -1))) if is_bad.any() else None
