@@ -95,7 +95,9 @@ def main():
         exact, random = exact_line(seed), np.random.default_rng([seed, 1])
         lines = [times(exact, random.normal(1, noise, exact.n_data)) for noise in NOISES]
         results = [invert(line) for line in lines]
-        levels = [f"{r.dc.error_model.percent:.2f}" + " (missed)" * (not r.converged) for r in results]
+        levels = [
+            f"{r.dc.error_model.percent:.2f}" + " (missed)" * (not r.converged) for r in results
+        ]
         named = sum(len(result.dc.set_aside) for result in results)
         # Spikes and the dead electrode go on the line with 1 % or 3 % of noise, by turns.
         turn, fault = seed // len(ARRAYS) % 2, [*FAULTS][seed % len(FAULTS)]

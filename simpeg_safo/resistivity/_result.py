@@ -105,16 +105,16 @@ class Fit:
 
     @property
     def rms_percent(self) -> float:
-        """The root mean square of 100 ln(predicted / observed), where both are positive."""
+        """The root mean square of 100 ln(predicted / observed), over the fitted positive readings."""
         return float(np.sqrt(np.mean(self._percent() ** 2)))
 
     @property
     def mean_absolute_percent(self) -> float:
-        """The mean size of 100 ln(predicted / observed), where both are positive."""
+        """The mean size of 100 ln(predicted / observed), over the fitted positive readings."""
         return float(np.mean(np.abs(self._percent())))
 
     def _percent(self) -> Array:
-        usable = (self.observed > 0) & (self.predicted > 0)
+        usable = (self.observed > 0) & (self.predicted > 0) & (self.weights > 0)
         if not usable.any():
             return np.array([np.nan])
         return 100 * np.log(self.predicted[usable] / self.observed[usable])
@@ -247,7 +247,7 @@ def describe_fit(result: Result) -> list[str]:
                 f"  RMS {fit.rms_percent:.3g} %, mean absolute {fit.mean_absolute_percent:.3g} %"
             ]
         else:
-            rms = np.sqrt(np.nanmean((fit.predicted - fit.observed) ** 2))
+            rms = np.sqrt(np.mean((fit.predicted - fit.observed)[fit.weights > 0] ** 2))
             lines += [f"  RMS {rms:.3g} {fit.unit}".rstrip()]
         if fit.down_weighted.size:
             lines += [

@@ -8,13 +8,14 @@ import numpy as np
 from ..._errors import ConvergenceWarning
 from ..._typing import Array
 from .._result import ErrorModel, Fit, Result
-from .._survey.weighting import DEFAULT_IP_PERCENT, DEFAULT_PERCENT, Notes, name_readings
+from .._survey.weighting import DEFAULT_IP_PERCENT, DEFAULT_PERCENT, Notes, name_readings, rounded
 from .merging import MergedReadings, describe_pairs, pair_fields
 from .review import Verdict
 from .rounds import Round
 
 # Beyond this estimated error, in per cent of a resistance, the user is told to look at the data.
 _NOISY = 10.0
+_NOISY_IP = 50.0
 _GENEROUS = 0.5
 # The sections of the public lines stay within this factor of the range of their readings.
 _WIDEST_RANGE = 25.0
@@ -53,9 +54,10 @@ def account_for(
     _tell_errors(data, verdict, model, notes)
     _tell_exclusions(data, verdict, reasons, notes)
     if not fit.converged and fit.stop_reason != "interrupted":
+        merged = " of the merged readings" if data.n_merged else ""
         warnings.warn(
             f"The {'IP' if readings.is_ip else 'resistivity'} data missed their target, at a "
-            f"misfit of {fit.history[-1]:.3g} per datum: {fit.stop_reason}.",
+            f"misfit of {fit.history[-1]:.3g} per datum{merged}: {fit.stop_reason}.",
             ConvergenceWarning,
             stacklevel=4,
         )
@@ -87,13 +89,13 @@ def _error_model(data: MergedReadings, verdict: Verdict, percent: float) -> Erro
             sentences.append("The noise is larger, as pairs do not show every kind of error")
         if verdict.shift:
             sentences.append(
-                f"The readings scatter as if the electrodes lay about {verdict.shift:.2g} m off "
+                f"The readings scatter as if the electrodes lay about {rounded(verdict.shift)} m off "
                 "their stated places, which was counted as noise"
             )
-        raised = f", after a rise by {verdict.raised:.2g} to what a section can fit"
+        raised = f", after a rise by {rounded(verdict.raised)} to what a section can fit"
         sentences.append(
-            f"Cross-validation gives {kind}errors with a median of {percent:.2g} %"
-            + raised * (verdict.raised > 1)
+            f"Cross-validation gives {kind}errors with a median of {rounded(percent)} %"
+            + (raised if verdict.raised > 1 else "")
         )
         source = "cross-validation"
         fields = {"relative": verdict.relative, "floor": verdict.floor} | fields
@@ -101,7 +103,7 @@ def _error_model(data: MergedReadings, verdict: Verdict, percent: float) -> Erro
         default = f"{DEFAULT_IP_PERCENT:g} % and a floor" if kind else f"{DEFAULT_PERCENT:g} %"
         sentences[-1] += f"; {default} was assumed"
     elif source != readings.source:
-        sentences.append(f"The {kind}errors used have a median of {percent:.2g} %")
+        sentences.append(f"The {kind}errors used have a median of {rounded(percent)} %")
     description = ". ".join(sentences) + "."
     return ErrorModel(source=source, description=description, percent=percent, **fields)
 
@@ -113,7 +115,7 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
         gap = 100 * np.sqrt(2) * np.median(pairs.errors / (pairs.sizes + 1e-300))
         notes.tell(
             f"{name_readings(readings.survey, later)} repeat an earlier one or its reciprocal, "
-            f"and differ from it by a median of {gap:.2g} %. "
+            f"and differ from it by a median of {rounded(gap)} %. "
             + ("Those that agree were fitted as one." if data.n_merged else "None was merged.")
         )
     if readings.source == "stated" and model.source != "stated":
@@ -122,19 +124,24 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
         notes.tell(model.description)
     elif model.source == "stated" and verdict.noise_ratio < _GENEROUS:
         notes.tell(
-            f"The stated {'IP ' * readings.is_ip}errors were used. Cross-validation finds under "
+            f"The stated {'IP ' if readings.is_ip else ''}errors were used. Cross-validation finds under "
             "half as much noise, so --error-source data may show more detail."
         )
-    if not readings.is_ip and verdict.is_estimate and model.percent > _NOISY:
+    if not readings.is_ip and model.source not in ("stated", "given") and model.percent > _NOISY:
         notes.warn(
-            f"No 2D ground explains these readings to better than {model.percent:.2g} %, so the "
-            "section shows broad features at most. Check the electrodes' order and positions."
+            f"The readings' errors have a median of {rounded(model.percent)} %, so the "
+            "section shows broad features at most. Check the contacts, and the electrodes' order and positions."
+        )
+    if readings.is_ip and model.percent > _NOISY_IP:
+        notes.warn(
+            f"The IP errors have a median of {rounded(model.percent)} % of the values, so most of "
+            "the IP data are noise. Do not rely on the details of the chargeability section."
         )
 
 
 def _tell_exclusions(data: MergedReadings, verdict: Verdict, reasons: Array, notes: Notes) -> None:
     survey = data.readings.survey
-    what = "The IP values of " if data.readings.is_ip else ""
+    what = "the IP values of " if data.readings.is_ip else ""
     for electrode in verdict.bad_electrodes:
         uses = (survey.abmn == electrode).any(axis=1)
         notes.warn(
@@ -145,8 +152,9 @@ def _tell_exclusions(data: MergedReadings, verdict: Verdict, reasons: Array, not
     outliers = (reasons == "outlier") | (reasons == "disagrees with its pair")
     if outliers.any():
         notes.warn(
-            f"{what}{name_readings(survey, outliers)} are outliers, far from what the other "
-            "readings predict. They were set aside; --keep-outliers fits them."
+            f"Set aside as outliers, far from what the other readings predict: "
+            f"{what}{name_readings(survey, outliers)}. To fit every "
+            "reading, use --keep-outliers."
         )
 
 
@@ -157,7 +165,7 @@ def check_range(result: Result, chosen: Array, notes: Notes) -> None:
     low, high = np.quantile(fitted, [0.01, 0.99])
     if values.size and max(low / values.min(), values.max() / high) > _WIDEST_RANGE:
         notes.warn(
-            f"The section runs from {values.min():.3g} to {values.max():.3g} ohm-m, but the "
-            f"readings only from {low:.3g} to {high:.3g}. The data cannot support such a range: "
+            f"The section runs from {rounded(values.min(), 3)} to {rounded(values.max(), 3)} ohm-m, but the "
+            f"readings only from {rounded(low, 3)} to {rounded(high, 3)}. The data cannot support such a range: "
             "do not rely on the extreme values. Larger errors (--error) give a calmer section."
         )

@@ -1,15 +1,18 @@
 """The readings as they are fitted: reciprocals and repeats as one datum, in the survey's order."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._errors import InputError
+from ..._numerics.least_squares.variances import CAP
 from ..._typing import Array
 from .._result import ErrorModel
 from .._survey.measurements import Measurements
 from .._survey.pairs import Pairs, find_pairs, twins
-from .._survey.weighting import WeightedReadings
+from .._survey.weighting import WeightedReadings, rounded, signed_resistance
 
 #: No miss under this many default errors, which is 12 % of a resistance, makes an outlier.
 LEAST_OUTLIER = 4.0
@@ -35,10 +38,12 @@ class MergedReadings:
 
     def __init__(self, readings: WeightedReadings, order: NDArray[np.int64], merge: bool) -> None:
         self.readings, self.source = readings, readings.source
-        first, self._signs, is_reciprocal = twins(readings.survey, readings.faults == "")
+        first, self._signs, _ = twins(readings.survey, readings.faults == "")
         if readings.is_ip:
             self._signs = np.abs(self._signs)
-        self.pairs = pairs = find_pairs(first, is_reciprocal, self._signs * readings.values)
+        is_array = readings.faults != "null array"
+        pairs = find_pairs(readings.survey, readings.values, is_array, is_ip=readings.is_ip)
+        self.pairs = pairs
         #: The readings of the pairs that disagree. Each is judged by itself.
         self.disagree = np.zeros(len(first), dtype=bool)
         alone = np.full(len(first), not merge)
@@ -55,7 +60,7 @@ class MergedReadings:
         self.least_errors = self._mean(readings.least_errors)
 
         single = self._mean(readings.errors**2)
-        modelled = np.zeros(len(single)) if pairs is None else pairs.variances(self.values)
+        modelled = np.zeros(len(single)) if pairs is None else self._mean(pairs.variances)
         if merge and pairs is not None and pairs.relative is not None:
             self.least_errors = np.maximum(self.least_errors, np.sqrt(modelled / self._counts))
             if self.source == "assumed" or np.median(modelled / single) > 1:
@@ -64,11 +69,11 @@ class MergedReadings:
             single, self.errors = modelled, self.least_errors
         else:
             self.errors = np.sqrt(single / self._counts)
-        # How far single readings scatter about their mean.
-        self._scatter = single * (1 - 1 / self._counts)
-        if self.source == "assumed":
-            departures = self._signs * readings.values - self.values[self.group]
-            self._scatter = self._mean(departures**2)
+        # How far single readings scatter about their mean: as modelled, unless it is far more.
+        squares = self._mean((self._signs * readings.values - self.values[self.group]) ** 2)
+        expected = single * (1 - 1 / self._counts)
+        is_modelled = (self.source != "assumed") & (squares <= CAP**2 * expected)
+        self._scatter = np.where(is_modelled, expected, squares)
 
     def _stated_limit(self, pairs: Pairs) -> Any:
         """Readings with errors of their own disagree only beyond three of those."""
@@ -101,9 +106,9 @@ def pair_fields(pairs: Pairs | None) -> dict[str, Any]:
 def describe_pairs(pairs: Pairs, unit: str) -> str:
     """What a model was fitted to, and its figures."""
     kind = "reciprocal" if pairs.are_reciprocal else "repeated"
-    floor = f" and a floor of {pairs.floor:.2g} {unit}".rstrip() if pairs.floor else ""
+    floor = f" and a floor of {rounded(pairs.floor)} {unit}".rstrip() if pairs.floor else ""
     percent = 100 * (pairs.relative or 0.0)
-    return f"{len(pairs.sizes)} pairs of {kind} readings give {percent:.2g} %{floor}"
+    return f"{len(pairs.sizes)} pairs of {kind} readings give {rounded(percent)} %{floor}"
 
 
 def pair_error_model(survey: Measurements, ip: bool = False) -> ErrorModel | None:
@@ -111,18 +116,18 @@ def pair_error_model(survey: Measurements, ip: bool = False) -> ErrorModel | Non
     values = survey.ip if ip else survey.resistance
     if values is None:
         return None
-    first, signs, is_reciprocal = twins(survey, np.isfinite(values) & (survey.resistance != 0))
-    # Without a negative value, the resistances may be magnitudes.
-    if not ip and (values < 0).any():
-        values = signs * values
-    pairs = find_pairs(first, is_reciprocal, values)
+    if not ip:
+        with contextlib.suppress(InputError):
+            values = signed_resistance(survey, survey.geometric_factor)
+    usable = np.isfinite(values) & np.isfinite(survey.geometric_factor)
+    pairs = find_pairs(survey, values, usable, is_ip=ip)
     if pairs is None:
         return None
     description = "The pairs are too few, or too much alike, for a model of the errors."
     percent = np.nan
     if pairs.relative is not None:
         description = describe_pairs(pairs, survey.ip_unit if ip else "ohm") + "."
-        sizes = pairs.sizes[pairs.sizes > 0]
-        percent = 100 * float(np.median(np.sqrt(pairs.variances(sizes)) / sizes))
+        errors = np.sqrt(pairs.variances[pairs.indices[:, 0]])
+        percent = 100 * float(np.median(errors / (pairs.sizes + 1e-100)))
     source = "reciprocals" if pairs.are_reciprocal else "repeats"
     return ErrorModel(source=source, description=description, percent=percent, **pair_fields(pairs))

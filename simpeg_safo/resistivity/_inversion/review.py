@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from simpeg import Data
 
 from ..._numerics.least_squares.cross_validation import data_features
-from ..._numerics.least_squares.outliers import Screening, screen
+from ..._numerics.least_squares.outliers import NoiseTerms, Screening, Suspicion, screen
 from ..._problem.residuals import ResidualMisfit
 from ..._typing import Array
 from ...data_misfit import LogDataMisfit
 from .._forward.selection import SelectedReadings
 from .._survey.measurements import REMOTE, Measurements, half_space_factor
+from .._survey.pairs import noise_terms
 from .merging import LEAST_OUTLIER, MergedReadings
 
 # The rank of the linearised problem, per electrode. The public lines resolve up to five features
@@ -28,10 +29,13 @@ _GROSS = 15.0
 # estimate itself is good to about 1.2.
 _TOO_SMALL = 1.5
 # Electrodes count as misplaced if shifts of under this share of their spacing take away all but
-# the second share of the variance that broad features leave.
-_GREATEST_SHIFT, _LEFT_BY_SHIFTS = 0.1, 0.15
+# the second share of the variance that broad features leave, and leave at most the third times the
+# variance of the noise. A patchy soil can pass the first two tests, but not the third.
+_GREATEST_SHIFT, _LEFT_BY_SHIFTS, _AS_GOOD = 0.04, 0.15, 1.3
 # An electrode that multiplies or divides all its readings by this much is bad, if it stands alone.
 _LEAST_GAIN = 2.0
+# Derived: LogDataMisfit turns from logarithmic to linear at about this relative error.
+_LINEAR = 0.3
 _ROLES = np.array([[1.0, 1, 1, 1], [1, 1, 0, 0], [0, 0, 1, 1]])
 
 
@@ -106,7 +110,9 @@ class Reviewer:
         if readings.source == "stated":
             least = np.maximum(least, 1.0)
         if found is None or ratio > _TOO_SMALL:
-            found = self._screen(features, data, verdict, LEAST_OUTLIER, terms=terms, known=least)
+            found = self._screen(
+                features, data, verdict, LEAST_OUTLIER, NoiseTerms(terms, least, self._uses)
+            )
             verdict = dataclasses.replace(verdict, is_estimate=True)
         variances = found.variances
         if not readings.readings.is_ip:
@@ -120,11 +126,15 @@ class Reviewer:
         shares = found.coefficients if verdict.is_estimate else np.zeros(2)
         at_least = np.median(readings.least_errors / (np.abs(readings.values) + 1e-300))
         return Verdict(
-            errors=readings.errors * np.sqrt(variances),
+            errors=self._errors(variances, predicted),
             **self._exclusions(found),
             is_estimate=True,
             relative=float(np.sqrt(shares[0] + at_least**2)),
-            floor=float(np.sqrt(shares[1])),
+            floor=float(
+                np.sqrt(
+                    shares[1] + np.sum(shares[2:]) * np.median(terms[:, -1] * readings.errors**2)
+                )
+            ),
             noise_ratio=ratio,
             shift=shift,
         )
@@ -148,23 +158,26 @@ class Reviewer:
         return features, explained - residuals * ~self._unusable, predicted
 
     def _screen(
-        self, features: Array, data: Array, start: Verdict, least_miss: float, **noise: Any
+        self,
+        features: Array,
+        data: Array,
+        start: Verdict,
+        least_miss: float,
+        model: NoiseTerms | None = None,
     ) -> Screening:
-        limit = np.inf if self._keep_outliers else least_miss
-        gain = np.log(_LEAST_GAIN) * np.abs(self._data.values) / self._data.errors
-        return screen(
-            features,
-            data,
-            self._relative(start.errors),
-            least_miss=limit * (self._data.default_errors / self._data.errors + 1e-300),
-            groups=self._groups * (not self._keep_outliers),
-            known_bad=self._unusable,
-            sharing=self._uses,
-            least_offset=None if self._keep_outliers or self._data.readings.is_ip else gain,
-            suspects=start.outliers,
+        """`least_miss` is in default errors."""
+        readings, keep = self._data, self._keep_outliers
+        misses = least_miss * readings.default_errors / readings.errors
+        gains = np.log(_LEAST_GAIN) * np.abs(readings.values) / readings.errors
+        suspicion = Suspicion(
+            least_miss=misses + np.inf if keep else misses,
+            groups=self._groups * (not keep),
+            least_offset=None if keep or readings.readings.is_ip else gains,
+            bad_data=self._unusable,
             bad_groups=start.bad_electrodes.tolist(),
-            **noise,
+            suspects=start.outliers,
         )
+        return screen(features, data, self._relative(start.errors), suspicion, model)
 
     def _exclusions(self, found: Screening) -> dict[str, Any]:
         electrodes = np.unique(np.array(found.bad_groups, np.int64) % len(self._survey.electrodes))
@@ -173,14 +186,26 @@ class Reviewer:
 
     def _terms(self, predicted: Array) -> Array:
         """Variances of which the noise is a sum: of a share of the value, and of a floor."""
-        values = self._data.values
         if self._data.readings.is_ip:
-            # IP is a ratio to the primary voltage, so its noise also grows where that is weak.
-            weakness = 1 / np.maximum(np.abs(self._survey.resistance), 1e-100)
-            return np.c_[predicted, np.ones(len(values)), weakness] ** 2
-        # Taken relative to the prediction, so that a reading far too small does not excuse itself.
-        sizes = np.maximum(np.abs(predicted), 1e-3 * np.abs(values) + 1e-100)
-        return np.c_[values, values / sizes] ** 2
+            return noise_terms(predicted, self._survey.resistance)
+        # On the logarithmic scale the floor counts against the prediction, so that a reading far
+        # too small does not excuse itself.
+        ratios = self._ratios(predicted)
+        return noise_terms(ratios * self._data.values, None) / ratios[:, None] ** 2
+
+    def _ratios(self, predicted: Array) -> Array:
+        """The size of each prediction over that of its reading, within wide limits."""
+        return np.clip(np.abs(predicted) / (np.abs(self._data.values) + 1e-100), 1e-3, 1e3)
+
+    def _errors(self, variances: Array, predicted: Array) -> Array:
+        """The errors in the unit of the data."""
+        errors = self._data.errors * np.sqrt(variances)
+        if self._data.readings.is_ip:
+            return errors
+        # A large error is fitted on a linear scale. There a share of the reading itself would give
+        # most weight to the readings that noise has made small, so it is one of the prediction.
+        linearity = errors**2 / (errors**2 + (_LINEAR * self._data.values) ** 2)
+        return errors * np.maximum(self._ratios(predicted), 1.0) ** linearity
 
     def _misplacement(self, found: Screening, data: Array) -> tuple[float, Array]:
         """How far the electrodes seem to be misplaced, and the variances that this adds.
@@ -202,7 +227,10 @@ class Reviewer:
         # So few shifts settle their variance only roughly, and too little of it does the harm.
         variance = (rest @ rest - left) / np.sum(columns**2) * (1 + np.sqrt(2 / count))
         spacing = np.median(np.linalg.norm(np.diff(self._survey.electrodes, axis=0), axis=1))
-        if left >= _LEFT_BY_SHIFTS * (rest @ rest) or variance > (_GREATEST_SHIFT * spacing) ** 2:
+        most = min(
+            _LEFT_BY_SHIFTS * (rest @ rest), _AS_GOOD * found.scale**2 * (len(rest) - 2 * count)
+        )
+        if left >= most or variance > (_GREATEST_SHIFT * spacing) ** 2:
             return nothing
         return float(np.sqrt(variance)), variance * np.sum(by_shift**2, axis=1)
 

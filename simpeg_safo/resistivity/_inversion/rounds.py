@@ -88,7 +88,15 @@ class Rounds:
         try:
             while not (stages.interrupt or is_final or self._count >= _MOST_ROUNDS):
                 verdict = review(last.model, last.verdict)
-                if not (unknown and self._count == 1) and _agree(verdict, last.verdict):
+                is_first = self._count == 1
+                # The first round may have taken a flat stretch of its trade-off curve for a knee.
+                gave_up = not last.fit.converged and self._steps_left(last) > 0
+                again = is_first and (unknown or (gave_up and self._is_reachable(verdict)))
+                if not again and _agree(verdict, last.verdict):
+                    last = dataclasses.replace(
+                        last,
+                        verdict=dataclasses.replace(last.verdict, noise_ratio=verdict.noise_ratio),
+                    )
                     break
                 is_sound = _is_sound(last, verdict)
                 last = self._invert(verdict, last)
@@ -126,11 +134,17 @@ class Rounds:
         fit, verdict = last.fit, last.verdict
         if fit.converged or not verdict.is_estimate or self._steps_left(last) <= 0:
             return last
-        factor = 1.05 * np.sqrt(fit.history[-1] / self._inversion.chifact)
+        factor = 1.05 * (fit.history[-1] / self._inversion.chifact) ** 0.5
         if factor > _MOST_RAISE and not self._is_ip:
             return last
         raised = dataclasses.replace(verdict, errors=factor * verdict.errors, raised=factor)
         return self._invert(raised, last)
+
+    def _is_reachable(self, verdict: Verdict) -> bool:
+        """Whether a review has shown that a model fits to these errors. It knew of no bounds."""
+        is_free = np.isinf(self._bounds[0]).all() and np.isinf(self._bounds[1]).all()
+        ample = verdict.noise_ratio**2 <= self._inversion.chifact
+        return bool(is_free and (self._inversion.chifact >= 1 if verdict.is_estimate else ample))
 
     def _steps_left(self, last: Round) -> int:
         return self._inversion.max_iterations - last.fit.iterations
@@ -142,6 +156,9 @@ class Rounds:
         if last is not None:
             level = 100 * np.median(verdict.errors / (np.abs(self._data.values) + 1e-300))
             logger.info("Going on with errors of %.2g %%, without %d data", level, np.sum(~kept))
+        inversion = dataclasses.replace(
+            inversion, is_reachable=bool(last) and self._is_reachable(verdict)
+        )
         before: tuple[float, ...] = ()
         if last and not inversion.marquardt and self._steps_left(last) >= _FEWEST_STEPS:
             inversion = dataclasses.replace(inversion, max_iterations=self._steps_left(last))

@@ -110,12 +110,14 @@ class SectionInversion:
     max_iterations: int
     marquardt: bool = False
     quasi_newton: bool = False
+    #: Whether cross-validation has shown that the target can be reached.
+    is_reachable: bool = False
     stages: Stages = dataclasses.field(default_factory=Stages)
 
     def settings(self) -> dict[str, Any]:
         """The settings as plain values."""
         switches = [name for name in ("marquardt", "quasi_newton") if not getattr(self, name)]
-        left_out = ("mesh", "stages", *switches)
+        left_out = ("mesh", "stages", "is_reachable", *switches)
         plain = {name: v for name, v in vars(self).items() if name not in left_out}
         return plain | {"faults": [fault.tolist() for fault in self.faults]}
 
@@ -212,6 +214,8 @@ class SectionInversion:
         is_enough: Any,
     ) -> State:
         occam = Occam(chifact=self.chifact)
+        if self.is_reachable:
+            occam.trust_target()
         occam.supervise(label=label, checkpoint=self.stages)
         optimizer = optimization.ProjectedGNCG(
             lower=bounds[0], upper=bounds[1], maxIter=self.max_iterations, cg_rtol=1e-3, cg_atol=0.0

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._numerics.least_squares.outliers import OUTLIER, fit_variances
+from ..._numerics.least_squares.outliers import OUTLIER
+from ..._numerics.least_squares.variances import fit_variances
 from ..._typing import Array
 from .measurements import REMOTE, Measurements
 
@@ -22,6 +23,7 @@ class Pairs:
 
     #: (n_pairs, 2): the first reading of its kind, and a later one.
     indices: Index
+    #: The size of each pair's mean, which Gaussian noise leaves independent of its difference.
     sizes: Array
     #: The difference within each pair, over the root of two.
     errors: Array
@@ -29,14 +31,13 @@ class Pairs:
     #: One reading of size r has the error hypot(relative * r, floor). None from too few pairs.
     relative: float | None
     floor: float | None
-
-    def variances(self, values: Array) -> Array:
-        """The variance of single readings of these sizes; zero without a model."""
-        return ((self.relative or 0.0) * values) ** 2 + (self.floor or 0.0) ** 2
+    #: The variance of every reading of the survey; zero without a model.
+    variances: Array
 
     def disagree(self, least: Array) -> Mask:
         """Which pairs hold a gross error. None whose error is under `least` does."""
-        return self.errors > np.maximum(OUTLIER * np.sqrt(self.variances(self.sizes)), least)
+        expected = np.sqrt(self.variances[self.indices[:, 0]])
+        return self.errors > np.maximum(OUTLIER * expected, least)
 
 
 def twins(readings: Measurements, usable: Mask) -> tuple[Index, Array, Mask]:
@@ -58,17 +59,37 @@ def twins(readings: Measurements, usable: Mask) -> tuple[Index, Array, Mask]:
     return first, 1.0 * signs * signs[first], names[:, 0] != names[first, 0]
 
 
-def find_pairs(first: Index, is_reciprocal: Mask, values: Array) -> Pairs | None:
-    """The pairs among `twins`, whose `values` have been given one sign. None if there are none."""
+def find_pairs(readings: Measurements, values: Array, usable: Mask, *, is_ip: bool) -> Pairs | None:
+    """The pairs among the usable readings; None if there are none.
+
+    Negative values must be left in: without them, weak pairs would seem to agree.
+    """
+    first, signs, is_reciprocal = twins(readings, usable)
     later = np.flatnonzero(first != np.arange(len(first)))
     if not later.size:
         return None
+    values = np.where(usable, values if is_ip else signs * values, 0.0)
     indices = np.c_[first[later], later]
-    sizes = np.abs(values[indices]).mean(axis=1)
+    sizes = np.abs(values[indices].mean(axis=1))
     errors = np.abs(values[later] - values[first[later]]) / np.sqrt(2)
-    relative = floor = None
+    are_reciprocal = bool(is_reciprocal[later].mean() >= 0.5)
     # Where most are equal to the last digit, they are copies and not measurements.
-    if len(later) >= _FEWEST_PAIRS and np.median(errors) > 0:
-        terms = np.c_[sizes**2, np.ones(len(sizes))]
-        relative, floor = map(float, np.sqrt(fit_variances(errors**2, terms)))
-    return Pairs(indices, sizes, errors, is_reciprocal[later].mean() >= 0.5, relative, floor)
+    if len(later) < _FEWEST_PAIRS or np.median(errors) == 0:
+        return Pairs(indices, sizes, errors, are_reciprocal, None, None, np.zeros(len(values)))
+    means = np.bincount(first, values)[first] / np.bincount(first)[first]
+    terms = noise_terms(means, readings.resistance[first] if is_ip else None)
+    shares = fit_variances(errors**2, terms[later])
+    floor = np.sqrt(np.median(terms[later, 1:] @ shares[1:]))
+    model = float(np.sqrt(shares[0])), float(floor), terms @ shares
+    return Pairs(indices, sizes, errors, are_reciprocal, *model)
+
+
+def noise_terms(values: Array, resistances: Array | None) -> Array:
+    """Columns of which the variances are a sum: a share of the value, and a floor.
+
+    IP is a ratio to the primary voltage, so for it a third grows where `resistances` are weak.
+    """
+    columns = [values, np.ones(len(values))]
+    if resistances is not None:
+        columns.append(1 / (np.abs(resistances) + 1e-6 * np.abs(resistances).mean()))
+    return np.column_stack(columns) ** 2

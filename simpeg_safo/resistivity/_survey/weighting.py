@@ -68,6 +68,11 @@ def check_error(error: tuple[float, float] | None, name: str) -> None:
         )
 
 
+def rounded(value: float, digits: int = 2) -> str:
+    """A number for a sentence, without an exponent."""
+    return np.format_float_positional(value, digits, unique=False, fractional=False, trim="-")
+
+
 def name_readings(survey: Measurements, chosen: Mask) -> str:
     """A count and the first few numbers, counted from one, for a message."""
     numbers = survey.numbers[chosen]
