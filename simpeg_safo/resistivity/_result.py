@@ -30,8 +30,8 @@ class ErrorModel:
     pairs : (n_pairs, 2) array of int, or None
         The indices of a reading and of its reciprocal or repeat.
     pair_sizes, pair_errors : (n_pairs,) array or None
-        The mean size of each pair, and the error of one reading that it implies, which is their
-        difference over the root of two. In ohm, or in the IP unit.
+        The size of each pair's smaller reading, and the error of one reading that the pair implies,
+        which is their difference over the root of two. In ohm, or in the IP unit.
     """
 
     source: str
@@ -105,12 +105,12 @@ class Fit:
 
     @property
     def rms_percent(self) -> float:
-        """The root mean square of 100 ln(predicted / observed), over the fitted positive readings."""
+        """The root mean square of 100 ln(predicted / observed), over fitted positive readings."""
         return float(np.sqrt(np.mean(self._percent() ** 2)))
 
     @property
     def mean_absolute_percent(self) -> float:
-        """The mean size of 100 ln(predicted / observed), over the fitted positive readings."""
+        """The mean size of 100 ln(predicted / observed), over fitted positive readings."""
         return float(np.mean(np.abs(self._percent())))
 
     def _percent(self) -> Array:

@@ -11,7 +11,12 @@ from ..._typing import Array
 CAP = 2.5
 # Derived: the share of its variance that Gaussian noise keeps under that cap.
 _CAPPED_VARIANCE = 0.9776
-_ITERATIONS = 16
+# Derived: the median square of Gaussian noise.
+_MEDIAN_SQUARE = 0.455
+# Capped squares still inflate the estimate, without limit once a sixth of them are. So a residual
+# beyond this many standard deviations is left out.
+_GROSS = 6.0
+_ITERATIONS = 12
 # A set of data gets a term of its own if its mean square is this many standard errors too high.
 _UNEVEN = 4.0
 
@@ -19,14 +24,19 @@ _UNEVEN = 4.0
 def fit_variances(squares: Array, terms: Array, known: Any = 0.0, weights: Any = 1.0) -> Array:
     """The coefficients, none negative, by which `known + terms @ c` best gives expected `squares`.
 
-    It is the estimate of greatest likelihood for Gaussian noise, with the squares capped so that
-    a few outliers do not matter.
+    It is the estimate of greatest likelihood for Gaussian noise, but large squares are capped and
+    gross ones left out. It starts from medians, so that it withstands a third of outliers.
     """
-    variances = known + terms[:, 0] * np.median(squares / np.maximum(terms[:, 0], 1e-300))
+    applies = terms > 0
+    medians = [
+        np.median(squares[rows] / term[rows]) if rows.any() else 0.0
+        for term, rows in zip(terms.T, applies.T, strict=True)
+    ]
+    variances = known + terms @ medians / _MEDIAN_SQUARE / np.maximum(applies.sum(axis=1), 1)
     for _ in range(_ITERATIONS):
-        variances = np.maximum(variances, 1e-12 * variances.mean() + 1e-300)
+        variances = np.maximum(variances, 1e-12 * variances.mean() + 1e-100)
         capped = np.minimum(squares, CAP**2 * variances) / _CAPPED_VARIANCE
-        rows = np.sqrt(weights) / variances
+        rows = np.sqrt(weights * (squares < _GROSS**2 * variances)) / variances
         lengths = np.linalg.norm(rows[:, None] * terms, axis=0) + 1e-300
         coefficients = nnls(rows[:, None] * terms / lengths, rows * (capped - known))[0] / lengths
         # Half steps, since whole ones can swing between two terms.

@@ -89,13 +89,11 @@ def _error_model(data: MergedReadings, verdict: Verdict, percent: float) -> Erro
             sentences.append("The noise is larger, as pairs do not show every kind of error")
         if verdict.shift:
             sentences.append(
-                f"The readings scatter as if the electrodes lay about {rounded(verdict.shift)} m off "
-                "their stated places, which was counted as noise"
+                f"The readings scatter as if the electrodes lay about {rounded(verdict.shift)} m "
+                "off their stated places, which was counted as noise"
             )
-        raised = f", after a rise by {rounded(verdict.raised)} to what a section can fit"
         sentences.append(
             f"Cross-validation gives {kind}errors with a median of {rounded(percent)} %"
-            + (raised if verdict.raised > 1 else "")
         )
         source = "cross-validation"
         fields = {"relative": verdict.relative, "floor": verdict.floor} | fields
@@ -104,6 +102,8 @@ def _error_model(data: MergedReadings, verdict: Verdict, percent: float) -> Erro
         sentences[-1] += f"; {default} was assumed"
     elif source != readings.source:
         sentences.append(f"The {kind}errors used have a median of {rounded(percent)} %")
+    if verdict.raised > 1:
+        sentences.append(f"That includes a factor of {verdict.raised:.2f}, which a fit required")
     description = ". ".join(sentences) + "."
     return ErrorModel(source=source, description=description, percent=percent, **fields)
 
@@ -112,7 +112,7 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
     readings, pairs = data.readings, data.pairs
     if pairs is not None and not readings.is_ip:
         later = np.isin(np.arange(len(data.group)), pairs.indices[:, 1])
-        gap = 100 * np.sqrt(2) * np.median(pairs.errors / (pairs.sizes + 1e-300))
+        gap = 100 * np.sqrt(2) * np.median(pairs.errors / (pairs.sizes + 1e-100))
         notes.tell(
             f"{name_readings(readings.survey, later)} repeat an earlier one or its reciprocal, "
             f"and differ from it by a median of {rounded(gap)} %. "
@@ -124,13 +124,14 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
         notes.tell(model.description)
     elif model.source == "stated" and verdict.noise_ratio < _GENEROUS:
         notes.tell(
-            f"The stated {'IP ' if readings.is_ip else ''}errors were used. Cross-validation finds under "
-            "half as much noise, so --error-source data may show more detail."
+            f"The stated {'IP ' if readings.is_ip else ''}errors were used. Cross-validation finds "
+            "under half as much noise, so --error-source data may show more detail."
         )
     if not readings.is_ip and model.source not in ("stated", "given") and model.percent > _NOISY:
         notes.warn(
-            f"The readings' errors have a median of {rounded(model.percent)} %, so the "
-            "section shows broad features at most. Check the contacts, and the electrodes' order and positions."
+            f"The readings' errors have a median of {rounded(model.percent)} %, so the section "
+            "shows broad features at most. Check the contacts, and the electrodes' order and "
+            "positions."
         )
     if readings.is_ip and model.percent > _NOISY_IP:
         notes.warn(
@@ -165,7 +166,8 @@ def check_range(result: Result, chosen: Array, notes: Notes) -> None:
     low, high = np.quantile(fitted, [0.01, 0.99])
     if values.size and max(low / values.min(), values.max() / high) > _WIDEST_RANGE:
         notes.warn(
-            f"The section runs from {rounded(values.min(), 3)} to {rounded(values.max(), 3)} ohm-m, but the "
-            f"readings only from {rounded(low, 3)} to {rounded(high, 3)}. The data cannot support such a range: "
-            "do not rely on the extreme values. Larger errors (--error) give a calmer section."
+            f"The section runs from {rounded(values.min(), 3)} to {rounded(values.max(), 3)} "
+            f"ohm-m, but the readings only from {rounded(low, 3)} to {rounded(high, 3)}. The data "
+            "cannot support such a range: do not rely on the extreme values. Larger errors "
+            "(--error) give a calmer section."
         )

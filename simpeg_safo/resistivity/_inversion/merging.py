@@ -106,9 +106,10 @@ def pair_fields(pairs: Pairs | None) -> dict[str, Any]:
 def describe_pairs(pairs: Pairs, unit: str) -> str:
     """What a model was fitted to, and its figures."""
     kind = "reciprocal" if pairs.are_reciprocal else "repeated"
-    floor = f" and a floor of {rounded(pairs.floor)} {unit}".rstrip() if pairs.floor else ""
+    floor = f"a floor of {rounded(pairs.floor)} {unit}".rstrip() if pairs.floor else ""
     percent = 100 * (pairs.relative or 0.0)
-    return f"{len(pairs.sizes)} pairs of {kind} readings give {rounded(percent)} %{floor}"
+    figures = " and ".join(filter(None, [f"{rounded(percent)} %" if percent else "", floor]))
+    return f"{len(pairs.sizes)} pairs of {kind} readings give {figures}"
 
 
 def pair_error_model(survey: Measurements, ip: bool = False) -> ErrorModel | None:

@@ -124,7 +124,7 @@ class Reviewer:
         if not (verdict.is_estimate or shift):
             return verdict
         shares = found.coefficients if verdict.is_estimate else np.zeros(2)
-        at_least = np.median(readings.least_errors / (np.abs(readings.values) + 1e-300))
+        at_least = np.min(readings.least_errors / (np.abs(readings.values) + 1e-100))
         return Verdict(
             errors=self._errors(variances, predicted),
             **self._exclusions(found),

@@ -25,6 +25,8 @@ _MOST_ROUNDS = 6
 _NEAR = 6.0
 # The first look overstates the noise, by up to about this factor where contrasts are moderate.
 _FIRST_LOOK_EXCESS = 3.0
+# In default errors: 20 % of a resistance.
+_VERY_NOISY = 20 / 3
 # Errors that change by less than this, as the RMS of their logarithm, call for no further round.
 _SETTLED = 0.2
 # Estimated errors that no model reaches are raised if the misfit is within what the estimate can
@@ -120,6 +122,11 @@ class Rounds:
         """A few steps, towards errors that are not yet known, to a model to find them by."""
         data = self._data
         level = verdict.noise_ratio / _FIRST_LOOK_EXCESS
+        if verdict.noise_ratio > _VERY_NOISY:
+            # Such noise is usually that of weak voltages. With equal weights it would hide the
+            # detail that the strong readings hold, which then would be taken for noise too.
+            sizes = np.abs(data.values) + 1e-100
+            level = level * np.minimum(np.median(sizes) / sizes, 1.0)
         errors = np.maximum(level * data.errors, data.least_errors)
         near = np.median(_NEAR * data.least_errors / errors) ** 2
 
@@ -132,7 +139,8 @@ class Rounds:
     def _within_reach(self, last: Round) -> Round:
         """The same round, or one more with estimated errors raised to what a model can reach."""
         fit, verdict = last.fit, last.verdict
-        if fit.converged or not verdict.is_estimate or self._steps_left(last) <= 0:
+        from_data = verdict.is_estimate or self._data.source in ("reciprocals", "repeats")
+        if fit.converged or not from_data or self._steps_left(last) <= 0:
             return last
         factor = 1.05 * (fit.history[-1] / self._inversion.chifact) ** 0.5
         if factor > _MOST_RAISE and not self._is_ip:

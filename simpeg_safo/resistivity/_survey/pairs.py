@@ -23,7 +23,7 @@ class Pairs:
 
     #: (n_pairs, 2): the first reading of its kind, and a later one.
     indices: Index
-    #: The size of each pair's mean, which Gaussian noise leaves independent of its difference.
+    #: The size of each pair's smaller reading. That of their mean would grow with a gross error.
     sizes: Array
     #: The difference within each pair, over the root of two.
     errors: Array
@@ -70,14 +70,16 @@ def find_pairs(readings: Measurements, values: Array, usable: Mask, *, is_ip: bo
         return None
     values = np.where(usable, values if is_ip else signs * values, 0.0)
     indices = np.c_[first[later], later]
-    sizes = np.abs(values[indices].mean(axis=1))
+    sizes = np.abs(values[indices]).min(axis=1)
     errors = np.abs(values[later] - values[first[later]]) / np.sqrt(2)
     are_reciprocal = bool(is_reciprocal[later].mean() >= 0.5)
     # Where most are equal to the last digit, they are copies and not measurements.
     if len(later) < _FEWEST_PAIRS or np.median(errors) == 0:
         return Pairs(indices, sizes, errors, are_reciprocal, None, None, np.zeros(len(values)))
-    means = np.bincount(first, values)[first] / np.bincount(first)[first]
-    terms = noise_terms(means, readings.resistance[first] if is_ip else None)
+    least = np.abs(values)
+    np.minimum.at(least, first, np.abs(values))
+    # A noisy IP value is a large one, so a share of it would only measure its own noise.
+    terms = noise_terms(least[first] * (not is_ip), readings.resistance[first] if is_ip else None)
     shares = fit_variances(errors**2, terms[later])
     floor = np.sqrt(np.median(terms[later, 1:] @ shares[1:]))
     model = float(np.sqrt(shares[0])), float(floor), terms @ shares
