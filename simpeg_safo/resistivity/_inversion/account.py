@@ -118,6 +118,11 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
             f"and differ from it by a median of {rounded(gap)} %. "
             + ("Those that agree were fitted as one." if data.n_merged else "None was merged.")
         )
+    if pairs is not None and not readings.is_ip and gap > 2 * _NOISY:
+        notes.warn(
+            f"Readings that should be equal differ by a median of {rounded(gap)} %. If a part of "
+            "the line was measured with the cable turned, or at another place, they are no pairs."
+        )
     if readings.source == "stated" and model.source != "stated":
         notes.warn(f"{model.description} To keep the stated ones, use --error-source stated.")
     elif model.source not in ("stated", "given"):

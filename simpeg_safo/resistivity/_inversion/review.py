@@ -11,6 +11,7 @@ from simpeg import Data
 
 from ..._numerics.least_squares.cross_validation import data_features
 from ..._numerics.least_squares.outliers import NoiseTerms, Screening, Suspicion, screen
+from ..._numerics.least_squares.variances import CAP
 from ..._problem.residuals import ResidualMisfit
 from ..._typing import Array
 from ...data_misfit import LogDataMisfit
@@ -35,7 +36,10 @@ _GREATEST_SHIFT, _LEFT_BY_SHIFTS, _AS_GOOD = 0.04, 0.15, 1.3
 # An electrode that multiplies or divides all its readings by this much is bad, if it stands alone.
 _LEAST_GAIN = 2.0
 # Derived: LogDataMisfit turns from logarithmic to linear at about this relative error.
-_LINEAR = 0.3
+_LINEAR, _FEWEST_NOISY = 0.3, 30
+# This many bad electrodes within this many places of one another are taken, at the first look, for
+# a contrast that is too strong for its linearisation.
+_CLUSTER, _NEIGHBOURS = 3, 6
 _ROLES = np.array([[1.0, 1, 1, 1], [1, 1, 0, 0], [0, 0, 1, 1]])
 
 
@@ -90,7 +94,11 @@ class Reviewer:
         """Set aside what is grossly wrong, before it can shape a model."""
         features, data, _ = self._linearise(model, None, _FIRST_RANK)
         found = self._screen(features, data, verdict, _GROSS)
-        return dataclasses.replace(verdict, **self._exclusions(found), noise_ratio=found.scale)
+        exclusions = self._exclusions(found)
+        electrodes = exclusions["bad_electrodes"]
+        if (electrodes[_CLUSTER - 1 :] - electrodes[: 1 - _CLUSTER] < _NEIGHBOURS).any():
+            exclusions = {}
+        return dataclasses.replace(verdict, **exclusions, noise_ratio=found.scale)
 
     def review(
         self, model: Array, jacobian: NDArray | None, verdict: Verdict, *, may_estimate: bool
@@ -124,9 +132,12 @@ class Reviewer:
         if not (verdict.is_estimate or shift):
             return verdict
         shares = found.coefficients if verdict.is_estimate else np.zeros(2)
+        of_weakness = 0.0
+        if readings.readings.is_ip:
+            of_weakness = shares[2] * np.median(terms[:, 2] * readings.errors**2)
         at_least = np.min(readings.least_errors / (np.abs(readings.values) + 1e-100))
         return Verdict(
-            errors=self._errors(variances, predicted),
+            errors=self._errors(variances, predicted, ~found.outliers),
             **self._exclusions(found),
             is_estimate=True,
             relative=float(np.sqrt(shares[0] + at_least**2)),
@@ -191,13 +202,18 @@ class Reviewer:
         # On the logarithmic scale the floor counts against the prediction, so that a reading far
         # too small does not excuse itself.
         ratios = self._ratios(predicted)
-        return noise_terms(ratios * self._data.values, None) / ratios[:, None] ** 2
+        terms = noise_terms(ratios * self._data.values, None) / ratios[:, None] ** 2
+        stacking = self._survey.standard_deviation
+        if self._survey.errors_are_stacking and stacking is not None:
+            # They show which readings are noisy, though not by how much.
+            return np.c_[terms, np.minimum(stacking, np.abs(self._data.values)) ** 2]
+        return terms
 
     def _ratios(self, predicted: Array) -> Array:
         """The size of each prediction over that of its reading, within wide limits."""
         return np.clip(np.abs(predicted) / (np.abs(self._data.values) + 1e-100), 1e-3, 1e3)
 
-    def _errors(self, variances: Array, predicted: Array) -> Array:
+    def _errors(self, variances: Array, predicted: Array, kept: NDArray[np.bool_]) -> Array:
         """The errors in the unit of the data."""
         errors = self._data.errors * np.sqrt(variances)
         if self._data.readings.is_ip:
@@ -205,7 +221,13 @@ class Reviewer:
         # A large error is fitted on a linear scale. There a share of the reading itself would give
         # most weight to the readings that noise has made small, so it is one of the prediction.
         linearity = errors**2 / (errors**2 + (_LINEAR * self._data.values) ** 2)
-        return errors * np.maximum(self._ratios(predicted), 1.0) ** linearity
+        errors = errors * np.maximum(self._ratios(predicted), 1.0) ** linearity
+        # They were found on the logarithmic scale. If they were too large on the linear one, the
+        # good readings would be left unfitted to make up for it.
+        if (noisy := (linearity > 0.5) & kept).sum() >= _FEWEST_NOISY:
+            squares = ((predicted - self._data.values)[noisy] / errors[noisy]) ** 2
+            errors = errors * min(np.minimum(squares, CAP**2).mean(), 1.0) ** (linearity / 2)
+        return errors
 
     def _misplacement(self, found: Screening, data: Array) -> tuple[float, Array]:
         """How far the electrodes seem to be misplaced, and the variances that this adds.

@@ -30,8 +30,13 @@ _VERY_NOISY = 20 / 3
 # Errors that change by less than this, as the RMS of their logarithm, call for no further round.
 _SETTLED = 0.2
 # Estimated errors that no model reaches are raised if the misfit is within what the estimate can
-# be off by. IP has no such limit, as the estimate does not know that chargeability is positive.
-_MOST_RAISE = 1.5
+# be off by, or if they stay under the default. IP has no such limit, as the estimate does not know
+# that chargeability is positive.
+_MOST_RAISE, _MARGIN = 1.5, 1.1
+_TOO_ROUGH = "only a far rougher model would fit as closely as cross-validation suggests"
+# A round towards estimated errors creeps if, from this step on, two steps together leave this share
+# of the misfit. What it then fits takes extreme contrasts between single cells.
+_PATIENCE, _CREEPING = 5, 0.6
 # A round that has fewer steps left than this starts afresh, with the full number.
 _FEWEST_STEPS = 5
 
@@ -101,7 +106,9 @@ class Rounds:
                     )
                     break
                 is_sound = _is_sound(last, verdict)
-                last = self._invert(verdict, last)
+                last = self._invert(
+                    verdict, last, is_enough=_creeps if verdict.is_estimate else None
+                )
                 is_final = is_sound and last.fit.converged
             return last if stages.interrupt else self._within_reach(last)
         except KeyboardInterrupt as interrupt:
@@ -142,9 +149,12 @@ class Rounds:
         from_data = verdict.is_estimate or self._data.source in ("reciprocals", "repeats")
         if fit.converged or not from_data or self._steps_left(last) <= 0:
             return last
-        factor = 1.05 * (fit.history[-1] / self._inversion.chifact) ** 0.5
-        if factor > _MOST_RAISE and not self._is_ip:
-            return last
+        factor = _MARGIN * (fit.history[-1] / self._inversion.chifact) ** 0.5
+        within_default = (
+            np.median(factor * verdict.errors / (self._data.default_errors + 1e-100)) < 1
+        )
+        if factor > _MOST_RAISE and not (self._is_ip or within_default):
+            return dataclasses.replace(last, fit=dataclasses.replace(fit, stop_reason=_TOO_ROUGH))
         raised = dataclasses.replace(verdict, errors=factor * verdict.errors, raised=factor)
         return self._invert(raised, last)
 
@@ -189,6 +199,11 @@ class Rounds:
                 fit, history=(*(float(ratio * v) for v in before), *fit.history)
             )
         return Round(model, fit, verdict)
+
+
+def _creeps(history: list[float]) -> bool:
+    is_slow = len(history) > _PATIENCE and history[-1] > _CREEPING * history[-3]
+    return is_slow and history[-1] > _MARGIN**2
 
 
 def _agree(new: Verdict, old: Verdict) -> bool:

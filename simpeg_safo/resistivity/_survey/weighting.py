@@ -127,8 +127,6 @@ def weigh_resistances(
     rule = f"{DEFAULT_PERCENT:g} %"
     errors, source, why = _first_errors(survey, False, given, default, rule, error_source, notes)
     least = _LEAST_SHARE * default
-    if survey.errors_are_stacking and survey.standard_deviation is not None:
-        least = np.maximum(least, survey.standard_deviation)
 
     not_positive = ~(apparent > 0) & ~is_null
     # A small negative value within its error is noise on a small positive one.
