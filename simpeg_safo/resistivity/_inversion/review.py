@@ -141,11 +141,7 @@ class Reviewer:
             **self._exclusions(found),
             is_estimate=True,
             relative=float(np.sqrt(shares[0] + at_least**2)),
-            floor=float(
-                np.sqrt(
-                    shares[1] + np.sum(shares[2:]) * np.median(terms[:, -1] * readings.errors**2)
-                )
-            ),
+            floor=float(np.sqrt(shares[1] + of_weakness)),
             noise_ratio=ratio,
             shift=shift,
         )

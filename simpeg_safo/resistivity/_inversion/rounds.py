@@ -4,7 +4,8 @@ A clean line with errors of its own takes one round, and gets what plain least s
 """
 
 import dataclasses
-from collections.abc import Callable
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,6 @@ _SETTLED = 0.2
 # be off by, or if they stay under the default. IP has no such limit, as the estimate does not know
 # that chargeability is positive.
 _MOST_RAISE, _MARGIN = 1.5, 1.1
-_TOO_ROUGH = "only a far rougher model would fit as closely as cross-validation suggests"
 # A round towards estimated errors creeps if, from this step on, two steps together leave this share
 # of the misfit. What it then fits takes extreme contrasts between single cells.
 _PATIENCE, _CREEPING = 5, 0.6
@@ -106,10 +106,12 @@ class Rounds:
                     )
                     break
                 is_sound = _is_sound(last, verdict)
+                creeps = functools.partial(_creeps, most=self._most_misfit(verdict))
                 last = self._invert(
-                    verdict, last, is_enough=_creeps if verdict.is_estimate else None
+                    verdict, last, is_enough=creeps if verdict.is_estimate else None
                 )
-                is_final = is_sound and last.fit.converged
+                has_crept = verdict.is_estimate and creeps(last.fit.history[-_PATIENCE - 1 :])
+                is_final = is_sound and (last.fit.converged or has_crept)
             return last if stages.interrupt else self._within_reach(last)
         except KeyboardInterrupt as interrupt:
             stages.stop(interrupt)
@@ -149,14 +151,17 @@ class Rounds:
         from_data = verdict.is_estimate or self._data.source in ("reciprocals", "repeats")
         if fit.converged or not from_data or self._steps_left(last) <= 0:
             return last
+        if fit.history[-1] > self._most_misfit(verdict):
+            return last
         factor = _MARGIN * (fit.history[-1] / self._inversion.chifact) ** 0.5
-        within_default = (
-            np.median(factor * verdict.errors / (self._data.default_errors + 1e-100)) < 1
-        )
-        if factor > _MOST_RAISE and not (self._is_ip or within_default):
-            return dataclasses.replace(last, fit=dataclasses.replace(fit, stop_reason=_TOO_ROUGH))
         raised = dataclasses.replace(verdict, errors=factor * verdict.errors, raised=factor)
         return self._invert(raised, last)
+
+    def _most_misfit(self, verdict: Verdict) -> float:
+        """The misfit up to which estimated errors may be raised to meet it."""
+        to_default = np.median(self._data.default_errors / verdict.errors)
+        factor = np.inf if self._is_ip else max(_MOST_RAISE, to_default)
+        return self._inversion.chifact * (factor / _MARGIN) ** 2
 
     def _is_reachable(self, verdict: Verdict) -> bool:
         """Whether a review has shown that a model fits to these errors. It knew of no bounds."""
@@ -201,9 +206,9 @@ class Rounds:
         return Round(model, fit, verdict)
 
 
-def _creeps(history: list[float]) -> bool:
+def _creeps(history: Sequence[float], most: float) -> bool:
     is_slow = len(history) > _PATIENCE and history[-1] > _CREEPING * history[-3]
-    return is_slow and history[-1] > _MARGIN**2
+    return is_slow and _MARGIN**2 < history[-1] <= most
 
 
 def _agree(new: Verdict, old: Verdict) -> bool:

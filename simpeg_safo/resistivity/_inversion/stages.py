@@ -161,7 +161,12 @@ class SectionInversion:
         outcome = self.stages.begin(stage) or self._solve(
             stage, misfit, roughness, bounds, first, is_enough or (lambda history: False)
         )
-        stalled = not (outcome["converged"] or self.stages.interrupt or is_enough)
+        had_enough = (
+            is_enough is not None
+            and len(outcome["history"]) > 1
+            and is_enough([*outcome["history"]])
+        )
+        stalled = not (outcome["converged"] or self.stages.interrupt or had_enough)
         if stalled and simulation is not exact:
             logger.info("Broyden's updates stalled; starting again with true Jacobians.")
             given = (f"{stage} (true Jacobian)", exact, observed, errors, roughness)
