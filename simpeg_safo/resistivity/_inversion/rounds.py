@@ -130,7 +130,7 @@ class Rounds:
     def _approach(self, verdict: Verdict) -> Round:
         """A few steps, towards errors that are not yet known, to a model to find them by."""
         data = self._data
-        level = verdict.noise_ratio / _FIRST_LOOK_EXCESS
+        level: Any = verdict.noise_ratio / _FIRST_LOOK_EXCESS
         if verdict.noise_ratio > _VERY_NOISY:
             # Such noise is usually that of weak voltages. With equal weights it would hide the
             # detail that the strong readings hold, which then would be taken for noise too.
