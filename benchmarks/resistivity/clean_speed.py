@@ -39,7 +39,9 @@ def main():
     paths = [str(field_data.path(name)) for name in names]
     module = "benchmarks.resistivity.clean_speed"
     then, now = (release.call(module, "run_all", paths, released=old) for old in (True, False))
-    print_header("Line", "Errors", "Steps then", "Steps now", "RMS change of ln ρ", "Time ratio")
+    print_header(
+        "Line", "Errors", "Steps then", "Steps now", "RMS change of ln(resistivity)", "Time ratio"
+    )
     for name, old, new in zip(names, then, now, strict=True):
         change = np.sqrt(np.mean((new[2] - old[2]) ** 2))
         errors = "stated" if name in STATED else "not stated"

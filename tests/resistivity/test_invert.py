@@ -372,9 +372,10 @@ def assert_three_times_apart(folder):
 def test_several_lines_are_checked_first_and_resumed(two_files, tmp_path, monkeypatch, capsys):
     out, bad = tmp_path / "out", tmp_path / "bad.dat"
     good = io.read_dcip(two_files[0])
-    io.write_dcip(bad, dataclasses.replace(good, resistance=-good.resistance), format="bert")
+    signs = np.where(np.arange(good.n_data) < 30, 1, -1)
+    io.write_dcip(bad, dataclasses.replace(good, resistance=signs * good.resistance), format="bert")
     assert run_command("dcip", *two_files, bad, "--out", out) == 2
-    assert "bad.dat: Only 0 of" in capsys.readouterr().err
+    assert "bad.dat: Only 30 of" in capsys.readouterr().err
     assert not out.exists()
     press_ctrl_c(monkeypatch, 2)
     assert run_command("dcip", *two_files, "--out", out) == 130
