@@ -42,6 +42,9 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError("--true-model needs the --mesh that it is on.")
     files, scale, shared = load_survey(arguments)
     check_values(files.data, scale.bounds)
+    if shared["error"] is None and not files.has_errors:
+        logger.info("The file gives no errors, so they are estimated from the data.")
+        shared["error"] = "auto"
     mesh, active = files.cells
     if arguments.true_model:
         shared["true_model"] = files.model(arguments.true_model, scale)

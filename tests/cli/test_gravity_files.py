@@ -119,6 +119,16 @@ def test_a_wrong_unit_is_refused_with_the_flag_that_mends_it(name, bounds, flag,
         assert summary["excess_mass_kg"] == pytest.approx(mass, rel=0.12)
 
 
+def test_compare_gets_a_line_as_a_profile_with_errors(tmp_path, monkeypatch, capsys):
+    def compare(data, mesh, error, **_):
+        raise InputError(f"{mesh.dim}D, x to {data.survey.receiver_locations[-1, 0]:g}, {error}")
+
+    monkeypatch.setattr(gravity, "compare", compare)
+    flags = ["--columns", "1", "2", "3", "4", "-", "--bounds", "0", "1", "--out", str(tmp_path)]
+    assert main(["compare", str(CASES / "line_diagonal.csv"), *flags]) == 2
+    assert "2D, x to 1000, auto" in capsys.readouterr().err
+
+
 def test_simpegs_sign(run):
     dense, light = run("simpeg_sign.obs", "--sign", "up", *COARSE, bounds=(-1, 1))["bodies"][:2]
     assert_allclose(dense["centre"], (350, 350, 170), atol=20)

@@ -12,9 +12,10 @@ from .._forward.dense import survey_rows
 from .meshing import below_ground, checked_topography, interpolate_ground, mesh_under
 from .stations import check_metres
 
-# Cells beside the stations and below the ground, for each size from the finest. The finest reach
-# as deep as the even layers of a tensor mesh, and each further size about doubles the depth.
-_CELLS_BY_SIZE = [[2, 2, 12], *[[2, 2, 6]] * 9]
+# Layers of the finest cells, as many as a tensor mesh has even ones; layers of each further size,
+# which about double the depth; and the cells of each size beside the stations.
+_FINEST_LAYERS, _COARSER_LAYERS, _MARGIN = 12, 6, 2
+_INWARD = np.array([[1e-6], [-1e-6]])
 
 
 def build_octree(
@@ -76,7 +77,14 @@ def octree_under(
     samples = np.ceil((high - low) / widths[:2] / 2).astype(int) + 1
     places = np.stack(np.meshgrid(*map(np.linspace, low, high, samples)), -1).reshape(-1, 2)
     surface = np.column_stack([places, interpolate_ground(points, places)])
-    mesh.refine_surface(surface, padding_cells_by_level=_CELLS_BY_SIZE[: mesh.max_level])
+    beside = below = 0.0
+    for coarser in range(mesh.max_level):
+        beside += _MARGIN * 2**coarser
+        below += (_COARSER_LAYERS if coarser else _FINEST_LAYERS) * 2**coarser
+        # Just short of whole cells, since a cell that a box touches is refined.
+        reach = widths * (np.array([[-beside, -beside, -below], [beside, beside, 0]]) + _INWARD)
+        mesh.refine_box(*(surface + reach[:, None]), mesh.max_level - coarser, finalize=False)
+    mesh.finalize()
     active = below_ground(mesh, points)
     logger.info("Octree over that mesh: %s cells below the ground", f"{active.sum():,}")
     return mesh, active

@@ -89,6 +89,7 @@ class SurveyFiles:
         file = read_gravity_file(path, options)
         check_metres(file.data)
         self._choice, self._crs = choice, file.provenance.crs
+        self.has_errors = file.standard_deviation is not None
         self._given = read_mesh(choice.file) if choice.file else None
         self.topography = read_topography(topography, self._crs) if topography else None
         self._place(file.data)
