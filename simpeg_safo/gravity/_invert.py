@@ -190,13 +190,14 @@ def invert(
         setup = process(*inspect(setup), upward, METHODS[method])
 
     def finish(outcome: Outcome) -> Result:
+        outcome = with_removed_regional(outcome, setup)
         final = outcome.setup or setup
         details = {"kernel": final.kernel, "min_depth": final.min_depth, "max_depth": max_depth}
         details |= {"outliers": final.outliers.tolist(), "errors": describe_errors(final)}
         return make_result(
             final.data,
             final,
-            with_removed_regional(outcome, final),
+            outcome,
             method,
             start,
             details,

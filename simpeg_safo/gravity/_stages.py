@@ -132,15 +132,22 @@ def run_method(
 
 
 def with_removed_regional(outcome: Outcome, setup: Setup) -> Outcome:
-    """The outcome with the polynomial that was removed before the run, if one was."""
+    """The outcome with its problem. A regional of a given degree is taken wholly out of both."""
+    setup = outcome.setup or setup
     if setup.removed is None or not isinstance(setup.regional, int):
-        return outcome
-    kind = {0: "level", 1: "plane"}.get(setup.regional, "polynomial")
-    described = describe_regional(
-        setup.removed, setup.data.survey, setup.mesh.dim, kind, setup.regional
+        return replace(outcome, setup=setup)
+    correction = 0.0 if outcome.regional is None else outcome.regional
+    removed, kind = (
+        setup.removed + correction,
+        {0: "level", 1: "plane"}.get(setup.regional, "polynomial"),
     )
+    described = describe_regional(removed, setup.data.survey, setup.mesh.dim, kind, setup.regional)
     return replace(
-        outcome, regional=setup.removed, details=outcome.details | {"regional": described}
+        outcome,
+        predicted=None if outcome.predicted is None else outcome.predicted - correction,
+        regional=removed,
+        details=outcome.details | {"regional": described},
+        setup=replace(setup, data=_with(setup.data, setup.data.dobs - correction)),
     )
 
 

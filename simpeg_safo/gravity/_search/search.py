@@ -28,7 +28,7 @@ from .._survey.errors import estimate_errors
 from .._survey.stations import check_sign
 from .layout import outline_distance
 from .other_meshes import coarse_problem, deepened, is_cheap, mesh_depth, with_dense_kernel
-from .regional import OUTSIDE
+from .regional import DEGREES, OUTSIDE
 from .trials import BodyStyle, Trial, TrialRunner
 
 # All the constants are tuned on the synthetic bodies of seeds under 100 in
@@ -81,6 +81,9 @@ class Search:
         if is_auto and is_quiet:
             check_sign(setup.data, setup.lower, setup.upper, warn=False)
         kinds = [*_PRICES][int(_needs_level(setup)) :] if is_auto else ["none"]
+        if isinstance(setup.regional, int):
+            # The polynomial that was removed may have sunk a wide body. Then it is fitted anew.
+            kinds += [kind for kind in ("level", "plane") if DEGREES[kind] == setup.regional]
         if setup.data.nD < FEWEST_STATIONS:
             kinds = kinds[:1]
         if setup.as_released:

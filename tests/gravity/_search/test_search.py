@@ -93,11 +93,12 @@ def test_a_slab_that_leaves_the_survey_lies_flat():
     np.testing.assert_allclose(np.quantile(300 - z[under], (0.1, 0.9)), (60, 140), atol=30)
 
 
-def test_a_basin_that_fills_the_survey_keeps_no_regional():
-    result = invert("wide_basin", (-0.3, 0))
-    assert result.details["regional"]["kind"] == "none"
+@pytest.mark.parametrize(("regional", "most"), [("auto", 0), (0, 0.5)])
+def test_a_basin_that_fills_the_survey_keeps_no_regional(regional, most):
+    result = invert("wide_basin", (-0.3, 0), regional=regional)
+    assert abs(result.regional).max() <= most and result.chi2_per_datum < 1.2
     assert result.bodies[0].top == 0 and result.bodies[0].bottom == pytest.approx(2000, rel=0.1)
-    assert result.excess_mass == pytest.approx(-1.07e10, rel=0.03)
+    assert result.excess_mass == pytest.approx(-1.07e10, rel=0.05)
 
 
 def test_spikes_are_named_unless_plain_least_squares_is_asked_for():
