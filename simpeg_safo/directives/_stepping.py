@@ -101,6 +101,7 @@ class StepDirective(directives.InversionDirective):
 
         def minimize(opt: Any, evalFunction: Callable[..., Any], x0: Array) -> Array:
             del opt.minimize
+            self._sets = data_sets(self.invProb)  # Later directives may have set the multipliers.
             before = opt.name, opt.printers, listed.dList
             self._resting = [other for other in listed if isinstance(other, _RESTING)]
             listed.dList = [other for other in listed if other not in self._resting]
