@@ -127,7 +127,8 @@ def _quantity(
     if which in _TITLES:
         values = _errors(profile, fit, ip) if which == "error" else reciprocal_errors(profile, ip)
         label = f"{'Error' if which == 'error' else 'Difference'} ({(unit or '?') if ip else '%'})"
-        return values, colour_scale(values, False, limits), "magma_r", label
+        # An error that was rounded to zero gets the colour of the smallest.
+        return np.maximum(values, 1e-30), colour_scale(values, False, limits), "magma_r", label
     values, trusted = observed, _calmed(observed) if ip else observed
     if fit is not None:
         values = fit.predicted if which == "predicted" else fit.observed

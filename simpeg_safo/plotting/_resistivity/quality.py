@@ -121,6 +121,8 @@ def plot_map(ax: Axes, profile: Profile) -> None:
     ax.set_aspect(1, adjustable="datalim")
     ax.locator_params(nbins=3)
     ax.margins(0.15)
+    ax.tick_params(axis="y", labelrotation=90, labelsize=8)
+    ax.tick_params(axis="x", labelsize=8)
     ax.ticklabel_format(useOffset=False, style="plain")
 
 
