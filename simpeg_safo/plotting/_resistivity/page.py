@@ -41,7 +41,9 @@ class Page:
 
     def paragraphs(self, texts: Iterable[str], colour: str = "k") -> None:
         """Sentences, each from a new line."""
-        wrapper = textwrap.TextWrapper(_LINE_LENGTH, subsequent_indent="    ")
+        wrapper = textwrap.TextWrapper(
+            _LINE_LENGTH, subsequent_indent="    ", break_on_hyphens=False
+        )
         lines = [line for text in texts for line in wrapper.wrap(text)]
         if len(lines) > _MOST_LINES:
             lines[_MOST_LINES:] = [f"... and {len(lines) - _MOST_LINES} more lines"]
