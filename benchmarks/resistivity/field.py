@@ -1,5 +1,6 @@
-"""Invert every public line with defaults, and compare with a log, with UBC and with RES2DINV."""
+"""Fit every public line to its stated errors, and compare with a log, UBC and RES2DINV."""
 
+import functools
 import logging
 import warnings
 from pathlib import Path
@@ -10,9 +11,11 @@ from scipy.interpolate import griddata
 
 from benchmarks import field_data
 from benchmarks.common import make_parser, print_header, print_row
-from simpeg_safo import io
+from simpeg_safo import io, resistivity
 from simpeg_safo.plotting import plot_section
-from simpeg_safo.resistivity import invert
+
+# The other programs' results are plain fits to the stated errors. withheld.py tests the defaults.
+invert = functools.partial(resistivity.invert, keep_outliers=True)
 
 CENTURY = {
     "46800E": ("century/46800E/46800POT.OBS", "century/46800E/46800IP.OBS"),
