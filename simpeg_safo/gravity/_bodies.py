@@ -25,6 +25,8 @@ _MOST_EVALUATIONS, _FEWEST_DATA = 5e6, 300
 _NOTABLE = 0.1
 # A body runs out of the survey if this share of its mass lies beyond the stations.
 _RUNS_OUT = 0.2
+# Bodies cancel each other notably if the negative shares add up to this.
+_CANCELLED = 0.2
 # A basin's fill is light and explains this share of the anomaly. Its thickness and the depth of
 # its top are at most the other two shares of its width.
 _BASIN_SHARE, _BASIN_THICKNESS, _BASIN_TOP = 0.8, 0.5, 0.1
@@ -74,7 +76,7 @@ class Body:
 
 
 def find_bodies(result: Any) -> list[Body]:
-    """The connected bodies of a `Result`. The one that explains most of the anomaly is first."""
+    """The connected bodies of a `Result`. The largest share, of either sign, is first."""
     mesh, model = result.mesh, result.model
     if result.basement is not None:
         masks = [(result.cell_values["fill"] > 0.5) & (model != 0)]
@@ -113,7 +115,7 @@ def find_bodies(result: Any) -> list[Body]:
             outside_stations=outside > 0.5,
         )
         bodies.append(body)
-    return sorted(bodies, key=lambda body: (-body.share, -abs(body.excess_mass)))
+    return sorted(bodies, key=lambda body: (-abs(body.share), -abs(body.excess_mass)))
 
 
 def anomaly_of(result: Any) -> Array:
@@ -194,7 +196,7 @@ def body_notes(result: Any) -> list[str]:
     notable = {
         number: body
         for number, body in enumerate(result.bodies, 1)
-        if number == 1 or max(body.share, abs(body.excess_mass) / total) >= _NOTABLE
+        if number == 1 or max(abs(body.share), abs(body.excess_mass) / total) >= _NOTABLE
     }
     doubts = {
         "At the floor of the mesh: {}. The base is not resolved, and the mass may stand for a "
@@ -207,6 +209,11 @@ def body_notes(result: Any) -> list[str]:
         "resolved.": [n for n, body in notable.items() if _RUNS_OUT < body.beyond_stations <= 0.5],
     }
     notes = [doubt.format(_named(numbers)) for doubt, numbers in doubts.items() if numbers]
+    if (cancelled := -sum(min(body.share, 0) for body in result.bodies)) > _CANCELLED:
+        notes += [
+            f"Bodies of opposite sign cancel {100 * cancelled:.0f} % of the anomaly, so their "
+            "masses may be far too large. Check the errors, or allow only one sign."
+        ]
     if _looks_like_basin(result.bodies[0]):
         notes += [
             "Body 1 is light, wide and close to the ground, as the fill of a basin is. If it is "

@@ -51,6 +51,12 @@ def test_a_small_body_that_makes_the_anomaly_ranks_above_a_massive_one(component
     assert "floor of the mesh: body 2" in floor and "outside the stations: body 2" in outside
 
 
+def test_bodies_that_cancel_each_other_are_doubted():
+    _, result = result_of((SHALLOW, 1.0), ((400, 600, 400, 550, -300, -150), -1.0))
+    assert result.bodies[0].share > 1 and result.bodies[1].share < 0
+    assert "opposite sign cancel" in body_notes(result)[0]
+
+
 def test_shares_on_a_tree_mesh():
     mesh = TreeMesh([[(62.5, 16)], [(62.5, 16)], [(31.25, 16)]], "00N", diagonal_balance=True)
     mesh.refine_box([[400, 400, -100]], [[600, 600, 0]], -1)
