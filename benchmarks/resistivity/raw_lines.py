@@ -61,6 +61,11 @@ def run_line(words, folder):
     return code
 
 
+def rounded(value):
+    """Two digits, without an exponent."""
+    return np.format_float_positional(value, 2, False, False, "-")
+
+
 def describe(folder):
     """The cells of a line's row."""
     summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
@@ -76,10 +81,10 @@ def describe(folder):
     return (
         summary["n_data"],
         aside,
-        f"{errors['percent']:.2g} %, {errors['source']}",
+        f"{rounded(errors['percent'])} %, {errors['source']}",
         f"{summary['chi2_per_datum']:.2f}" + " missed" * missed,
         ip,
-        " to ".join(np.format_float_positional(end, 2, False, False, "-") for end in ends),
+        " to ".join(map(rounded, ends)),
     )
 
 
