@@ -14,7 +14,7 @@ from ..._typing import Array
 from ...maps import Shape
 from ...maps._internal import outline
 from .body import Body
-from .problem import LOG_SPREAD, BodyProblem, LinearizedFit, Trial, body_map
+from .problem import LOG_SPREAD, BodyProblem, BodyTrial, LinearizedFit, body_map
 from .regions import moments_box
 from .starts import trial_shapes
 
@@ -42,7 +42,7 @@ class Changes:
     def __init__(self, problem: BodyProblem, smooth: Any) -> None:
         self._problem, self._places = problem, trial_shapes(problem, smooth)
 
-    def of(self, best: Trial) -> tuple[Iterable[Change], ...]:
+    def of(self, best: BodyTrial) -> tuple[Iterable[Change], ...]:
         """Removals, the best refinement of each kind, additions, and separations."""
         linear = LinearizedFit(best)
         removals = list(self._removals(best, linear))
@@ -50,12 +50,12 @@ class Changes:
         refinements = [next(kind) for _, kind in itertools.groupby(ranked, lambda c: c.name)]
         return removals, refinements, self._additions(best, linear), self._separations(best)
 
-    def _gain(self, best: Trial, fall: Any, more_parameters: Any) -> Any:
+    def _gain(self, best: BodyTrial, fall: Any, more_parameters: Any) -> Any:
         after = np.maximum(best.value - fall, _LEAST_LEFT * best.value)
         criterion = self._problem.criterion
         return criterion(best.value, 0) - criterion(after, more_parameters)
 
-    def _removals(self, best: Trial, linear: LinearizedFit) -> Iterator[Change]:
+    def _removals(self, best: BodyTrial, linear: LinearizedFit) -> Iterator[Change]:
         shares = best.mapping.fractions(best.geometry).T
         for k in range(1, len(best.bodies)):
             rest = list(best.bodies)
@@ -70,7 +70,7 @@ class Changes:
             loss = linear.loss_without(own, self._problem.fit(rest))
             yield Change(self._gain(best, -loss, -own.sum()), "removed a body", rest)
 
-    def _additions(self, best: Trial, linear: LinearizedFit) -> Iterator[Change]:
+    def _additions(self, best: BodyTrial, linear: LinearizedFit) -> Iterator[Change]:
         """The best new cover, and the best two new boxes."""
         if len(best.bodies) > _MOST_SHAPES:
             return
@@ -92,7 +92,7 @@ class Changes:
             overlap = (members @ members[k].T).toarray().ravel()
             gains[wanted & (overlap > _SAME_PLACE * np.maximum(sizes, sizes[k]))] = -np.inf
 
-    def _refinements(self, best: Trial, linear: LinearizedFit) -> Iterator[Change]:
+    def _refinements(self, best: BodyTrial, linear: LinearizedFit) -> Iterator[Change]:
         for k, body in enumerate(best.bodies[1:], start=1):
             for name, shapes in self._freer(body.shape, len(best.bodies) <= _MOST_SHAPES):
                 new = [replace(body, shape=shape) for shape in shapes]
@@ -125,7 +125,7 @@ class Changes:
                         bent = Shape("polygon", np.insert(corners, k, (a + b) / 2, axis=0))
                         yield "added a corner", [bent]
 
-    def _separations(self, best: Trial) -> Iterator[Change]:
+    def _separations(self, best: BodyTrial) -> Iterator[Change]:
         """For two bodies that meet: one polygon round both, or the two side by side."""
         for i, j in touching(best.bodies, self._problem.spacing / 2):
             pair = best.bodies[i], best.bodies[j]

@@ -11,7 +11,7 @@ from ..._typing import Array
 from ...maps._internal import outline
 from .._forward.mesh import node_grid
 from .body import Body, BodyFit, Estimate
-from .problem import BodyProblem, Trial
+from .problem import BodyProblem, BodyTrial
 
 _PRODUCTS = {"conductance": "S", "transverse_resistance": "ohm-m2"}
 _LOGARITHMIC = ("resistivity", *_PRODUCTS)
@@ -50,7 +50,7 @@ def _measure_region(segments: Array, ground: Array) -> dict[str, float]:
     }
 
 
-def _measure(problem: BodyProblem, trial: Trial, model: Array) -> dict[tuple[int, str], float]:
+def _measure(problem: BodyProblem, trial: BodyTrial, model: Array) -> dict[tuple[int, str], float]:
     """Every reported quantity of every body; logarithms for those of `_LOGARITHMIC`."""
     values = dict(zip(trial.labels, model, strict=True))
     x = np.linspace(*problem.ends, _LINE_POINTS)
@@ -78,7 +78,7 @@ def _measure(problem: BodyProblem, trial: Trial, model: Array) -> dict[tuple[int
     return values
 
 
-def _covariance(problem: BodyProblem, trial: Trial) -> Array:
+def _covariance(problem: BodyProblem, trial: BodyTrial) -> Array:
     """Of the free parameters. It grows with a misfit above its expected value."""
     spreads = trial.spreads[trial.free]
     if not spreads.size:
@@ -98,7 +98,7 @@ def _covariance(problem: BodyProblem, trial: Trial) -> Array:
     return matrix + np.diag((_MIXING * sizes[trial.free]) ** 2)
 
 
-def _cell_sizes(problem: BodyProblem, trial: Trial) -> Array:
+def _cell_sizes(problem: BodyProblem, trial: BodyTrial) -> Array:
     """For each parameter, the size of the cells through which it moves a boundary, or zero."""
     mapping, count = trial.mapping, len(trial.bodies)
     slopes = abs(mapping.deriv(trial.geometry)[:, count:]).T
@@ -111,7 +111,7 @@ def _cell_sizes(problem: BodyProblem, trial: Trial) -> Array:
     return np.pad(np.where(is_upright, *means.T), (count, len(trial.model) - mapping.nP))
 
 
-def _stretch(matrix: Array, trial: Trial, rival: Trial) -> float:
+def _stretch(matrix: Array, trial: BodyTrial, rival: BodyTrial) -> float:
     """How much of the step to a rival the errors must gain, to put it no further than it fits."""
     step = (rival.model - trial.model)[trial.free]
     worse = max((rival.value - trial.value) / max(trial.variance, 1.0), 1.0)
@@ -120,7 +120,7 @@ def _stretch(matrix: Array, trial: Trial, rival: Trial) -> float:
 
 
 def describe_bodies(
-    problem: BodyProblem, trial: Trial, parents: NDArray[np.intp], rivals: Sequence[Trial]
+    problem: BodyProblem, trial: BodyTrial, parents: NDArray[np.intp], rivals: Sequence[BodyTrial]
 ) -> BodyFit:
     """The estimates of a finished fit, from its covariance and from rival fits."""
     matrix, free = _covariance(problem, trial), np.flatnonzero(trial.free)

@@ -18,7 +18,7 @@ from .._inversion.stages import dc_simulation
 from .._result import Fit, Result
 from .body import Body, check_bodies
 from .estimates import describe_bodies
-from .problem import BodyProblem, Trial, body_map
+from .problem import BodyProblem, BodyTrial, body_map
 from .search import POOR_FIT, SHORT_FIT, find_bodies
 from .simulation import Observations
 from .starts import moderated
@@ -137,7 +137,7 @@ def fit_bodies(
     }
 
 
-def _weaker_body(trial: Trial) -> list[Body] | None:
+def _weaker_body(trial: BodyTrial) -> list[Body] | None:
     """The bodies with the greatest contrast, if it is over `_SATURATED`, held `_WEAKER`.
 
     The response to such a contrast saturates, which linear errors do not follow.
@@ -153,7 +153,7 @@ def _weaker_body(trial: Trial) -> list[Body] | None:
     return [host, *others]
 
 
-def _thinner_cover(trial: Trial, spacing: float) -> list[Body] | None:
+def _thinner_cover(trial: BodyTrial, spacing: float) -> list[Body] | None:
     """The bodies with a thin top layer held `_THINNER` still.
 
     Such a layer trades thickness for resistivity along a curve that linear errors do not follow.
@@ -183,7 +183,7 @@ def _search_problem(smooth: Result, plain: BodyProblem) -> BodyProblem:
     return plain
 
 
-def _refined(smooth: Result, trial: Trial) -> tuple[Any, NDArray[np.intp]]:
+def _refined(smooth: Result, trial: BodyTrial) -> tuple[Any, NDArray[np.intp]]:
     """The smooth result's mesh, cut where mixing bodies within a cell harms the data most."""
     mesh, simulation = smooth.mesh, trial.misfit.simulation
     shape, n_dc = mesh.shape_cells[::-1], simulation.n_dc
@@ -219,7 +219,7 @@ def _completed(bodies: Sequence[Body], smooth: Result) -> list[Body]:
     return whole
 
 
-def _fits(smooth: Result, trial: Trial, data: Observations) -> tuple[Fit, Fit | None]:
+def _fits(smooth: Result, trial: BodyTrial, data: Observations) -> tuple[Fit, Fit | None]:
     """How the bodies fit each kind of data."""
     misfit, optimizer, n = trial.misfit, trial.optimizer, data.n_dc
     predicted = misfit.simulation.dpred(trial.model)

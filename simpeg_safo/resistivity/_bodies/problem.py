@@ -49,7 +49,7 @@ class _Huber(_Squares, HuberDataMisfit):
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class BodyTrial:
     """One fit of a list of bodies."""
 
     bodies: list[Body]
@@ -78,7 +78,7 @@ class Trial:
 class LinearizedFit:
     """The problem at a fit, in which changes are judged without fitting them."""
 
-    def __init__(self, trial: Trial) -> None:
+    def __init__(self, trial: BodyTrial) -> None:
         self._value, self._simulation = trial.value, trial.misfit.simulation
         self._fields = self._simulation.fields(trial.model)
         self.residuals, self.weights = trial.weighted()
@@ -105,7 +105,7 @@ class LinearizedFit:
         steps = -np.linalg.solve(normal + np.eye(len(spreads)), pull[..., None])[..., 0]
         return -np.sum(pull * steps, axis=1), steps * spreads
 
-    def loss_without(self, own: NDArray[np.bool_], rest: Trial) -> float:
+    def loss_without(self, own: NDArray[np.bool_], rest: BodyTrial) -> float:
         """The rise in misfit without one body, once the others have moved to make up for it."""
         regained = np.sum((_absorber(self._columns[:, ~own]) @ rest.weighted()[0]) ** 2)
         return float(rest.value - regained - self._value)
@@ -169,7 +169,7 @@ class BodyProblem:
         variance: float = 1.0,
         tolerance: float = 1e-2,
         label: str | None = None,
-    ) -> Trial:
+    ) -> BodyTrial:
         """Run the optimizer from `bodies`, the host first, all of whose values are given.
 
         A weak pull towards `prior`, by default the start, settles what the data leave open. It
@@ -214,4 +214,4 @@ class BodyProblem:
             rho = body.resistivity if "resistivity" in body.fixed else float(np.exp(value))
             fitted.append(replace(body, shape=shape, resistivity=rho, chargeability=own))
         outcome = problem.phi_d, problem.phi_d / self.data.count, geometry, eta
-        return Trial(fitted, model, labels, free, spreads, mapping, misfit, optimizer, *outcome)
+        return BodyTrial(fitted, model, labels, free, spreads, mapping, misfit, optimizer, *outcome)

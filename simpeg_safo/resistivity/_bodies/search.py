@@ -9,7 +9,7 @@ from ..._log import Progress
 from .._result import Result
 from .body import Body
 from .changes import Change, Changes, touching
-from .problem import BodyProblem, Trial
+from .problem import BodyProblem, BodyTrial
 from .starts import moderated, starting_bodies
 
 # All tuned; benchmarks/resistivity/parametric.py shows the effect of a change.
@@ -27,9 +27,9 @@ _REMOVALS, _REFINEMENTS, _ADDITIONS, _SEPARATIONS = (2, 3), (2, 1), (3, 1), (4, 
 
 def find_bodies(problem: BodyProblem, smooth: Result) -> list[Body]:
     """Few bodies that fit the data of the smooth result, numbered from left to right."""
-    search = _Search(problem, smooth)
+    search = _BodySearch(problem, smooth)
     with Progress("Body search") as progress:
-        found: tuple[Trial, str] | None = (search.begin(), "from the smooth section")
+        found: tuple[BodyTrial, str] | None = (search.begin(), "from the smooth section")
         while found is not None:
             best, change = found
             progress.step(f"{change}; {len(best.bodies) - 1} bodies, misfit {best.variance:.3g}")
@@ -40,17 +40,17 @@ def find_bodies(problem: BodyProblem, smooth: Result) -> list[Body]:
     return [body for body in best.bodies if body not in closed] + named
 
 
-class _Search:
+class _BodySearch:
     """The linearised problem says which changes to try, and fits decide between them."""
 
     def __init__(self, problem: BodyProblem, smooth: Result) -> None:
         self._problem, self._smooth, self._changes = problem, smooth, Changes(problem, smooth)
         self._most_steps = np.clip(_WORK / problem.work, *_STEPS)
 
-    def _fit(self, bodies: list[Body], steps: int, variance: float) -> Trial:
+    def _fit(self, bodies: list[Body], steps: int, variance: float) -> BodyTrial:
         return self._problem.fit(bodies, steps, moderated(bodies, self._smooth), variance)
 
-    def _score(self, trial: Trial) -> float:
+    def _score(self, trial: BodyTrial) -> float:
         overlaps = len(list(touching(trial.bodies, 0.0)))
         return float(self._problem.criterion(trial.value, len(trial.model) + _OVERLAP * overlaps))
 
@@ -58,7 +58,7 @@ class _Search:
         hopeful = [c for c in changes if c.gain > -loss * self._problem.parameter_cost]
         return sorted(hopeful, key=lambda change: -change.gain)[:count]
 
-    def begin(self) -> Trial:
+    def begin(self) -> BodyTrial:
         """The best of the starts. A few steps first show what misfit to expect."""
         short = [
             self._fit(bodies, SHORT_FIT, self._problem.fit(bodies).variance / _FIRST_FALL)
@@ -67,7 +67,7 @@ class _Search:
         variance = min(trial.variance for trial in short)
         return min((self._fit(t.bodies, _FULL_FIT, variance) for t in short), key=self._score)
 
-    def improve(self, best: Trial) -> tuple[Trial, str] | None:
+    def improve(self, best: BodyTrial) -> tuple[BodyTrial, str] | None:
         """A change that lowers the score: a simpler model if there is one, or else a richer."""
         share = _POOR_SHARE if best.variance > POOR_FIT else 1.0
         if self._problem.steps >= share * self._most_steps:
