@@ -2,7 +2,7 @@
 
     python -m benchmarks.gravity.basin [synthetic] [godavari] [speed] [--tuning]
 
-The defaults were chosen on seeds 0 to 7 and 104 to 119 (--tuning). The figures come from others.
+The defaults were chosen on the seeds of TUNING (--tuning). The figures come from other seeds.
 """
 
 import logging
@@ -19,7 +19,7 @@ from simpeg_safo.gravity._basin.columns import outline_columns
 from simpeg_safo.gravity._internal import make_data
 from simpeg_safo.gravity._survey.stations import SLAB
 
-TUNING, UNSEEN = (*range(8), *range(104, 120)), range(200, 216)
+TUNING, UNSEEN = (*range(8), *range(104, 120), *range(200, 216)), range(304, 320)
 
 
 def plain_bott(case):

@@ -92,6 +92,9 @@ class BottIteration:
             self._step(envelope)
         if regional == "auto" and _is_needless(envelope, local, self._tolerance):
             envelope = Envelope(0 * local, None, local < _WINDOW * self._tolerance)
+        elif regional == "auto" and _could_be_wedge(envelope, local):
+            # Only now: a plateau may not show until the plane has been followed for some passes.
+            return self.run(0, holes)
         holes = self._near_stations(holes[holes[:, 3] == 1]) if regional is not None else holes[:0]
         final = envelope
         for _ in range(_PASSES if envelope.degree is None or len(holes) else 0):
@@ -149,6 +152,12 @@ def _is_needless(envelope: Envelope, local: Array, tolerance: Array) -> bool:
     return bool(-noise < offset < max(noise, share * (local.max() - offset)))
 
 
+def _could_be_wedge(envelope: Envelope, local: Array) -> bool:
+    """Whether it is a plane with no plateau, whose tilt could as well be a wedge of fill."""
+    is_slight = np.ptp(envelope.values) < _WEDGE * (local - envelope.values).max()
+    return bool(envelope.degree and not envelope.has_plateau and is_slight)
+
+
 def _best_envelope(xy: Array, local: Array, tolerance: Array, regional: Any) -> Envelope:
     """That of the given degree, or else a level unless a plane lies clearly closer to the data."""
     if regional != "auto":
@@ -162,7 +171,6 @@ def _best_envelope(xy: Array, local: Array, tolerance: Array, regional: Any) -> 
     tilted = (
         plane.outcrop.sum() >= _GAIN * level.outcrop.sum()
         and (tilt > _WINDOW * tolerance).any()
-        and (plane.has_plateau or tilt.max() > _WEDGE * basin.max())
         and _surround(xy[plane.outcrop], np.average(xy, axis=0, weights=basin**2 + tolerance**2))
     )
     return plane if tilted else level
