@@ -21,6 +21,7 @@ from simpeg.seismic import straight_ray_tomography as tomography
 
 HOST = np.log(0.01)  # of the conductivity in S/m
 AIR = 1e-8
+_LOGARITHMIC = {"host": HOST, "relative": 0.03, "floor": 0.0, "weighted": False}
 
 
 @dataclasses.dataclass
@@ -42,6 +43,7 @@ class Problem:
     floor: float = 0.02
     weighted: bool = True  # whether a tutorial would add sensitivity weights
     preconditioned: bool = True  # and a preconditioner
+    electrical: bool = False  # whether it is DC or IP on a 2D or 3D mesh
     vector: bool = False  # whether the properties are the components of one vector
 
     @property
@@ -182,8 +184,10 @@ def resistivity(kind, dim, *arrays):
     body, core = _box(centres, 17, 6, 22), _box(centres, 55, 0, 35)
     simulations = [functools.partial(make, array) for array in arrays]
     if arrays == ("ip",):
-        return Problem(mesh, active, body, core, (0.1,), simulations)
-    return Problem(mesh, active, body, core, (np.log(10),), simulations, HOST, 0.03, 0.0, False)
+        return Problem(mesh, active, body, core, (0.1,), simulations, electrical=True)
+    return Problem(
+        mesh, active, body, core, (np.log(10),), simulations, **_LOGARITHMIC, electrical=True
+    )
 
 
 def layers(*names):
@@ -212,9 +216,7 @@ def layers(*names):
 
     simulations = [functools.partial(make, name) for name in names]
     everywhere, body = np.ones(depths.size, bool), (depths > 10) & (depths < 30)
-    return Problem(
-        mesh, everywhere, body, everywhere, (np.log(10),), simulations, HOST, 0.03, 0.0, False
-    )
+    return Problem(mesh, everywhere, body, everywhere, (np.log(10),), simulations, **_LOGARITHMIC)
 
 
 def crosshole():

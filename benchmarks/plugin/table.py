@@ -63,7 +63,7 @@ PARTS = {
     "Compactness": Script(penalty=Compactness, steps=irls),
     "LPInversion": Script(penalty=Compactness, steps=list, inversion=LPInversion),
     "BinaryGA": Script(
-        optimizer=functools.partial(BinaryGA, choose_beta=True, population=4, random_seed=0),
+        optimizer=functools.partial(BinaryGA, choose_beta=True, random_seed=0),
         steps=list,
         binary=True,
     ),
@@ -113,6 +113,10 @@ def assemble(problem, script):
         )
         wires, lower, upper = [maps.IdentityMap(nP=n)], 0, 1
         start = reference = np.zeros(n)
+        if problem.electrical:
+            # From an empty model the search often stalls on these, and warns.
+            compact, first, *_ = assemble(problem, PARTS["DataSpaceStep"])
+            start = np.clip((compact.run(first) - problem.host) / problem.contrasts[0], 0, 1)
     misfits = [
         script.misfit(data=data, simulation=script.wrap(make(model)))
         for data, make in zip(problem.data, problem.simulations, strict=True)
@@ -129,10 +133,12 @@ def assemble(problem, script):
         steps.insert(0, directives.UpdateSensitivityWeights(every_iteration=False))
     if problem.preconditioned and script.steps in (None, irls):
         steps.append(directives.UpdatePreconditioner())
+    # A non-linear problem on a mesh costs a solve for each model that the genetic search tries.
+    few = {"population": 4} if script.binary and problem.electrical else {}
     inverse_problem = BaseInvProblem(
         functools.reduce(operator.add, misfits),
         functools.reduce(operator.add, terms),
-        script.optimizer(lower=lower, upper=upper, maxIter=40),
+        script.optimizer(lower=lower, upper=upper, maxIter=40, **few),
         init_bfgs=False,
     )
     return script.inversion(inverse_problem, steps), start, model, misfits
@@ -146,23 +152,26 @@ def run(name, part):
             warnings.simplefilter("ignore")
             inversion, start, mapping, misfits = assemble(problem, script)
             found = inversion.run(start)
-            residuals = [misfit.W @ misfit.residual(found) for misfit in misfits]
+            chi2 = np.array([own_misfit(script, misfit, found) for misfit in misfits])
     except InputError as error:
         return Entry(str(error))
     finally:
         gc.unfreeze()
-    chi2 = tuple(np.mean(each**2) for each in residuals)
-    return Entry("", problem.correlation(mapping * found), chi2, fits(script, residuals))
+    return Entry("", problem.correlation(mapping * found), tuple(chi2), fits(problem, script, chi2))
 
 
-def fits(script, residuals):
+def own_misfit(script, misfit, model):
+    """The misfit per datum in the part's own norm, scaled so that noise gives 1."""
+    if script.inversion is LPInversion:
+        return np.mean(abs(misfit.W @ misfit.residual(model))) ** 2 * np.pi / 2
+    return misfit(model) / misfit.data.nD
+
+
+def fits(problem, script, chi2):
     """Within three standard deviations of N: each set, or their sum under stock directives."""
-    counts = np.array([each.size for each in residuals])
-    chi2 = np.array([np.mean(each**2) for each in residuals])
+    counts = np.array([data.nD for data in problem.data])
     if script.steps in (None, irls):
         chi2, counts = chi2 @ counts / counts.sum(), counts.sum()
-    if script.inversion is LPInversion and counts.size == 1:
-        chi2 = np.mean(abs(residuals[0])) ** 2 * np.pi / 2  # its own target, on the same scale
     return bool(np.all(chi2 <= 1 + 3 * np.sqrt(2 / counts)))
 
 
@@ -182,9 +191,6 @@ if __name__ == "__main__":
                 continue
             for part in arguments.parts:
                 began = time.process_time()
-                try:
-                    entry = run(name, part)
-                except Exception as error:
-                    entry = Entry(f"CRASH {error!r}")
+                entry = run(name, part)
                 seconds = f"{time.process_time() - began:.1f} s"
                 print_row(name, part, entry, np.round(entry.chi2, 2), seconds, entry.refusal[:150])

@@ -301,7 +301,7 @@ class LPInversion(BaseInversion):
             listed = ", ".join(map(str, indices[:8])) + (", ..." if indices.size > 8 else "")
             warnings.warn(
                 f"{indices.size} of {self.outliers.size} data are gross outliers, and were not "
-                f"fitted (index {listed}). chi2 still counts them.",
+                f"fitted (index {listed}).",
                 InputWarning,
                 stacklevel=3,
             )

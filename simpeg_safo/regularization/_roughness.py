@@ -116,6 +116,10 @@ class Roughness(BaseRegularization):
         if not self.weights_keys:
             return self._smallness, self._shares
         extra = np.prod([self.get_weights(key) for key in self.weights_keys], axis=0)
+        if "sensitivity" in self.weights_keys:
+            # SimPEG's are for a unit of volume. Without it, large cells would cost next to nothing.
+            volumes = self.regularization_mesh.vol
+            extra = extra * volumes / volumes.min()
         touched = abs(self._differences)
         mean = touched @ extra / (touched @ np.ones_like(extra))
         return self._smallness * extra, self._shares * mean

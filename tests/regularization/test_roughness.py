@@ -82,3 +82,12 @@ def test_a_step_across_a_fault_is_free(mesh, order):
 def test_bad_options_are_named(options):
     with pytest.raises(InputError, match=next(iter(options))):
         Roughness(UNEVEN, **options)
+
+
+def test_sensitivity_weights_count_by_volume_as_on_stock_smallness():
+    mesh = TensorMesh([[1.0, 2.0, 8.0], [1.0, 4.0]])
+    ours = Roughness(mesh, reference_model=0.0, reference_weights=1.0)
+    stock = regularization.Smallness(mesh, reference_model=np.zeros(6))
+    for term in (ours, stock):
+        term.set_weights(sensitivity=np.arange(1.0, 7.0))
+    assert ours(np.ones(6)) == pytest.approx(stock(np.ones(6)))
