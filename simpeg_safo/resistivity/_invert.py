@@ -17,7 +17,7 @@ from .._log import logger
 from ._bodies.body import Body
 from ._bodies.fit import fit_bodies
 from ._forward.mesh import build_mesh
-from ._inversion.account import account_for, check_range
+from ._inversion.account import account_for, check_range, check_stripes
 from ._inversion.ip import invert_ip
 from ._inversion.problem import LineProblem
 from ._inversion.stages import Stages, dc_simulation
@@ -207,6 +207,7 @@ def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:
     # Cells that the user set, or gave a reference of their own, are not the data's doing.
     if np.ndim(problem.reference) == 0:
         check_range(result, problem.core & is_free, notes)
+        check_stripes(result, problem.core & is_free, notes)
     return result
 
 

@@ -19,6 +19,9 @@ _NOISY_IP = 50.0
 _GENEROUS = 0.5
 # The sections of the public lines stay within this factor of the range of their readings.
 _WIDEST_RANGE = 25.0
+# A row of cells is striped if it swings by this factor this many times running, each time within
+# this many cells. Tuned on the 26 public raw lines, three of which look striped.
+_SWING, _SWINGS, _SWING_CELLS = 3.0, 10, 2
 
 
 def account_for(
@@ -175,4 +178,25 @@ def check_range(result: Result, chosen: Array, notes: Notes) -> None:
             f"ohm-m, but the readings only from {rounded(low, 3)} to {rounded(high, 3)}. The data "
             "cannot support such a range: do not rely on the extreme values. Larger errors "
             "(--error) give a calmer section."
+        )
+
+
+def check_stripes(result: Result, chosen: Array, notes: Notes) -> None:
+    """Warn if the `chosen` cells alternate between high and low from electrode to electrode."""
+    columns = result.mesh.shape_cells[0]
+    along = result.mesh.cell_centers[:, 0].reshape(-1, columns)
+    logarithms = np.where(chosen, np.log(result.resistivity), np.nan).reshape(-1, columns)
+    striped: list[float] = []
+    for x, row in zip(along, logarithms, strict=True):
+        steps = np.diff(row)
+        turns = np.flatnonzero(steps[1:] * steps[:-1] < 0) + 1
+        swings = (abs(np.diff(row[turns])) > np.log(_SWING)) & (np.diff(turns) <= _SWING_CELLS)
+        starts, ends = np.flatnonzero(np.diff(swings, prepend=False, append=False)).reshape(-1, 2).T
+        long = ends - starts >= _SWINGS
+        striped += [*x[turns[starts[long]]], *x[turns[ends[long]]]]
+    if striped:
+        notes.warn(
+            f"Between x = {min(striped):.0f} and {max(striped):.0f} m the section has stripes as "
+            "narrow as the electrode spacing. They are not geology: they fit errors of single "
+            "electrodes, or ground too fine for the mesh. Larger errors (--error) remove them."
         )

@@ -12,6 +12,8 @@ from simpeg_safo import InputError, InputWarning, io
 from simpeg_safo._checkpoint import Checkpoint
 from simpeg_safo.resistivity import appraise, build_mesh, invert, rank_anomalies
 from simpeg_safo.resistivity._internal import pair_error_model
+from simpeg_safo.resistivity._inversion.account import check_stripes
+from simpeg_safo.resistivity._survey.weighting import Notes
 
 pytestmark = pytest.mark.filterwarnings("ignore::simpeg_safo.InputWarning")
 
@@ -67,6 +69,17 @@ def test_one_bad_reading_is_named_and_leaves_section_depth_and_anomalies_alone()
     plain = invert(case("00_one"), keep_outliers=True)
     assert section(plain).max() > 1000
     assert any("cannot support such a range" in note for note in plain.notes)
+
+
+@pytest.mark.parametrize(
+    ("factor", "width", "warned"), [(5, 1, True), (2, 1, False), (5, 4, False)]
+)
+def test_narrow_strong_stripes_are_warned_of(clean, factor, width, warned):
+    column = np.arange(clean.mesh.n_cells) % clean.mesh.shape_cells[0]
+    striped = clean.resistivity * np.where(column // width % 2, factor, 1)
+    notes = Notes(())
+    check_stripes(dataclasses.replace(clean, resistivity=striped), clean.core, notes)
+    assert any("stripes" in note for note in notes) == warned
 
 
 def test_the_depth_of_investigation_rests_on_the_cleaned_data(spiked, clean):
