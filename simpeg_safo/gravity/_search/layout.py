@@ -13,6 +13,7 @@ _RIM = 0.04  # of the survey's width: cells this near to its outline count as be
 _FLOOR = 0.92  # of the greatest depth that is free
 _FOOTPRINT_BINS = 10  # along a side of the survey
 _MAIN = 0.8  # of the mass under the survey
+_NEAR_TOP = 0.3  # of the depth to a body's bottom: a top below this hides the body's shape
 _BODY = 0.3  # of the peak: fainter cells, or columns, belong to no body
 
 
@@ -45,7 +46,7 @@ class MassLayout:
         #: In 2D it is the length.
         self.survey_area = width ** (mesh.dim - 1)
         free = ~setup.hard_cells & (setup.lower < setup.upper)
-        depths = cell_depths(mesh, setup.active_cells)
+        self._depths = depths = cell_depths(mesh, setup.active_cells)
         #: The depth of the deepest free cell's centre, in metres.
         self.floor = float(depths[free].max())
         self._is_on_floor = (depths >= _FLOOR * self.floor) | (low[:, -1] <= low[free, -1].min())
@@ -76,10 +77,13 @@ class MassLayout:
         return float(main.sum() / (volumes > 0).sum()) if is_alone else 0.0
 
     def elongation(self, model: Array) -> float:
-        """Height over width of the bodies, as a mean by mass. Bodies above each other are one."""
+        """Height over width of the bodies, as a mean by mass. Bodies above each other are one.
+
+        It is 0 for bodies so deep that the data cannot tell their shape.
+        """
         departure = abs(model - self._setup.reference_model)
         body = departure > _BODY * departure.max()
-        if not body.any():
+        if not body.any() or self._depths[body].min() > _NEAR_TOP * self._depths[body].max():
             return 0.0
         centres, sides, masses = self._centres[body], self._sides[body], self._masses(model)[body]
         corners = (centres - centres.min(axis=0))[:, :-1] / np.median(sides[:, :-1], axis=0)
