@@ -14,8 +14,9 @@ _FIRST_THRESHOLD, _COOLING, _LAST_THRESHOLD = 0.3, 1.5, 0.01
 _MOST_PASSES, _SETTLED_CHANGE = 18, 0.02  # sharpening ends there, or at this relative change
 # Values under the last threshold are a haze. In the large cells of a padded mesh it can hold much
 # of the mass, so the threshold falls further, and faster, while it holds more than this share of
-# mass times depth. Even meshes end at a quarter of it.
-_MOST_HAZE, _HAZE_COOLING = 0.02, 3.0
+# mass times depth. A lower threshold also breaks up deep bodies, so only cells of over this many
+# times the least volume count.
+_MOST_HAZE, _HAZE_COOLING, _LARGE_CELL = 0.02, 3.0, 7.0
 
 
 class Reweighting:
@@ -79,11 +80,11 @@ class Reweighting:
             given = getattr(term, "last_threshold", None) is not None
             if isinstance(term, Smallness) and term.norm.max() < 1 and not given:
                 values = abs(term.f_m(model)).reshape(-1, term.regularization_mesh.nC)
-                masses = values * term.regularization_mesh.vol * getattr(term, "depths", 1.0)
-                if (
-                    masses[values < _LAST_THRESHOLD * values.max()].sum()
-                    > _MOST_HAZE * masses.sum()
-                ):
+                volumes = term.regularization_mesh.vol
+                masses = values * volumes * getattr(term, "depths", 1.0)
+                is_large = volumes > _LARGE_CELL * volumes.min()
+                haze = is_large & (values < _LAST_THRESHOLD * values.max())
+                if masses[haze].sum() > _MOST_HAZE * masses.sum():
                     return True
         return False
 

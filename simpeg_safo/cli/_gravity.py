@@ -57,9 +57,8 @@ def add_parser(subparsers: Any) -> None:
     )
     add("--upward", type=non_negative, metavar="M", help="continue the data upward first")
     add(
-        "--no-robust-data",
-        dest="robust_data",
-        action="store_false",
+        "--keep-outliers",
+        action="store_true",
         help="plain least squares, which gives spikes their full weight",
     )
     add = parser.add_argument_group("prior knowledge").add_argument
@@ -243,7 +242,7 @@ def run(arguments: argparse.Namespace) -> None:
         logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
 
     options = _method_options(arguments)
-    names = ("method", "min_depth", "max_depth", "regional", "robust_data", "upward", "resume")
+    names = ("method", "min_depth", "max_depth", "regional", "keep_outliers", "upward", "resume")
     options |= {name: getattr(arguments, name) for name in names}
     options |= _problem(arguments)
     with connect(arguments.scheduler) as client:

@@ -47,7 +47,7 @@ def invert(
     cell_size: tuple[float, float] | None = None,
     profile: bool | None = None,
     regional: int | str | None = "auto",
-    robust_data: bool = True,
+    keep_outliers: bool = False,
     upward: float | None = None,
     error: tuple[float, float] | str | None = None,
     client: Any = None,
@@ -94,8 +94,8 @@ def invert(
     regional : "auto", "none", None or int
         ``"auto"`` finds the simplest regional that the data call for, together with the bodies.
         A number is the degree of a polynomial that `remove_regional` removes first.
-    robust_data : bool
-        Find spikes, name them and leave them out. False gives plain least squares.
+    keep_outliers : bool
+        Fit every station by plain least squares. By default spikes are named and left out.
     upward : float, optional
         Continue the data up by this many metres, by `continue_upward`.
     error : tuple of float, "auto" or "peak", optional
@@ -153,7 +153,7 @@ def invert(
     for name, value in sorted(options.items()):
         settings += [name, getattr(value, "__name__", value)]  # a function counts by its name
     if as_released:
-        regional, robust_data = settings[2], False
+        regional, keep_outliers = settings[2], True
         error = "peak" if isinstance(error, str) and error == "auto" else error
 
     notes: list[str] = []
@@ -177,7 +177,7 @@ def invert(
         setup = replace(
             setup,
             regional=regional,
-            robust_data=bool(robust_data),
+            keep_outliers=bool(keep_outliers),
             error=error if error is None or isinstance(error, str) else (error[0], error[1]),
             as_released=as_released,
             frame=frame,
@@ -245,7 +245,7 @@ def _identity(setup: Setup, settings: list[Any]) -> dict[str, list[Any]]:
         "settings": settings,
     }
     if not setup.as_released:
-        identity[_LATER_SETTINGS] = [setup.regional, setup.robust_data, setup.deepest]
+        identity[_LATER_SETTINGS] = [setup.regional, setup.keep_outliers, setup.deepest]
     return identity
 
 

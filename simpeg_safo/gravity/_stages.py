@@ -22,7 +22,7 @@ from ._processing.euler import estimate_min_depth
 from ._processing.filters import continue_upward, remove_regional
 from ._result import Result
 from ._search.regional import describe_regional
-from ._search.search import Search, with_simulation
+from ._search.search import RegionalSearch, with_simulation
 from ._survey.data import with_errors
 from ._survey.errors import estimate_errors, inspect_noise, report_errors
 from ._survey.stations import check_bounds_unit, check_polarity, check_reach
@@ -38,7 +38,7 @@ def inspect(setup: Setup) -> tuple[Setup, Array]:
     if setup.as_released:
         return setup, setup.data.dobs
     spikes, mended, ratio = inspect_noise(setup.data)
-    if not setup.robust_data:
+    if setup.keep_outliers:
         spikes, mended = spikes[:0], setup.data.dobs
     if setup.error == "auto" and spikes.size:
         setup = replace(
@@ -95,7 +95,7 @@ def run_method(
     values = setup.data.dobs
     if setup.regional == "auto" or setup.error == "auto" or setup.deepest or setup.outliers.size:
         with without_progress():
-            search = Search(
+            search = RegionalSearch(
                 with_simulation(replace(setup, checkpoint=Checkpoint()), explicit=False)
             )
             trial = search.best()
@@ -174,7 +174,7 @@ def report(result: Result, setup: Setup, method: GravityMethod) -> None:
         warnings.warn(
             f"{len(spikes)} of {result.data.nD} values stand out alone from those around them, and "
             f"were left out as spikes: {result.frame.name(spikes)}. If they are real, fit them "
-            "with robust_data=False (--no-robust-data).",
+            "with keep_outliers=True (--keep-outliers).",
             InputWarning,
             stacklevel=2,
         )

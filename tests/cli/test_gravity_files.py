@@ -160,7 +160,7 @@ def test_a_spike_is_named_by_its_line_and_a_level_stays_in_the_data(run, capsys)
     predicted = table("out/predicted.csv")
     assert_allclose(predicted["regional"], -4, atol=0.02)
     assert_allclose(predicted["observed"], np.delete(rows[:, 3], 3))
-    assert not run("spiked.csv", "--no-robust-data", *COARSE)["outliers"]
+    assert not run("spiked.csv", "--keep-outliers", *COARSE)["outliers"]
 
 
 def test_an_octree_is_built_written_and_read_back(run):

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from ..._checks import require
-from .._search.search import Search
+from .._search.search import RegionalSearch
 from .interface import Outcome, Setup
 
 
@@ -13,7 +13,7 @@ def run_compact(setup: Setup, *, depth_exponent: float | None = None) -> Outcome
     """The chosen trial. On Ctrl-C the exception's ``outcome`` is the last model."""
     if depth_exponent is not None:
         require(0 <= depth_exponent < np.inf, depth_exponent, "depth_exponent", "zero or more")
-    search = Search(setup, depth_exponent)
+    search = RegionalSearch(setup, depth_exponent)
     try:
         trial = search.best()
     except KeyboardInterrupt as interrupt:

@@ -22,7 +22,7 @@ class Setup:
 
     The simulation is linear in the density contrast, with an identity map, and `kernel` is its
     name. `hard_cells`, held at `reference_model`, include those outside `min_depth` and
-    `max_depth`. A built mesh may be deepened to `deepest` metres. `regional`, `robust_data` and
+    `max_depth`. A built mesh may be deepened to `deepest` metres. `regional`, `keep_outliers` and
     `error` are the arguments of `invert`, and `removed` is a regional that the data have lost.
     `outliers` are the indices of spikes, and `noise_ratio` is the noise over the errors.
     `as_released` asks for one plain run, as the first release made. A method that iterates hands
@@ -42,7 +42,7 @@ class Setup:
     deepest: float = 0.0
     regional: int | str | None = None
     removed: Array | None = None
-    robust_data: bool = False
+    keep_outliers: bool = True
     error: tuple[float, float] | str | None = None
     noise_ratio: float = 1.0
     as_released: bool = False

@@ -29,7 +29,7 @@ from .._survey.stations import check_sign
 from .layout import outline_distance
 from .other_meshes import coarse_problem, deepened, is_cheap, mesh_depth, with_dense_kernel
 from .regional import DEGREES, OUTSIDE
-from .trials import BodyStyle, Trial, TrialRunner
+from .trials import BodyStyle, TrialRun, TrialRunner
 
 # All the constants are tuned on the synthetic bodies of seeds under 100 in
 # benchmarks/gravity/field_conditions.py, and on the cases of tests/gravity/_search.
@@ -62,7 +62,7 @@ _SLACK, _MOST_SPREADS, _MOST_LOWERING = 2.2, 3.0, 0.15
 _LIKE_REGIONAL, _RIVAL_MASS = 0.7, 0.2  # shares of the field and of the mass that are reported
 
 
-class Search:
+class RegionalSearch:
     """Runs the trials for one problem. Given a `depth_exponent`, there is only that style."""
 
     def __init__(self, setup: Setup, depth_exponent: float | None = None) -> None:
@@ -71,10 +71,10 @@ class Search:
         self._is_known = self._is_gz and setup.mesh.dim == 3
         self._has_styles = depth_exponent is None and not setup.as_released
         self._is_coarse = False
-        self._rival: Trial | None = None
+        self._rival: TrialRun | None = None
         self.runner = TrialRunner(setup.checkpoint)
 
-    def best(self) -> Trial:
+    def best(self) -> TrialRun:
         """The chosen trial, on the whole problem."""
         setup = self._setup
         is_auto, is_quiet = setup.regional == "auto", _has_quiet_edge(setup)
@@ -116,7 +116,7 @@ class Search:
             setup = self._deepened(setup, mesh_depth(setup) + gain)
         return self._closer(self._revised(self._run(setup, choice.kind, choice.style)))
 
-    def _run(self, setup: Setup, kind: str, style: BodyStyle | None = None) -> Trial:
+    def _run(self, setup: Setup, kind: str, style: BodyStyle | None = None) -> TrialRun:
         if style is None:
             # The decay of gz is known; DataSpaceStep measures that of gradients and of profiles.
             usual = _EXPONENTS[kind] if self._has_styles else GRAVITY_DEPTH_EXPONENT
@@ -126,8 +126,8 @@ class Search:
             style = BodyStyle("round", own if self._exponent is None else self._exponent)
         return self.runner(setup, kind, style, kept=not self._is_coarse)
 
-    def _choose(self, setup: Setup, kinds: list[str]) -> Trial:
-        trials: list[Trial] = []
+    def _choose(self, setup: Setup, kinds: list[str]) -> TrialRun:
+        trials: list[TrialRun] = []
         for kind in kinds:
             trials.append(self._round_or_shallow(setup, kind))
             best = min(trials, key=_cost) if len(trials) > 1 else trials[0]
@@ -150,7 +150,7 @@ class Search:
             best = upright if upright.converged else best
         return best
 
-    def _round_or_shallow(self, setup: Setup, kind: str) -> Trial:
+    def _round_or_shallow(self, setup: Setup, kind: str) -> TrialRun:
         """Depth weights sink a wide body, whose field hardly fades with depth. Try it without."""
         best = self._run(setup, kind)
         fits = best.converged or best.history[-1] < _NOISY
@@ -167,10 +167,10 @@ class Search:
                     break
         return best
 
-    def _is_wide(self, trial: Trial) -> bool:
+    def _is_wide(self, trial: TrialRun) -> bool:
         return self._has_styles and self._is_gz and trial.layout.footprint(trial.model) > _WIDE
 
-    def _is_upright(self, trial: Trial) -> bool:
+    def _is_upright(self, trial: TrialRun) -> bool:
         is_round = self._has_styles and trial.style.name == "round"
         return (
             is_round
@@ -178,7 +178,7 @@ class Search:
             and trial.layout.elongation(trial.model) > _UPRIGHT
         )
 
-    def _deep_enough(self, trial: Trial) -> Trial:
+    def _deep_enough(self, trial: TrialRun) -> TrialRun:
         """The trial on a built mesh that has been deepened until the bodies leave its floor."""
         for _ in range(_MOST_DEEPENINGS):
             setup, layout = trial.setup, trial.layout
@@ -202,12 +202,12 @@ class Search:
         )
         return with_simulation(deeper, explicit=False)
 
-    def _revised(self, trial: Trial) -> Trial:
+    def _revised(self, trial: TrialRun) -> TrialRun:
         """Run again if the model shows other spikes, or other errors, than the data alone did."""
         for _ in range(_MOST_REVISIONS if is_cheap(trial.setup) else 1):
             setup = trial.setup
             before, after = setup.data.standard_deviation, _revised_errors(trial)
-            outliers = _revised_outliers(trial, after) if setup.robust_data else setup.outliers
+            outliers = setup.outliers if setup.keep_outliers else _revised_outliers(trial, after)
             is_alike = _change(before, after) < _NOTABLE_CHANGE
             changed = np.setxor1d(outliers, setup.outliers)
             gain = np.sum((trial.residual / before)[changed] ** 2)
@@ -226,7 +226,7 @@ class Search:
             trial = again
         return trial
 
-    def _closer(self, trial: Trial) -> Trial:
+    def _closer(self, trial: TrialRun) -> TrialRun:
         """Fit closer if the target is uncertain, and the bodies have shrunk to use its slack.
 
         Slack costs little mass when there is no regional, but much when one can take it over.
@@ -244,7 +244,7 @@ class Search:
         closer = self._run(setup, trial.kind, trial.style._replace(chifact=chifact))
         return closer if closer.converged else trial
 
-    def report(self, trial: Trial) -> None:
+    def report(self, trial: TrialRun) -> None:
         """Warn where the regional and a deep body can stand in for each other."""
         if self._rival is not None:
             masses = [
@@ -280,7 +280,7 @@ def _warn(message: str) -> None:
     warnings.warn(f"{message} {advice}", InputWarning, stacklevel=2)
 
 
-def _is_plausible(trial: Trial, *, on_floor: bool = False) -> bool:
+def _is_plausible(trial: TrialRun, *, on_floor: bool = False) -> bool:
     """Whether it fits with bodies under the survey that, unless `on_floor`, clear the floor."""
     layout, model = trial.layout, trial.model
     is_inside = layout.share_beside(model) < _STRAY or np.array_equal(
@@ -289,7 +289,7 @@ def _is_plausible(trial: Trial, *, on_floor: bool = False) -> bool:
     return trial.converged and is_inside and (on_floor or layout.share_on_floor(model) < _STRAY)
 
 
-def _cost(trial: Trial) -> float:
+def _cost(trial: TrialRun) -> float:
     """The bodies' surface area, raised by the trial's price, by mass beside it and by misfit."""
     is_shallow = trial.style.name == "shallow"
     price = (_PRICES_OF_SHALLOW if is_shallow else _PRICES)[trial.kind]
@@ -335,7 +335,7 @@ def _change(before: Array, after: Array) -> float:
     return float(np.sqrt(np.mean(np.log(after / before) ** 2)))
 
 
-def _revised_errors(trial: Trial) -> Array:
+def _revised_errors(trial: TrialRun) -> Array:
     setup = trial.setup
     if setup.error == "auto" and is_cheap(setup):
         return estimate_errors(setup.data, setup.outliers, trial.field, trial.residual)
@@ -345,7 +345,7 @@ def _revised_errors(trial: Trial) -> Array:
     return setup.data.standard_deviation
 
 
-def _revised_outliers(trial: Trial, deviations: Array) -> Array:
+def _revised_outliers(trial: TrialRun, deviations: Array) -> Array:
     """The spikes that the model does not explain, and gross residuals that stand alone."""
     setup, sizes = trial.setup, trial.residual / deviations
     scale = max(1.0, robust_deviation(sizes))

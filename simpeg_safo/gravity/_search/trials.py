@@ -32,7 +32,7 @@ class BodyStyle(NamedTuple):
 
 
 @dataclass(eq=False)
-class Trial:
+class TrialRun:
     """A problem, a kind of regional and a style; after `run`, also the model that they give."""
 
     setup: Setup
@@ -146,17 +146,17 @@ class TrialRunner(Checkpoint):
     def __init__(self, checkpoint: Checkpoint) -> None:
         super().__init__()
         self._checkpoint, self._saved = checkpoint, checkpoint.latest or {}
-        self._trials: list[Trial] = []
+        self._trials: list[TrialRun] = []
         self._finished: State = {}
-        self._last_seen: tuple[Trial, State] | None = None
+        self._last_seen: tuple[TrialRun, State] | None = None
 
-    def __call__(self, setup: Setup, kind: str, style: BodyStyle, *, kept: bool) -> Trial:
+    def __call__(self, setup: Setup, kind: str, style: BodyStyle, *, kept: bool) -> TrialRun:
         """The finished trial. Only those that are `kept` can become the result."""
         siblings = [trial for trial in self._trials if trial.setup is setup]
         for trial in siblings:
             if (trial.kind, trial.style) == (kind, style):
                 return trial
-        trial = Trial(setup, siblings[0].layout if siblings else MassLayout(setup), kind, style)
+        trial = TrialRun(setup, siblings[0].layout if siblings else MassLayout(setup), kind, style)
         name = f"trial{len(self._trials)}"
         self._trials.append(trial)
         if finished := section(self._saved, name):

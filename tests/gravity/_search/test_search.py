@@ -109,7 +109,7 @@ def test_spikes_are_named_unless_plain_least_squares_is_asked_for():
     assert_is_the_sphere(result, "none", 0.05)
     assert result.details["outliers"] == [0, 40, 41, 170] and result.chi2_per_datum < 1.1
     plain = gravity.invert(
-        base_plus(spikes.clip(-0.3, 0)), bounds=(0, 1), regional=None, robust_data=False
+        base_plus(spikes.clip(-0.3, 0)), bounds=(0, 1), regional=None, keep_outliers=True
     )
     assert not plain.details["outliers"] and plain.predicted[170] < BASE.dobs[170] - 0.15
 
