@@ -25,6 +25,7 @@ _LEAST_ERROR = 0.002
 # Errors that are too small make false bodies, and ones that are too large only round the true ones.
 # So an estimate is raised by this many times 1 / sqrt(N), which is within its own uncertainty.
 _CAUTION = 0.5
+_SLACK_DEGREE = 3  # tuned on spheres under gz and gzz
 # The noise over the stated errors, beyond which they are reported.
 _FAR_TOO_LARGE, _FAR_TOO_SMALL = 1 / 3, 2.0
 
@@ -44,6 +45,16 @@ def _detrended(stations: Array, values: Array) -> Array:
         anomaly = values - basis @ np.linalg.lstsq(basis[calm], values[calm])[0]
         calm = abs(anomaly) <= np.median(abs(anomaly))
     return anomaly
+
+
+def _without_slack(residual: Array, anomaly: Array, kept: Array) -> Array:
+    """The residual without the part that is a smooth function of the anomaly.
+
+    A model leaves the peak unfitted where the errors there are large. If that counted as noise,
+    such errors would confirm themselves.
+    """
+    powers = np.vander(anomaly / (abs(anomaly).max() or 1.0), _SLACK_DEGREE + 1)
+    return residual - powers @ np.linalg.lstsq(powers[kept], residual[kept])[0]
 
 
 def estimate_errors(
@@ -69,6 +80,7 @@ def estimate_errors(
             size = _detrended(stations, np.median(values[predictor.neighbours[:, :5]], axis=1))
         else:
             size = anomaly[rows]
+            values = _without_slack(values, size, ~predictor.left_out)
         floor, share = predictor.noise(values, size)
         caution = 1 + _CAUTION / np.sqrt(rows.size)
         least = _LEAST_ERROR * np.ptp(size) or 1e-6 * (abs(data.dobs[rows]).max() or 1.0)
