@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.special import bdtrc
 
@@ -18,8 +19,9 @@ Mask = NDArray[np.bool_]
 OUTLIER = 5.0
 # The passes end once the weights change by less than this, as the RMS of their logarithm.
 _SETTLED, _MOST_PASSES = 0.2, 8
-# What the variance of an outlier is multiplied by, to leave it out of a pass.
-_LEFT_OUT = 1e4
+# What the variance of an outlier is multiplied by, to leave it out of a pass. A wild one gets
+# more, so that no more than this many standard deviations of it are left to sway the others.
+_LEFT_OUT, _MOST_LEFT = 1e4, 1.0
 _MEDIAN_OF_GAUSSIAN = 0.6745
 
 # The figures below were tuned on synthetic and public resistivity lines; see the manual's figures.
@@ -98,9 +100,11 @@ def screen(
     groups, least_miss, bad_groups = suspicion.groups, suspicion.least_miss, [*suspicion.bad_groups]
     outliers = suspicion.bad_data | suspicion.suspects
     tails, coefficients = np.ones(len(data)), np.zeros(0)
+    lone = np.zeros(len(data), dtype=bool)  # outliers that had made their group look offset
     passes = 0  # since the last bad group was found
     while (passes := passes + 1) <= _MOST_PASSES:
-        used = variances * tails * np.where(outliers, _LEFT_OUT, 1.0)
+        used = variances * tails
+        used = np.where(outliers, np.maximum(_LEFT_OUT * used, (data / _MOST_LEFT) ** 2), used)
         root, kept = np.sqrt(used), ~outliers
         fit = leave_one_out(features / root[:, None], data / root, kept)
         misses, free = np.abs(fit.misses) * root, 1 - fit.leverages
@@ -121,7 +125,7 @@ def screen(
             OUTLIER * np.sqrt(v + _HEAVY_TAILS * of_prediction) for v in (noise, common)
         )
         in_bad_group = _members(groups, bad_groups)
-        found = suspicion.bad_data | in_bad_group | (misses > np.maximum(limit, least_miss))
+        found = suspicion.bad_data | lone | in_bad_group | (misses > np.maximum(limit, least_miss))
         # A datum on the limit could go in and out for ever.
         found |= outliers & (passes > _MOST_PASSES // 2)
         deviations = np.isfinite(least_miss) * misses / np.sqrt(noise + of_prediction)
@@ -137,7 +141,13 @@ def screen(
         share = _BAD_SHARE if passes > 1 or is_last else _FIRST_BAD_SHARE
         worst = _worst_group(groups, doubtful, misses / np.sqrt(common), ~in_bad_group, share)
         if worst is None and is_last and suspicion.least_offset is not None:
-            worst = _offset_group(fit, groups, suspicion.least_offset / root * kept)
+            least_offset = suspicion.least_offset / root * kept
+            worst = _offset_group(fit, groups, least_offset)
+            datum = None if worst is None else _lone_cause(fit, groups[worst], least_offset)
+            if datum is not None:
+                lone[datum] = outliers[datum] = True
+                passes = 0
+                continue
         if worst is not None and np.mean(~in_bad_group) >= _LEAST_LEFT:
             bad_groups.append(worst)
             outliers, passes = outliers | _members(groups, [worst]), 0
@@ -187,3 +197,13 @@ def _offset_group(fit: LeaveOneOut, groups: Any, least_offset: Array) -> int | N
     worst = int(np.argmax(deviations))
     size, clarity = abs(offsets[worst]), deviations[worst] / max(usual, 1e-100)
     return worst if size > 1 and clarity > max(_CLEAR_OFFSET / size, _LEAST_CLARITY) else None
+
+
+def _lone_cause(fit: LeaveOneOut, group: Any, least_offset: Array) -> int | None:
+    """The datum, if any, whose offset alone explains the data as well as that of its group."""
+    whole = sp.csr_matrix(group.multiply(least_offset))
+    members = whole.nonzero()[1]
+    each = sp.diags(least_offset, format="csr")[members]
+    offsets, spreads = fit.offsets(sp.vstack([whole, each], format="csr"))
+    of_group, *alone = np.abs(offsets) / spreads
+    return int(members[np.argmax(alone)]) if max(alone) >= of_group * (1 - 1e-6) else None

@@ -220,3 +220,8 @@ def test_a_towed_line_over_rough_ground_keeps_its_electrodes_on_the_mesh():
     top = mesh.nodes[-mesh.shape_nodes[0] :]
     assert np.abs(np.interp(x, *top.T) - hilly.electrodes[:, 1]).max() < 0.05 * 5
     assert mesh.n_cells < 2000
+
+
+def test_one_reading_is_not_held_against_its_electrode(field_data):
+    profile = io.read_dcip(field_data / "instruments" / "agi" / "sting_2D_noIP.stg")
+    assert not invert(profile).dc.bad_electrodes
