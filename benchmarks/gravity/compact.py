@@ -1,6 +1,6 @@
 """The compact method beside stock SimPEG's sparse inversion, kernels included.
 
-    python -m benchmarks.gravity.compact [cases] [operator] [large] [laguna]
+    python -m benchmarks.gravity.compact [untuned] [cases] [operator] [large] [laguna]
 
 Both run in this process with the same threads, and each once beforehand on a small case, so that
 no compiling is timed. The large case runs in a child, to measure its memory alone.
@@ -19,6 +19,7 @@ from simpeg.maps import IdentityMap
 from benchmarks import field_data
 from benchmarks.baselines import gravity as peer
 from benchmarks.common import make_parser, peak_gigabytes, print_header, print_row, timed
+from benchmarks.gravity.cases import RANDOM, random_case
 from simpeg_safo import gravity, io
 from simpeg_safo.cli import main as command_line
 from simpeg_safo.gravity import synthetic
@@ -27,14 +28,22 @@ for name in ("simpeg_safo", "SimPEG"):
     logging.getLogger(name).setLevel(logging.WARNING)
 
 
+def untuned():
+    """One random body of each kind, on seeds that no tuning has seen."""
+    beside_stock({kind: random_case(kind, 300) for kind in RANDOM})
+
+
 def cases():
+    beside_stock({n: synthetic.make_case(n) for n in synthetic.ON_MESH + synthetic.OFF_MESH})
+
+
+def beside_stock(named_cases):
     """Each pair of figures is ours / stock's."""
     print_header(
         "Case", "(chi2 - N) / sqrt(2N)", "Relative error", "Overlap", "Seconds", "Speed-up"
     )
     scores = []
-    for name in synthetic.ON_MESH + synthetic.OFF_MESH:
-        case = synthetic.make_case(name)
+    for name, case in named_cases.items():
         problem = case.data, case.mesh, case.bounds
         stock, stock_seconds = timed(peer.stock_sparse, *problem)
         runs = [timed(gravity.invert, *problem) for _ in range(3)]
@@ -118,7 +127,7 @@ def laguna():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (cases, operator, large, laguna)}
+    parts = {part.__name__: part for part in (untuned, cases, operator, large, laguna)}
     parser = make_parser(__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     arguments = parser.parse_args()
