@@ -198,5 +198,5 @@ def check_stripes(result: Result, chosen: Array, notes: Notes) -> None:
         notes.warn(
             f"Between x = {min(striped):.0f} and {max(striped):.0f} m the section has stripes as "
             "narrow as the electrode spacing. They are not geology: they fit errors of single "
-            "electrodes, or ground too fine for the mesh. Larger errors (--error) remove them."
+            "electrodes, or ground too fine for the mesh. Try larger errors (--error)."
         )
