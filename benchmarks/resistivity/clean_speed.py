@@ -1,6 +1,7 @@
 """What the search for outliers and errors costs on clean lines, against the first release.
 
-Run it with OPENBLAS_NUM_THREADS=1. Times are the least CPU seconds of three runs.
+Run it with OPENBLAS_NUM_THREADS=1. Times are the least CPU seconds of nine runs. The two sides take
+turns, because a shared machine's speed drifts.
 """
 
 import logging
@@ -38,7 +39,11 @@ def main():
     names = (*STATED, *UNSTATED)
     paths = [str(field_data.path(name)) for name in names]
     module = "benchmarks.resistivity.clean_speed"
-    then, now = (release.call(module, "run_all", paths, released=old) for old in (True, False))
+    turns = [release.call(module, "run_all", paths, released=old) for old in (True, False) * 3]
+    then, now = (
+        [min(runs, key=lambda run: run[0]) for runs in zip(*turns[side::2], strict=True)]
+        for side in (0, 1)
+    )
     print_header(
         "Line", "Errors", "Steps then", "Steps now", "RMS change of ln(resistivity)", "Time ratio"
     )
