@@ -1,5 +1,6 @@
 """Settings and fixtures for the tests and doctests."""
 
+import gc
 import os
 from pathlib import Path
 
@@ -10,6 +11,13 @@ from hypothesis import settings
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _frozen_objects():
+    """SimPEG collects garbage at every evaluation. Spare it the objects that are there to stay."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

@@ -3,6 +3,7 @@ import importlib
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -17,9 +18,14 @@ LAYERS = [("_numerics",), PLUGIN_PARTS, ("gravity", "resistivity"), ("io", "plot
 LAYER = {part: level for level, parts in enumerate(LAYERS) for part in parts}
 
 
+@cache
+def syntax(path):
+    return [*ast.walk(ast.parse(path.read_text(encoding="utf-8")))]
+
+
 def imports(path):
     package = ("simpeg_safo", *path.relative_to(ROOT).parent.parts)
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+    for node in syntax(path):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -61,8 +67,8 @@ def test_numerics_know_no_simpeg_and_plugin_parts_no_physics():
 
 def nodes(kind):
     for path in sorted(ROOT.rglob("*.py")):
-        tree = ast.parse(path.read_text(encoding="utf-8"))
-        yield from ((path.relative_to(ROOT), n) for n in ast.walk(tree) if isinstance(n, kind))
+        name = path.relative_to(ROOT)
+        yield from ((name, node) for node in syntax(path) if isinstance(node, kind))
 
 
 def is_private(name):
