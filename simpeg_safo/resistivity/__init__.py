@@ -1,4 +1,4 @@
-"""2D DC resistivity and induced polarization."""
+"""DC resistivity and induced polarization, in 2D and 3D."""
 
 from . import conversions, design
 from ._appraisal.anomalies import Anomaly, rank_anomalies
@@ -12,6 +12,7 @@ from ._invert import invert
 from ._result import Appraisal, ErrorModel, Fit, Result
 from ._survey.editing import edit
 from ._survey.profile import Profile
+from ._survey.survey3d import Survey3D
 
 __all__ = [
     "Anomaly",
@@ -26,6 +27,7 @@ __all__ = [
     "Result",
     "Simulation2D",
     "Simulation2DIP",
+    "Survey3D",
     "appraise",
     "build_mesh",
     "conversions",

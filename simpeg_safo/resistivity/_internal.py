@@ -9,5 +9,5 @@ from ._inversion.merging import pair_error_model
 from ._invert import prepare_line
 from ._result import describe_fit
 from ._survey.editing import reciprocal_errors
-from ._survey.measurements import half_space_factor
+from ._survey.measurements import half_space_factor, number_points
 from ._survey.profile import number_electrodes

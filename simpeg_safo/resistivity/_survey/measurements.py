@@ -1,11 +1,18 @@
 """Electrodes anywhere, and the DC resistivity and IP readings between them."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+from simpeg import Data
+from simpeg.electromagnetics.static import resistivity as dc
 
+from ..._checks import standard_deviations
 from ..._errors import InputError
 from ..._typing import Array
 
@@ -37,6 +44,35 @@ def half_space_factor(
         terms[np.isnan(terms)] = 0.0
         total = terms @ [1.0, -1.0, -1.0, 1.0]
         return np.where(np.abs(total) > 1e-12 * terms.max(axis=1), 2 * np.pi / total, np.inf)
+
+
+def number_points(
+    positions: ArrayLike, tolerance: float | None = None
+) -> tuple[Array, NDArray[np.int64]]:
+    """The electrodes, by first use, and their numbers, from (n, 4, 3) positions (NaN: remote).
+
+    Points within `tolerance` (default: a millionth of the survey) are one electrode.
+    """
+    given = np.asarray(positions, dtype=float)
+    points = given.reshape(-1, given.shape[-1])
+    is_placed = ~np.isnan(points[:, 0])
+    numbers = np.full(len(points), REMOTE)
+    electrodes, numbers[is_placed] = distinct_points(points[is_placed], tolerance)
+    return electrodes, numbers.reshape(-1, 4)
+
+
+def distinct_points(points: Array, tolerance: float | None) -> tuple[Array, NDArray[np.int64]]:
+    """The first of each cluster of points, in their order, and the cluster of every point."""
+    distinct, index = np.unique(points, axis=0, return_inverse=True)
+    if len(distinct) < 2:
+        raise InputError("A survey needs at least two electrodes.")
+    if tolerance is None:
+        tolerance = 1e-6 * float(np.ptp(distinct, axis=0).max())
+    near = KDTree(distinct).query_pairs(tolerance, output_type="ndarray")
+    links = coo_matrix((np.ones(len(near)), tuple(near.T)), shape=(len(distinct),) * 2)
+    clusters = connected_components(links, directed=False)[1][index.ravel()]
+    firsts = np.unique(clusters, return_index=True)[1]
+    return points[np.sort(firsts)], np.argsort(np.argsort(firsts))[clusters]
 
 
 def _array(name: str, value: Any, shape: tuple[int, ...], finite: bool = True) -> NDArray:
@@ -173,6 +209,25 @@ class Measurements:
         return f"<{type(self).__name__} {self.title!r}: {size}>"
 
     @property
+    def kind(self) -> str:
+        """The word by which messages name it.
+
+        :meta private:
+        """
+        return "survey" if "y" in self._AXES else "profile"
+
+    def place(self, electrode: int) -> str:
+        """Where a row of `electrodes` lies, for a message.
+
+        :meta private:
+        """
+        point = self.electrodes[electrode]
+        # The elevation is given only where it tells electrodes apart.
+        is_in_hole = (self.electrodes[:, :-1] == point[:-1]).all(axis=1).sum() > 1
+        axes = self._AXES if is_in_hole else self._AXES[:-1]
+        return ", ".join(f"{axis} = {point[i]:.8g}" for i, axis in enumerate(axes)) + " m"
+
+    @property
     def n_data(self) -> int:
         """The number of readings."""
         return len(self.abmn)
@@ -207,3 +262,151 @@ class Measurements:
         fields = {name: getattr(self, name) for name in _BY_READING}
         fields["reading_numbers"] = self.numbers
         return replace(self, **{name: v[rows] for name, v in fields.items() if v is not None})
+
+    @property
+    def simpeg_order(self) -> NDArray[np.int64]:
+        """The reading behind each datum of :meth:`to_simpeg`, which groups them by source.
+
+        ``profile.to_simpeg().dobs`` equals ``profile.resistance[profile.simpeg_order]``.
+        """
+        a, b, _, n = self.abmn.T
+        _, first, source = np.unique(
+            a * (len(self.electrodes) + 1) + b, return_index=True, return_inverse=True
+        )
+        return np.lexsort((n == REMOTE, first[source]))
+
+    def to_simpeg(self, *, ip: bool = False) -> Data:
+        """The readings as SimPEG data on a DC survey, in the order of `simpeg_order`.
+
+        A SimPEG survey has no place for `remote_b` and `remote_n`: they become poles.
+
+        Parameters
+        ----------
+        ip : bool, optional
+            Give the IP values, in `ip_unit`, in place of the resistances (V/A).
+        """
+        values, errors, data_type = self.resistance, self.standard_deviation, "volt"
+        if ip:
+            if self.ip is None:
+                raise InputError(f"This {self.kind} has no IP data.")
+            refuse_any(np.isnan(self.ip), "has no IP value, which SimPEG data cannot express")
+            values, errors = self.ip, self.ip_standard_deviation
+            data_type = "apparent_chargeability"
+        order = self.simpeg_order
+        abmn, points = self.abmn[order], self.electrodes
+        sources = []
+        starts = np.flatnonzero(np.diff(abmn[:, :2], axis=0).any(axis=1)) + 1
+        for rows in np.split(abmn, starts):
+            poles, dipoles = rows[rows[:, 3] == REMOTE], rows[rows[:, 3] != REMOTE]
+            receivers = []
+            if len(dipoles):
+                m, n = points[dipoles[:, 2]], points[dipoles[:, 3]]
+                receivers.append(dc.receivers.Dipole(m, n, data_type=data_type))
+            if len(poles):
+                receivers.append(dc.receivers.Pole(points[poles[:, 2]], data_type=data_type))
+            a, b = rows[0, :2]
+            if b == REMOTE:
+                sources.append(dc.sources.Pole(receivers, points[a].copy()))
+            else:
+                sources.append(dc.sources.Dipole(receivers, points[a].copy(), points[b].copy()))
+        errors = None if errors is None else errors[order]
+        return Data(dc.Survey(sources), dobs=values[order], standard_deviation=errors)
+
+    @classmethod
+    def from_simpeg(cls, data: Data, *, ip: Data | None = None, ip_unit: str = "V/V") -> Self:
+        """The readings of SimPEG data on a DC survey, in the same order.
+
+        Parameters
+        ----------
+        data : simpeg.Data
+            Voltages, which are divided by their source's current, or apparent resistivities.
+        ip : simpeg.Data, optional
+            Apparent chargeabilities on the same electrodes, in the same order.
+        ip_unit : str, optional
+            The unit of `ip`.
+        """
+        positions = _survey_positions(data, cls._AXES)
+        scales: list[NDArray] = []
+        factors = []
+        for source in data.survey.source_list:
+            for receiver in source.receiver_list:
+                factor = np.full(receiver.nD, np.nan)
+                if receiver.data_type == "apparent_chargeability":
+                    raise InputError("data holds chargeabilities; pass them as ip, with DC data.")
+                if receiver.data_type == "apparent_resistivity":
+                    # SimPEG's geometric factor is the reciprocal of the usual one.
+                    stored = receiver.geometric_factor.get(source)
+                    start = sum(map(len, scales))
+                    own = half_space_factor(positions[start : start + receiver.nD])
+                    factor = own if stored is None else 1 / stored
+                factors.append(factor)
+                scales.append(1 / np.nan_to_num(factor, nan=1.0) / np.ravel(source.current)[0])
+        scale, factor = np.concatenate(scales), np.concatenate(factors)
+        errors = standard_deviations(data)
+        if ip is not None:
+            if not np.array_equal(_survey_positions(ip, cls._AXES), positions, equal_nan=True):
+                raise InputError("ip must have the electrodes of data, in the same order.")
+            receivers = [rx for source in ip.survey.source_list for rx in source.receiver_list]
+            if any(rx.data_type != "apparent_chargeability" for rx in receivers):
+                raise InputError("The receivers of ip need data_type='apparent_chargeability'.")
+        return cls(
+            *cls._numbered(positions),
+            data.dobs * scale,
+            geometric_factor=np.where(np.isnan(factor), half_space_factor(positions), factor),
+            factor_is_stated=not np.isnan(factor).all(),
+            standard_deviation=None if errors is None else errors * np.abs(scale),
+            ip=None if ip is None else ip.dobs,
+            ip_standard_deviation=None if ip is None else standard_deviations(ip),
+            ip_unit="" if ip is None else ip_unit,
+            format="SimPEG",
+        )
+
+    @staticmethod
+    def _numbered(positions: Array) -> tuple[Array, NDArray[np.int64]]:
+        return number_points(positions)
+
+
+def joined_readings(parts: Sequence[Measurements]) -> dict[str, Any]:
+    """The values by reading of several surveys, end to end, and what they must agree on."""
+    with_ip = [part for part in parts if part.ip is not None]
+    fields: dict[str, Any] = {}
+    for name, concerned in (
+        ("remote_b", [part for part in parts if (part.abmn[:, 1] == REMOTE).any()]),
+        ("remote_n", [part for part in parts if (part.abmn[:, 3] == REMOTE).any()]),
+        ("ip_unit", with_ip),
+        ("ip_window_times", with_ip),
+    ):
+        first, *rest = [getattr(part, name) for part in concerned or parts[:1]]
+        if not all(np.array_equal(first, value) for value in rest):
+            raise InputError(f"The {parts[0].kind}s differ in {name}, so they cannot be joined.")
+        fields[name] = first
+    missing = {"standard_deviation": 0.0, "ip_standard_deviation": 0.0, "file_lines": 0}
+    for name in ("resistance", "geometric_factor", "ip", "ip_windows", *missing):
+        values = [getattr(part, name) for part in parts]
+        shapes = {value.shape[1:] for value in values if value is not None}
+        if len(shapes) > 1:
+            raise InputError(
+                f"The {parts[0].kind}s differ in their IP windows, so they cannot be joined."
+            )
+        for shape in shapes:
+            blanks = (np.full((part.n_data, *shape), missing.get(name, np.nan)) for part in parts)
+            rows = [blank if v is None else v for v, blank in zip(values, blanks, strict=True)]
+            fields[name] = np.concatenate(rows)
+    return fields
+
+
+def _survey_positions(data: Data, axes: str) -> Array:
+    survey = getattr(data, "survey", None)
+    if not isinstance(survey, dc.Survey):
+        raise InputError("Expected a simpeg.Data on a DC resistivity survey.")
+    if survey.nD == 0 or survey.locations_a.shape[1] != len(axes):
+        raise InputError(
+            f"Expected a {len(axes)}D survey, with data and with electrodes given as "
+            f"({', '.join(axes)})."
+        )
+    positions = np.stack(
+        [survey.locations_a, survey.locations_b, survey.locations_m, survey.locations_n], axis=1
+    ).astype(float)
+    for column in (1, 3):
+        positions[(positions[:, column] == positions[:, column - 1]).all(axis=1), column] = np.nan
+    return positions
