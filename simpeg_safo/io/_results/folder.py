@@ -76,6 +76,8 @@ _RESERVED = (
     "bodies.txt",
     "correlations.csv",
     "anomalies.csv",
+    "holes.csv",
+    "probability.mod",
     "appraisal.png",
     "comparison.png",
 )

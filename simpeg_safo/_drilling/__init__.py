@@ -1,0 +1,1 @@
+"""Proposed drill holes, which gravity and resistivity share."""
