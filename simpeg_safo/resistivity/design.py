@@ -22,16 +22,17 @@ from ._survey.profile import Profile
 __all__ = ["make_array", "median_depth", "sensitivity_1d", "sensitivity_2d"]
 
 
-# A, B, M and N in units of the dipole length, at separation n.
+# A, B, M and N in units of the dipole length, at separation n out of s.
 _ARRAYS: dict[str, Any] = {
-    "wenner": lambda n: (0, 3 * n, n, 2 * n),
-    "wenner-beta": lambda n: (n, 0, 2 * n, 3 * n),
-    "wenner-gamma": lambda n: (0, 2 * n, n, 3 * n),
-    "schlumberger": lambda n: (0, 2 * n + 1, n, n + 1),
-    "dipole-dipole": lambda n: (1, 0, n + 1, n + 2),
-    "pole-dipole": lambda n: (0, REMOTE, n, n + 1),
-    "reverse-pole-dipole": lambda n: (n + 1, REMOTE, 1, 0),
-    "pole-pole": lambda n: (0, REMOTE, n, REMOTE),
+    "wenner": lambda n, _: (0, 3 * n, n, 2 * n),
+    "wenner-beta": lambda n, _: (n, 0, 2 * n, 3 * n),
+    "wenner-gamma": lambda n, _: (0, 2 * n, n, 3 * n),
+    "schlumberger": lambda n, _: (0, 2 * n + 1, n, n + 1),
+    "dipole-dipole": lambda n, _: (1, 0, n + 1, n + 2),
+    "pole-dipole": lambda n, _: (0, REMOTE, n, n + 1),
+    "reverse-pole-dipole": lambda n, _: (n + 1, REMOTE, 1, 0),
+    "pole-pole": lambda n, _: (0, REMOTE, n, REMOTE),
+    "gradient": lambda n, s: (0, s + 2, n, n + 1),
 }
 
 
@@ -49,11 +50,13 @@ def make_array(
     ----------
     array : str
         ``"wenner"``, ``"wenner-beta"``, ``"wenner-gamma"``, ``"schlumberger"``,
-        ``"dipole-dipole"``, ``"pole-dipole"``, ``"reverse-pole-dipole"`` or ``"pole-pole"``.
+        ``"dipole-dipole"``, ``"pole-dipole"``, ``"reverse-pole-dipole"``, ``"pole-pole"`` or
+        ``"gradient"``.
     electrodes : (n,) or (n, 2) array
         x, or x and elevation, in metres.
     levels : int, optional
-        The greatest separation n.
+        The greatest separation n. The gradient array has this many potential dipoles between its
+        current electrodes, or as many as fit on the line.
     dipoles : list of int, optional
         The lengths a, in electrode spacings, at which the array is laid out.
     resistivity : float, optional
@@ -77,10 +80,15 @@ def make_array(
     require_positive(resistivity, "resistivity")
     points = np.atleast_1d(np.asarray(electrodes, dtype=float))
     points = np.c_[points, np.zeros(len(points))] if points.ndim == 1 else points
+
+    def most(a: int) -> int:
+        return min(levels, (len(points) - 1) // a - 2 if array == "gradient" else len(points))
+
     rows = dict.fromkeys(
         tuple(REMOTE if k == REMOTE else first + a * k for k in offsets)
         for a in lengths
-        for offsets in map(_ARRAYS[array], range(1, min(levels, len(points)) + 1))
+        for n in range(1, most(a) + 1)
+        for offsets in [_ARRAYS[array](n, most(a))]
         for first in range(len(points) - a * max(offsets))
     )
     if not rows:

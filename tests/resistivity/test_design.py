@@ -122,3 +122,14 @@ def test_cole_cole_is_peltons_and_its_limits_give_back_the_chargeability(m, c):
 
 def test_normalized_chargeability_keeps_its_sign():
     assert conversions.normalized_chargeability([20, -5], 10).tolist() == [2, -0.5]
+
+
+def test_the_gradient_array_moves_along_the_line_or_spans_it():
+    moving = design.make_array("gradient", range(12), levels=3, dipoles=(1, 2))
+    assert moving.n_data == 3 * 7 + 3 * 2
+    assert moving.abmn[-1].tolist() == [1, 11, 7, 9]
+    n = np.arange(1, 10)
+    fixed = design.make_array("gradient", range(12), levels=99)
+    assert (fixed.abmn[:, :2] == (0, 11)).all()
+    factor = 2 * np.pi / (1 / (n * (n + 1)) + 1 / ((10 - n) * (11 - n)))
+    np.testing.assert_allclose(fixed.geometric_factor, factor)
