@@ -1,6 +1,6 @@
 """DC resistivity and induced polarization, in 2D and 3D."""
 
-from . import conversions, design
+from . import conversions, design, synthetic
 from ._appraisal.anomalies import Anomaly, rank_anomalies
 from ._appraisal.reliability import appraise
 from ._bodies.body import Body, BodyFit, Estimate
@@ -35,4 +35,5 @@ __all__ = [
     "edit",
     "invert",
     "rank_anomalies",
+    "synthetic",
 ]

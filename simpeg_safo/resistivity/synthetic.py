@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._checks import per_cell, require, require_positive
 from .._errors import InputError
@@ -41,8 +40,8 @@ def simulate(
 ) -> Profile:
     """The readings that a layout would give over a known ground, with Gaussian noise.
 
-    The mesh has three times the layers of the one that :func:`~simpeg_safo.resistivity.invert` builds,
-    so an inversion of these data does not share their numerical errors.
+    The mesh has three times the layers of the one that an inversion builds, so the inversion does
+    not share the numerical errors of these data.
 
     Parameters
     ----------
@@ -98,7 +97,7 @@ def simulate(
         data = Observations(blank, blank, layout.n_data, None, None, False, (-np.inf, np.inf))
         return BodySimulation(cells, mapping, data).dpred(mapping.pack(np.log(values)))[back]
 
-    def noisy(exact: Array, percent: float, floor: ArrayLike) -> tuple[Array, Array | None]:
+    def noisy(exact: Array, percent: float, floor: Array | float) -> tuple[Array, Array | None]:
         errors = percent / 100 * np.abs(exact) + floor
         return generator.normal(exact, errors), errors if errors.any() else None
 

@@ -18,7 +18,11 @@ def test_a_chargeable_cover_matches_the_series_of_images():
     )
     np.testing.assert_allclose(line.resistance, plain, rtol=0.01)
     np.testing.assert_allclose(line.ip, 1000 * (1 - plain / polarized), atol=1.0)
-    assert (line.ip_unit, line.standard_deviation, line.ip_standard_deviation) == ("mV/V", None, None)
+    assert (line.ip_unit, line.standard_deviation, line.ip_standard_deviation) == (
+        "mV/V",
+        None,
+        None,
+    )
 
 
 def test_a_function_gives_a_vertical_contact_and_noise_has_its_stated_size():
