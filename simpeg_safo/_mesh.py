@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from discretize import CurvilinearMesh, TensorMesh, TreeMesh
 from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
 
 from ._errors import InputError
 from ._typing import Array
@@ -101,6 +102,19 @@ def neighbour_pairs(mesh: Any, active: Mask, axis: int) -> NDArray[np.intp]:
         cells = np.moveaxis(np.arange(mesh.n_cells).reshape(mesh.shape_cells, order="F"), axis, 0)
         pairs = np.array([cells[:-1].ravel(), cells[1:].ravel()])
     return (np.cumsum(active) - 1)[pairs[:, active[pairs].all(axis=0)]]
+
+
+def connected_cells(mesh: Any, active: Mask, chosen: Mask) -> list[NDArray[np.intp]]:
+    """The groups of chosen cells that share faces, numbered among the active cells."""
+    cells = np.flatnonzero(chosen)
+    if not cells.size:
+        return []
+    mask = np.zeros(mesh.n_cells, dtype=bool)
+    mask[np.flatnonzero(active)[cells]] = True
+    pairs = np.hstack([neighbour_pairs(mesh, mask, a) for a in range(mesh.dim)])
+    graph = sp.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(cells.size,) * 2)
+    labels = connected_components(graph, directed=False)[1]
+    return np.split(cells[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels))[:-1])
 
 
 def axis_nodes(mesh: Any) -> list[Array]:
