@@ -85,7 +85,7 @@ def spread_of(readings: FileReadings) -> Spread:
     keeps_apparent = bool(readings.numbering) and readings.is_apparent
     put_on_line(readings)
     points, abmn = line_electrodes(source, readings.positions[:, :, ::2])
-    _mend_signs(readings)
+    mend_signs(readings)
     readings.to_resistances()
     resistance, ip, ip_errors = readings.values, readings.ip, readings.ip_errors
     assert resistance is not None
@@ -126,7 +126,7 @@ def spread_of(readings: FileReadings) -> Spread:
     return Spread(source, profile, readings.along_ground, ground, has_factors, keeps_apparent)
 
 
-def _mend_signs(readings: FileReadings) -> None:
+def mend_signs(readings: FileReadings) -> None:
     """Give resistances the sign of their electrodes' order, where the file has another habit."""
     values, factor = readings.values, readings.factor
     assert values is not None

@@ -34,6 +34,7 @@ def build_mesh(
     depth: float | None = None,
     distortion: str = "damped",
     node_at_each_electrode: bool = False,
+    damping: float = _DAMPING,
 ) -> tuple[CurvilinearMesh, NDArray[np.bool_]]:
     r"""Build a mesh whose top follows the ground, with a node at each fixed electrode.
 
@@ -56,6 +57,9 @@ def build_mesh(
         A towed or irregular line, whose positions lie much closer together than the electrodes of
         any one reading, gets even columns from the size of its smallest array. This gives it a
         node at every position instead, which takes many times the cells.
+    damping : float, optional
+        The constant k of the damped distortion. A larger one flattens the layers at a smaller
+        depth; above 1 they can fold over under a valley.
 
     Returns
     -------
@@ -66,7 +70,7 @@ def build_mesh(
     Notes
     -----
     Under ground of height :math:`T` above the mean, a node at depth :math:`z` rises by :math:`T`
-    (uniform) or by :math:`T \exp(-z / 2 (T_{range} + T_{max} - T))` (damped). The third choice
+    (uniform) or by :math:`T \exp(-k z / (T_{range} + T_{max} - T))` (damped). The third choice
     maps a rectangular grid conformally, so that cells keep their right angles.
 
     Examples
@@ -84,6 +88,7 @@ def build_mesh(
     sums = dataclasses.replace(sums, may_be_towed=not node_at_each_electrode)
     if distortion not in DISTORTIONS:
         raise InputError(f"distortion must be one of {', '.join(DISTORTIONS)}, not {distortion!r}.")
+    require_positive(damping, "damping")
     if depth is None:
         depth = 1.75 * float(sums.median_depths().max())
     require_positive(depth, "depth")
@@ -99,18 +104,19 @@ def build_mesh(
     while depths[-1] < depth or len(depths) < 4:
         depths.append(depths[-1] + thickness)
         thickness *= _LAYER_GROWTH
-    padding = _padding(thickness * 1.5, max(sums.reach, 2 * depths[-1]), 2.3)
+    padding = padding_offsets(thickness * 1.5, max(sums.reach, 2 * depths[-1]), 2.3)
     is_under_line = (x[:-1] >= line[0, 0]) & (x[1:] <= line[-1, 0])
     levels = np.r_[depths, depths[-1] + padding]
-    nodes = _drape(surface, levels, line, distortion)
+    nodes = _drape(surface, levels, line, distortion, damping)
     # The conformal map stretches the top cells under a crest; thinner rows make up for that.
     for _ in range(3):
         tops = np.linalg.norm(nodes[-1] - nodes[-2], axis=1)[:-1][is_under_line]
         if tops.max() > 2 * depths[1]:
             levels = np.insert(levels, 1, levels[1] / 3)
-            nodes = _drape(surface, levels, line, distortion)
+            nodes = _drape(surface, levels, line, distortion, damping)
     if not is_convex(nodes).all():
-        raise InputError(f"The ground is too rough for distortion={distortion!r}; use 'uniform'.")
+        advice = "use 'uniform'" + " or a smaller damping" * (distortion == "damped")
+        raise InputError(f"The ground is too rough for distortion={distortion!r}; {advice}.")
     core = np.outer(np.arange(len(nodes) - 1) >= len(padding), is_under_line).ravel()
     return mesh_from_nodes(nodes), core
 
@@ -122,7 +128,7 @@ def mesh_from_nodes(nodes: Array) -> CurvilinearMesh:
 
 def node_grid(mesh: Any) -> Array:
     """The nodes of a logically rectangular mesh, as `mesh_from_nodes` takes them."""
-    return np.asarray(mesh.nodes, dtype=float).reshape(*mesh.shape_nodes[::-1], 2)
+    return np.asarray(mesh.nodes, dtype=float).reshape(*mesh.shape_nodes[::-1], mesh.dim)
 
 
 def core_window(mesh: Any, core: NDArray[np.bool_]) -> tuple[Array, NDArray[np.intp]]:
@@ -133,7 +139,7 @@ def core_window(mesh: Any, core: NDArray[np.bool_]) -> tuple[Array, NDArray[np.i
     return nodes, cells[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
 
 
-def _padding(first: float, extent: float, growth: float) -> Array:
+def padding_offsets(first: float, extent: float, growth: float) -> Array:
     """Offsets of growing cells that reach at least `extent`."""
     count = np.log1p(extent / first * (growth - 1)) / np.log(growth)
     return np.cumsum(first * growth ** np.arange(max(np.ceil(count), 2)))
@@ -160,13 +166,13 @@ def _columns_between(sums: PoleSums, line: Array) -> Array:
     widths = np.minimum(nearest[:-1], nearest[1:])
     pieces = []
     for left, right, length, width in zip(line[:-1, 0], line[1:, 0], lengths, widths, strict=True):
-        pieces.append(left + (right - left) * _split(length, width, sums.spacing)[:-1])
+        pieces.append(left + (right - left) * split_gap(length, width, sums.spacing)[:-1])
     return np.r_[np.concatenate(pieces), line[-1, 0]]
 
 
 def _all_columns(x: Array, sums: PoleSums, line: Array, half_width: bool) -> Array:
     """The edges `x`, perhaps halved, with the padding and a node at each remote electrode."""
-    outside = _padding(sums.spacing, sums.reach, 2.0)
+    outside = padding_offsets(sums.spacing, sums.reach, 2.0)
     if half_width:
         x = np.sort(np.r_[x, (x[:-1] + x[1:]) / 2])
         outside = np.r_[outside[0] / 2, outside]
@@ -180,7 +186,7 @@ def _all_columns(x: Array, sums: PoleSums, line: Array, half_width: bool) -> Arr
     return np.sort(x)
 
 
-def _split(length: float, end_width: float, spacing: float) -> Array:
+def split_gap(length: float, end_width: float, spacing: float) -> Array:
     """Fractions that cut a gap into cells: `end_width` at its ends, wider towards its middle."""
     widths: list[float] = []
     width = end_width
@@ -214,7 +220,7 @@ def _ground(x: Array, line: Array, topography: ArrayLike | None, spacing: float)
     return np.interp(x, *points.T) + np.interp(x, line[:, 0], height)
 
 
-def _drape(surface: Array, depths: Array, line: Array, distortion: str) -> Array:
+def _drape(surface: Array, depths: Array, line: Array, distortion: str, damping: float) -> Array:
     """The node grid under `surface`, bottom row first."""
     height = surface[:, 1] - line[:, 1].mean()
     relief = np.ptp(height)
@@ -223,5 +229,5 @@ def _drape(surface: Array, depths: Array, line: Array, distortion: str) -> Array
         return conformal_grid(surface, depths, under_line)[::-1]
     z = surface[:, 1] - depths[:, None]
     if distortion == "damped" and relief > 0:
-        z += height * np.expm1(-_DAMPING * depths[:, None] / (relief + height.max() - height))
+        z += height * np.expm1(-damping * depths[:, None] / (relief + height.max() - height))
     return np.stack([np.broadcast_to(surface[:, 0], z.shape), z], axis=2)[::-1]

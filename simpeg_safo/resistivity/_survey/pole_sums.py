@@ -102,7 +102,9 @@ def make_pole_sums(
     survey: Any, remote_b: ArrayLike | None = None, remote_n: ArrayLike | None = None
 ) -> PoleSums:
     """The layout of a 2D SimPEG DC survey, whose poles may have their partner at (x, y, z)."""
-    datum, sources, receivers, weight = _terms(survey, remote_b is not None, remote_n is not None)
+    datum, sources, receivers, weight = pole_terms(
+        survey, remote_b is not None, remote_n is not None
+    )
     ends = np.concatenate([sources, receivers])
     is_remote = np.isinf(ends[:, 0])
     line, numbers = _merge(ends[~is_remote])
@@ -166,40 +168,42 @@ def _merge(points: Array) -> tuple[Array, NDArray[np.intp]]:
     return points[order[np.r_[True, is_new]]], numbers
 
 
-def _terms(survey: Any, has_b: bool, has_n: bool) -> tuple[NDArray[np.intp], Array, Array, Array]:
+def pole_terms(
+    survey: Any, has_b: bool, has_n: bool, dim: int = 2
+) -> tuple[NDArray[np.intp], Array, Array, Array]:
     """Datum, source point, receiver point and weight of each term. Remote points are infinite."""
     if not isinstance(survey, dc.Survey) or survey.nD == 0:
         raise InputError("Expected a SimPEG DC resistivity survey with at least one datum.")
-    blocks = []
-    start = 0
+    blocks, start, far = [], 0, [np.inf] + [0] * (dim - 1)
     for source in survey.source_list:
-        poles = _points(source.location)
+        poles = _points(source.location, dim)
         currents = source.current * np.ones(len(poles))
         if has_b and len(poles) == 1:
-            poles, currents = np.vstack([poles, [np.inf, 0]]), np.r_[currents, -currents]
+            poles, currents = np.vstack([poles, far]), np.r_[currents, -currents]
         for receiver in source.receiver_list:
             if receiver.projField != "phi" or receiver.orientation is not None:
                 raise InputError("Only receivers of the potential are supported.")
             if isinstance(receiver, dc.receivers.Dipole):
-                ends = [_points(locations) for locations in receiver.locations]
+                ends = [_points(locations, dim) for locations in receiver.locations]
             else:
-                ends = [_points(receiver.locations)]
+                ends = [_points(receiver.locations, dim)]
                 ends += [np.full_like(ends[0], np.inf)] * has_n
-            block = np.empty((len(poles), len(ends), receiver.nD, 6))
+            block = np.empty((len(poles), len(ends), receiver.nD, 2 + 2 * dim))
             block[..., 0] = np.arange(start, start + receiver.nD)
-            block[..., 1:3] = poles[:, None, None]
-            block[..., 3:5] = ends
-            block[..., 5] = currents[:, None, None] * _SIGNS[: len(ends)]
-            blocks.append(block.reshape(-1, 6))
+            block[..., 1 : 1 + dim] = poles[:, None, None]
+            block[..., 1 + dim : -1] = ends
+            block[..., -1] = currents[:, None, None] * _SIGNS[: len(ends)]
+            blocks.append(block.reshape(-1, 2 + 2 * dim))
             start += receiver.nD
     table = np.concatenate(blocks)
-    return table[:, 0].astype(np.intp), table[:, 1:3], table[:, 3:5], table[:, 5]
+    return table[:, 0].astype(np.intp), table[:, 1 : 1 + dim], table[:, 1 + dim : -1], table[:, -1]
 
 
-def _points(locations: ArrayLike) -> Array:
+def _points(locations: ArrayLike, dim: int) -> Array:
     points = np.array(locations, dtype=float, ndmin=2)
-    if points.shape[1] != 2:
-        raise InputError("Expected a 2D survey, with electrodes given as (x, z).")
+    if points.shape[1] != dim:
+        axes = "(x, z)" if dim == 2 else "(x, y, z)"
+        raise InputError(f"Expected a {dim}D survey, with electrodes given as {axes}.")
     if not math.isfinite(points.sum()):
         require_finite(points, "Electrode positions")
     return points

@@ -47,7 +47,7 @@ def _read(source: Source) -> FileReadings:
     if (is_bad := ((numbers % 1 != 0) | (numbers < 1)).any(axis=1)).any():
         raise source.error("electrode numbers must be whole, from 1.", lines[np.argmax(is_bad)])
     positions = np.stack([numbers, 0 * numbers], axis=2)
-    names = _further_columns(source, rows[:, 5:], positions)
+    names = further_columns(source, rows[:, 5:], positions)
     if names:
         (source.doubt if len(names) == 1 else source.note)(
             f"After the resistance, the file was read as holding: {', '.join(names)}."
@@ -69,7 +69,7 @@ def _read(source: Source) -> FileReadings:
     )
 
 
-def _further_columns(source: Source, columns: Array, positions: Array) -> list[str]:
+def further_columns(source: Source, columns: Array, positions: Array) -> list[str]:
     """What follows the resistance. A single column is told by how it goes with the resistance."""
     if columns.shape[1] != 2:
         others = {1: [], 3: ["phase", "apparent resistivity"], 4: ["phase", "error", "phase error"]}
