@@ -2,8 +2,16 @@
 
 from ._dcip.bodies import read_bodies, write_bodies
 from ._dcip.formats import write_dcip
-from ._dcip.read import read_dcip
+from ._dcip.read import read_dcip, read_lines
 from ._gravity.stations import read_gravity
 from ._results.write import write_result
 
-__all__ = ["read_bodies", "read_dcip", "read_gravity", "write_bodies", "write_dcip", "write_result"]
+__all__ = [
+    "read_bodies",
+    "read_dcip",
+    "read_gravity",
+    "read_lines",
+    "write_bodies",
+    "write_dcip",
+    "write_result",
+]

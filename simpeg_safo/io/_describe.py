@@ -6,16 +6,18 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError
-from ..resistivity import Profile
+from ..resistivity import Profile, Survey3D
 from ..resistivity._internal import half_space_factor
 from ._dcip.bodies import bodies_from, is_bodies
 from ._dcip.electrodes import UnsupportedSurvey
 from ._dcip.formats import BINARY_FORMATS, TEXT_FORMATS, readings_from
+from ._dcip.joining import attach_ip
 from ._dcip.programs.bert import BERT, lists_positions_only
 from ._dcip.programs.res2dinv import RES2DINV
 from ._dcip.programs.ubc import looks_like_ip, take_as_ip
-from ._dcip.read import profile_from
+from ._dcip.read import profile_from, survey_in
 from ._dcip.readings import FileReadings, trial_copy
+from ._dcip.three_d.lines import is_line_list
 from ._gravity.describe import describe_mesh, describe_stations
 from ._gravity.formats import MARKED_FORMATS
 from ._gravity.options import ReadOptions
@@ -65,15 +67,20 @@ def _is_dcip(source: Source) -> bool:
 
 
 def _dcip(source: Source, **reading: Any) -> Description:
+    if is_line_list(source):
+        return _line(survey_in(source, **reading), True)
     readings = readings_from(source)
     if looks_like_ip(readings):
         source.note("The values do not fall as the arrays widen, so they look like IP.")
         take_as_ip(readings)
     has_dc = readings.values is not None
+    if has_dc and reading.get("ip"):
+        attach_ip(readings, readings_from(open_file(reading["ip"])))
+    reading.pop("ip", None)
     if not has_dc:
         readings.values = np.sign(half_space_factor(readings.positions))
         source.note("The file holds IP only: give it as the IP file, beside the DC file.")
-    if readings.ip_is_potential:
+    if readings.ip_is_potential and not has_dc:
         readings.ip_is_potential, readings.ip_unit = False, "V/A"
     try:
         return _line(profile_from(readings, **reading), has_dc)
@@ -101,7 +108,7 @@ def _survey(readings: FileReadings, kind: str) -> Description:
     return description(readings.format, f"{kind} {name}".strip(), counts, **quantities)
 
 
-def _line(profile: Profile, has_dc: bool) -> Description:
+def _line(profile: Profile | Survey3D, has_dc: bool) -> Description:
     unit, mapped = profile.ip_unit, profile.map_coordinates
     apparent, errors = profile.apparent_resistivity, profile.standard_deviation
     counts = {
@@ -114,12 +121,13 @@ def _line(profile: Profile, has_dc: bool) -> Description:
     if profile.ip_windows is not None:
         counts["n_ip_windows"] = profile.ip_windows.shape[1]
     size = np.where(profile.resistance == 0, np.nan, np.abs(profile.resistance))
+    kind = "ip" if not has_dc else "resistivity" if profile.ip is None else "resistivity and ip"
+    axes = "xyz" if isinstance(profile, Survey3D) else "xz"
     return description(
         profile.format,
-        "ip" if not has_dc else "resistivity" if profile.ip is None else "resistivity and ip",
+        "3D " * (axes == "xyz") + kind,
         counts,
-        x=(profile.electrodes[:, 0], "m"),
-        z=(profile.electrodes[:, 1], "m"),
+        **{axis: (profile.electrodes[:, i], "m") for i, axis in enumerate(axes)},
         apparent_resistivity=(apparent if has_dc else None, "ohm-m"),
         error=(None if errors is None else 100 * errors / size, "%"),
         ip=(profile.ip, unit),
@@ -146,6 +154,7 @@ def _bodies(source: Source) -> Description:
 _KINDS = (
     Format(lambda source: bool(detect(BINARY_FORMATS, source)), _dcip),
     Format(_is_titled_line, _dcip),
+    Format(is_line_list, _dcip),
     Format(lambda source: bool(detect(MARKED_FORMATS, source)), _stations),
     Format(is_bodies, _bodies),
     Format(is_mesh, describe_mesh),

@@ -100,7 +100,7 @@ def read_line(arguments: argparse.Namespace) -> Any:
     from ...io import read_dcip
     from ...resistivity import edit
 
-    profile = read_dcip(arguments.data, **reading_keywords(arguments))
+    profile: Any = read_dcip(arguments.data, **reading_keywords(arguments))
     edits = {name: getattr(arguments, name) for name in _LIMITS}
     for name in ("drop_readings", "drop_electrodes"):
         runs = itertools.chain(*getattr(arguments, name) or ())

@@ -20,7 +20,7 @@ from .instruments.terrameter import TERRAMETER
 from .programs.bert import BERT, BERT_WITHOUT_HEADER
 from .programs.r2 import R2
 from .programs.res2dinv import RES2DINV, RES2DINV_WITHOUT_TITLE
-from .programs.ubc import UBC, UBC_UNMARKED
+from .programs.ubc import DCIP3D, UBC, UBC_UNMARKED
 from .programs.writers import bert_lines, res2dinv_lines
 from .readings import FileReadings
 from .unread import RES3DINV, UNREAD, UNREAD_BINARY, unknown
@@ -37,6 +37,7 @@ TEXT_FORMATS: tuple[Format[FileReadings], ...] = (
     LIPPMANN,
     SYSCAL,
     TERRAMETER,
+    DCIP3D,
     UNREAD,
     BERT_WITHOUT_HEADER,
     RES2DINV_WITHOUT_TITLE,

@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from ..._errors import InputError
 from ...resistivity import Profile
-from ...resistivity._internal import number_electrodes
+from ...resistivity._internal import number_electrodes, number_points
 from .ground import drape
 from .line import Spread, least_spacing
 from .programs.ubc import take_as_ip
@@ -30,9 +31,7 @@ def attach_ip(readings: FileReadings, other: FileReadings) -> None:
         take_as_ip(other)
     assert other.ip is not None
     count = len(readings.positions)
-    along = np.vstack([readings.positions, other.positions])[:, :, :2]
-    gaps = np.diff(np.unique(along[:count, :, 0]))
-    _, abmn = number_electrodes(along, 0.01 * float(np.nanmedian(gaps)) if len(gaps) > 1 else None)
+    abmn = _shared_numbers(readings.positions, other.positions)
     keys = np.sort(abmn.reshape(-1, 2, 2), axis=2).reshape(-1, 4)
     sign = np.sign(abmn[:, 0] - abmn[:, 1]) * np.sign(abmn[:, 2] - abmn[:, 3])
     waiting: defaultdict[bytes, deque[int]] = defaultdict(deque)
@@ -64,6 +63,16 @@ def attach_ip(readings: FileReadings, other: FileReadings) -> None:
     readings.ip_windows, readings.ip_window_times = other.ip_windows, other.ip_window_times
     if other.ip_windows is not None:
         readings.ip_windows = np.vstack([other.ip_windows, np.nan * other.ip_windows[0]])[match]
+
+
+def _shared_numbers(first: NDArray, second: NDArray) -> NDArray[np.int64]:
+    """The electrodes of two files. Elevations count only where they tell electrodes apart."""
+    points = number_points(first)[0]
+    is_stacked = len(np.unique(points[:, :2], axis=0)) < 0.9 * len(points)
+    axes = slice(3 if is_stacked else 2)
+    points = np.unique(points[:, axes], axis=0)
+    spacing = np.median(KDTree(points).query(points, k=2)[0][:, 1])
+    return number_points(np.vstack([first, second])[:, :, axes], 0.01 * float(spacing))[1]
 
 
 def join(line: Spread, other: Spread, shift: float | None) -> None:

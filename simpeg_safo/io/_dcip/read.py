@@ -1,7 +1,8 @@
-"""`read_dcip`: from the files of one line to its profile."""
+"""`read_dcip`: from the files of a line or of a 3D survey to its readings."""
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -10,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from ..._errors import InputError
 from ..._typing import Array
-from ...resistivity import Profile
-from .._parsing.source import FilePath, open_file
+from ...resistivity import Profile, Survey3D
+from .._parsing.source import FilePath, Source, open_file
 from . import joining
 from .electrodes import doubt_if_submerged, find_remotes, unsupported
 from .formats import readings_from
@@ -28,6 +29,9 @@ from .line import (
 )
 from .programs.ubc import looks_like_ip
 from .readings import FileReadings, ip_unit_name
+from .three_d.files import ElectrodeTable, is_3d, survey_from
+from .three_d.ground import read_ground_3d
+from .three_d.lines import is_line_list, lines_from, survey_of_lines
 
 
 def read_dcip(
@@ -43,12 +47,13 @@ def read_dcip(
     shifts: Sequence[float] | None = None,
     reciprocal: FilePath | None = None,
     screen_ip: bool = True,
-) -> Profile:
-    """Read a line of DC resistivity readings, with their IP and topography.
+) -> Profile | Survey3D:
+    """Read a line or a 3D survey of DC resistivity readings, with their IP and topography.
 
-    The format is told by the content: RES2DINV, UBC DCIP2D, BERT or R2; the files of IRIS Syscal,
-    AGI, ABEM, Lippmann and ARES instruments; or a table with named columns. What had to be assumed
-    is logged and kept in the profile's ``notes``, and a real doubt gives an `InputWarning`.
+    The format is told by the content: RES2DINV, RES3DINV, UBC DCIP2D or DCIP3D, BERT, R2 or R3t;
+    the files of IRIS Syscal, AGI, ABEM, Lippmann and ARES instruments; a table with named columns;
+    or a list of lines, as for `read_lines`. What had to be assumed is logged and kept in the
+    ``notes`` of what is returned, and a real doubt gives an `InputWarning`.
 
     Parameters
     ----------
@@ -57,8 +62,9 @@ def read_dcip(
     ip : path, optional
         IP readings, in any of the formats. They are matched to the DC readings by their
         electrodes; a DC reading without a match gets NaN.
-    topography : path or (n, 2) array, optional
-        Horizontal x and elevation in metres, which replace the file's own.
+    topography : path or array, optional
+        Horizontal x and elevation in metres, which replace the file's own. For a 3D survey, x, y
+        and elevation.
     ip_unit : str, optional
         The unit of the IP values, such as ``"mV/V"``, ``"V/V"``, ``"ms"``, ``"mrad"`` or
         ``"PFE"``, in place of the one that the file states or suggests. Nothing is converted.
@@ -84,24 +90,19 @@ def read_dcip(
 
     Returns
     -------
-    simpeg_safo.resistivity.Profile
-        The readings in the order of the files, at horizontal x and elevation.
+    simpeg_safo.resistivity.Profile or simpeg_safo.resistivity.Survey3D
+        The readings in the order of the files. Electrodes on one line give a profile, at
+        horizontal x and elevation; all others give a 3D survey.
 
     Raises
     ------
     InputError
         If a file is damaged, ambiguous, beyond the limits or in a form that is not supported.
     """
-    readings = _dc_readings(path)
-    if looks_like_ip(readings):
-        readings.source.doubt(
-            "The values were read as V/A, but do not fall as the arrays widen. Are they IP or "
-            "apparent resistivities?"
-        )
-    if ip is not None:
-        joining.attach_ip(readings, readings_from(open_file(ip)))
-    profile = profile_from(
-        readings,
+    source = open_file(path)
+    survey: Profile | Survey3D = survey_in(
+        source,
+        ip=ip,
         topography=topography,
         ip_unit=ip_unit,
         spacing=spacing,
@@ -112,8 +113,65 @@ def read_dcip(
         reciprocal=reciprocal,
         screen_ip=screen_ip,
     )
-    readings.source.announce()
-    return profile
+    source.announce()
+    return survey
+
+
+def read_lines(
+    path: FilePath, topography: FilePath | ArrayLike | None = None, **options: Any
+) -> dict[str, Profile]:
+    """Read a list of 2D lines, such as a ``.pro`` file, and keep the lines apart.
+
+    `read_dcip` makes one 3D survey of the same list.
+
+    Parameters
+    ----------
+    path : path
+        A text file with a row for each line: its file, in any format of `read_dcip`; then x and y
+        of its start, of any bends, and of its end. A line that has map coordinates needs no
+        points. A row may add ``ip=FILE``, ``topography=FILE``, ``electrodes=FILE``,
+        ``reciprocal=FILE`` and ``spacing=METRES``.
+    topography : path or (n, 3) array, optional
+        x, y and elevation of the ground, which replace those of the lines.
+    **options
+        `ip_unit`, `spacing`, `remote` and `screen_ip` of `read_dcip`, for every line.
+
+    Returns
+    -------
+    dict of simpeg_safo.resistivity.Profile
+        Each line with its ``map_coordinates``, by the name of its file without the suffix.
+    """
+    source = open_file(path)
+    if not is_line_list(source):
+        raise source.error("this is no list of lines. Each row needs a file and its end points.")
+    lines = _listed_lines(source, topography=topography, **options)
+    source.announce()
+    return lines
+
+
+def survey_in(source: Source, ip: FilePath | None = None, **options: Any) -> Any:
+    """The line or the 3D survey in an open file. The keywords are those of `read_dcip`."""
+    if is_line_list(source):
+        survey = survey_of_lines(source, _listed_lines(source, ip=ip, **options))
+        return replace(survey, notes=tuple(map(str, source.notes)))
+    readings = _with_dc(readings_from(source))
+    if looks_like_ip(readings):
+        source.doubt(
+            "The values were read as V/A, but do not fall as the arrays widen. Are they IP or "
+            "apparent resistivities?"
+        )
+    if ip is not None:
+        joining.attach_ip(readings, readings_from(open_file(ip)))
+    return profile_from(readings, **options)
+
+
+def _listed_lines(source: Source, topography: Any = None, **options: Any) -> dict[str, Profile]:
+    for name in ("ip", "electrodes", "reciprocal", "join", "shifts"):
+        if options.pop(name, None) is not None:
+            advice = "" if name in ("join", "shifts") else f" Add {name}=FILE to the row of each."
+            raise source.error(f"--{name} ({name}=) belongs to one line, not to a list.{advice}")
+    ground = None if topography is None else read_ground_3d(source, topography)
+    return lines_from(source, survey_in, ground, **options)
 
 
 def profile_from(
@@ -128,8 +186,8 @@ def profile_from(
     shifts: Sequence[float] | None = None,
     reciprocal: FilePath | None = None,
     screen_ip: bool = True,
-) -> Profile:
-    """The profile of a first file's readings. The keywords are those of `read_dcip`."""
+) -> Any:
+    """The line or 3D survey of a first file's readings. The keywords are those of `read_dcip`."""
     source = readings.source
     further = _further_files(join, shifts)
     remotes = None if remote is None else _finite("remote", remote)
@@ -148,37 +206,49 @@ def profile_from(
         elif not readings.numbering:
             numbers, points = numbers[~np.isnan(points[:, 0])], points[~np.isnan(points[:, 0])]
 
-    def spread(file: FileReadings) -> Spread:
+    paths = [path for path, _ in further] + ([] if reciprocal is None else [reciprocal])
+    files = [readings, *(_with_dc(readings_from(open_file(path))) for path in paths)]
+    for file in files:
         _name_ip_unit(file, ip_unit)
         find_remotes(file, remotes)
+    if ip_unit is not None and all(file.ip is None for file in files):
+        raise source.error("ip_unit is given, but there are no IP data.")
+
+    def finished(survey: Any) -> Any:
+        survey = screened(source, survey) if screen_ip else survey
+        return checked(source, survey, notes=tuple(map(str, source.notes)))
+
+    table = None if electrodes is None else ElectrodeTable(numbers, points)
+    # Files that are to be shifted share no coordinates yet.
+    if is_3d(files[: 1 if shifts is not None else 1 + len(further)], table):
+        if shifts is not None:
+            raise source.error("this is a 3D survey, whose files cannot be shifted along a line.")
+        known: dict[str, Any] = {"table": table, "spacing": spacing, "topography": topography}
+        return finished(survey_from(files, has_reciprocals=reciprocal is not None, **known))
+
+    def spread(file: FileReadings) -> Spread:
         found = spread_of(file)
         if file.is_raw:
             joining.mend_second_run(found)
         return found
 
-    line = spread(readings)
-    others = [spread(_dc_readings(path)) for path, _ in further]
-    reciprocals = [] if reciprocal is None else [spread(_dc_readings(reciprocal))]
+    line, *others = map(spread, files)
+    others, reciprocals = others[: len(further)], others[len(further) :]
     if spacing is not None:
         _set_spacing([line, *others, *reciprocals], spacing, readings.numbering == "stated")
     for other, (_, shift) in zip(others, further, strict=True):
         joining.join(line, other, shift)
     for other in reciprocals:
         joining.add_reciprocals(line, other)
-    if ip_unit is not None and line.profile.ip is None:
-        raise source.error("ip_unit is given, but there are no IP data.")
     if electrodes is not None:
         place_electrodes(line, points[rows_of_electrodes(line, numbers, bool(readings.numbering))])
     profile = _on_ground(line, None if topography is None else read_ground(source, topography))
     if topography is None:
         doubt_if_submerged(source, profile.electrodes)
-    if screen_ip:
-        profile = screened(source, profile)
-    return checked(source, profile, notes=tuple(map(str, source.notes)))
+    return finished(profile)
 
 
-def _dc_readings(path: FilePath) -> FileReadings:
-    readings = readings_from(open_file(path))
+def _with_dc(readings: FileReadings) -> FileReadings:
     if readings.values is None:
         message = "this file holds IP only. Give it as the IP file, beside the DC file."
         raise readings.source.error(message)

@@ -21,7 +21,6 @@ _BY_WORDS = {
     r"^#total ?(?:enabled )?electrodes": "an Electra .ele file",
     r"^/(?:number of blocks|name of survey line)": "a model that RES2DINV exported",
     r"\b(?:ab/2|ab2)\b.*\b(?:mn|rho|app|res)": "a sounding (VES), not a line of electrodes",
-    r"\A(?:\S+\.[a-z]{3}(?:\s+[-\d.]+){4}\s*\n){2}": "a list of parallel lines, a 3D survey",
     r"\A[^a-z]*(?:f|freq\w*)\b\D*\b(?:phase|phi)\b\D*\n": "a spectral IP (SIP) file",
 }
 _SIGNATURES = {b"SQLite format 3": "an SQLite database, such as a Terrameter LS project (.db)"}
@@ -51,21 +50,6 @@ def _is_crtomo(rows: Rows, _: Source) -> bool:
     return is_small and len(firsts) > 2 and bool(firsts & seconds)
 
 
-def _is_dcip3d(rows: Rows, _: Source) -> bool:
-    """Near the top, a source of six coordinates and a count, and then its receivers."""
-
-    def is_source(row: list[float]) -> bool:
-        return len(row) == 7 and row[6] >= 1 and row[6] % 1 == 0
-
-    start = next((index for index, row in enumerate(rows[:2]) if is_source(row)), None)
-    if start is None or start + 1 == len(rows):
-        return False
-    end = start + 1 + int(rows[start][6])
-    is_chain = end < len(rows) and is_source(rows[end])
-    receivers = rows[start + 1 : end]
-    return len(receivers[0]) == 8 or (is_chain and not any(map(is_source, receivers)))
-
-
 def _is_dcip2d_mesh(rows: Rows, _: Source) -> bool:
     return list(map(len, rows[:3])) == [1, 3, 2] and rows[2][1] % 1 == 0
 
@@ -82,7 +66,6 @@ def _is_column(rows: Rows, _: Source) -> bool:
 _BY_LAYOUT: dict[Callable[[Rows, Source], bool], str] = {
     _is_e4d: "an E4D survey file",
     _is_crtomo: "a CRTomo or CRMod file",
-    _is_dcip3d: "a UBC DCIP3D file, a 3D survey",
     _is_dcip2d_mesh: "a UBC DCIP2D mesh",
 }
 # These take the file from its first line, as any export may have such rows further down.
@@ -146,7 +129,7 @@ UNREAD, UNREAD_BINARY, RES3DINV = map(_refused, (_name, _binary_name, _res3dinv_
 def unknown(source: Source) -> InputError:
     """The error for a file of no format that is known."""
     return source.error(
-        "the format is not known. DC/IP data can be RES2DINV, UBC DCIP2D, BERT or R2; from a "
-        "Syscal, AGI, ABEM, Lippmann or ARES instrument; or a table with columns named A, B, M, N "
-        "and R."
+        "the format is not known. DC/IP data can be RES2DINV, RES3DINV, UBC, BERT, R2 or R3t; from "
+        "a Syscal, AGI, ABEM, Lippmann or ARES instrument; a table with columns named A, B, M, N "
+        "and R; or a list of lines with their end points."
     )

@@ -142,13 +142,11 @@ def test_any_title(title, save):
         (general(["4 0 0 0 -5 2 0 4 0 50"]), "borehole"),
         (general(["4 0 0 2 0 2 0 4 0 50"]), "line 10: B and M"),
         (general(["3 2 0 0 0 4 0 50"]), "null array"),
-        ("COMMON_CURRENT\n1\n0 0 0 1 0 0 1\n2 0 0 3 0 0 1.5\n", "DCIP3D"),
         ("IPTYPE=1\n0 1 2 3 0.5\n", "IP only"),
         ("A M N B V\n0 1 2 3 0.5\n", "no columns hold the values"),
         ("Advanced Geosciences, Inc. SuperSting\nRecords: 5\nUnit: meter\n", "cut short"),
         (BERT_HEAD + "1\n# a b m n r\n1 5 2 3 1\n", "line 9: electrode numbers"),
         (BERT_HEAD + "1\n# a b m n k\n1 4 2 3 1\n", "no values"),
-        ("4\n# x y z\n0 0 0\n1 0 0\n0 1 0\n1 1 0\n1\n# a b m n r\n1 2 3 4 1\n", "3D"),
     ],
 )
 def test_what_is_not_supported_is_named(text, message, save):

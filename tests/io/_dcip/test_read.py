@@ -158,8 +158,6 @@ def test_a_pair_named_the_other_way_round(save):
 @pytest.mark.parametrize(
     ("points", "kind"),
     [
-        ([(i // 2, i % 2, 0) for i in range(12)], "3D"),
-        ([(min(i, 6), max(i - 6, 0), 5) for i in range(12)], "3D"),
         ([(i // 6 * 5, 0, -i % 6 / 10) for i in range(12)], "borehole"),
     ],
 )
@@ -263,11 +261,7 @@ def test_rough_field_lines_are_read(field_data):
         ("water/2underwater.dat", "as under water"),
         ("boreholes/crosshole2d.dat", "borehole"),
         ("time_lapse/alert/00.dat", "borehole"),
-        ("three_d/century_dc3d.dat", "DCIP3D"),
         ("three_d/gallery_res3dinv.dat", "RES3DINV"),
-        ("three_d/gallery3d.dat", "3D"),
-        ("three_d/crosshole3d.dat", "3D"),
-        ("three_d/halde/3dprofile1.pro", "3D"),
     ],
 )
 def test_field_surveys_that_are_no_dry_line(name, message, field_data):

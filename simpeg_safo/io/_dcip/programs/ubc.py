@@ -1,4 +1,4 @@
-"""UBC DCIP2D observations: the simple, surface, general and legacy forms."""
+"""UBC observations: the simple, surface, general and legacy forms of DCIP2D, and DCIP3D."""
 
 import contextlib
 import re
@@ -28,12 +28,14 @@ _IP_TYPE = re.compile(r'[\s"]*iptype\s*=?\s*(\w*)', re.IGNORECASE)
 
 
 def _read(source: Source) -> FileReadings:
-    """The readings in any of the four forms. Without IPTYPE they are taken for DC."""
+    """The readings in any of the forms. Without IPTYPE they are taken for DC."""
     ip_type, body = 0, []
     for line in source.lines:
         if match := _IP_TYPE.match(line.text):
             if match[1] not in ("1", "2"):
                 raise source.error("IPTYPE must be 1 or 2.", line.number)
+            if ip_type not in (0, int(match[1])):
+                raise source.error("IPTYPE changes; give all IP data as one type.", line.number)
             ip_type = int(match[1])
         else:
             body.append(line)
@@ -45,7 +47,10 @@ def _read(source: Source) -> FileReadings:
     if not first:
         raise source.error("found no rows of numbers.")
     n_sources, form = None, ""
-    if len(first) == 1:
+    if len(first) == 3 and _is_source_3d(cursor.peek(1)):
+        cursor.take("the number of sources")
+        n_sources = cursor.as_count(first[0], "the number of sources", MAX_READINGS)
+    elif len(first) == 1:
         n_sources = cursor.count("the number of sources", MAX_READINGS)
     elif not is_flagged and _is_legacy(first, cursor.peek(1)):
         header = cursor.row("the number of sources")
@@ -55,8 +60,9 @@ def _read(source: Source) -> FileReadings:
         )
     width = len(cursor.peek())
     if width == 7:
-        raise source.error("UBC DCIP3D files are not supported.", cursor.take("a source").number)
-    if n_sources or is_flagged or width < 5 or (width == 5 and _chains(cursor)):
+        form = "3D general"
+        rows, numbers = _sources(cursor, n_sources, 6)
+    elif n_sources or is_flagged or width < 5 or (width == 5 and _chains(cursor)):
         form = form or ("general" if width == 5 else "surface")
         rows, numbers = _sources(cursor, n_sources, 4 if form == "general" else 2)
     else:
@@ -64,8 +70,12 @@ def _read(source: Source) -> FileReadings:
         if count > MAX_READINGS:
             raise source.error(f"{count:,} readings are beyond the limit of {MAX_READINGS:,}.")
         rows, numbers = reading_rows(cursor, count, (5, 6), 4), cursor.line_numbers(count)
-    if form == "general":
+    if form == "3D general":
+        positions, columns = rows[:, :12].reshape(-1, 4, 3), rows[:, 12:]
+    elif form == "general":
         positions, columns = rows[:, :8].reshape(-1, 4, 2), rows[:, 8:]
+        if not is_flagged and _is_plan(source, positions):
+            form, positions = "3D surface", np.insert(positions, 2, 0.0, axis=2)
     else:
         positions, columns = np.stack([rows[:, :4], np.zeros((len(rows), 4))], axis=2), rows[:, 4:]
     for column in (1, 3):
@@ -73,7 +83,7 @@ def _read(source: Source) -> FileReadings:
     values, errors = columns[:, 0], columns[:, 1] if columns.shape[1] == 2 else None
     readings = FileReadings(
         source,
-        f"UBC DCIP2D {form}",
+        f"UBC DCIP{'' if form.startswith('3D') else '2D '}{form}",
         np.array(numbers),
         positions,
         values,
@@ -84,6 +94,42 @@ def _read(source: Source) -> FileReadings:
     if ip_type:
         take_as_ip(readings)
     return readings
+
+
+def _is_plan(source: Source, positions: NDArray) -> bool:
+    """Whether two coordinates are x and y, as in DCIP3D's surface form, and not x and z."""
+    remarks = " ".join(line.text for line in source.lines[:10])
+    if said := re.search(r"!\s*(surface|general) format", remarks, re.IGNORECASE):
+        return said[1].lower() == "surface"
+    x, second = np.unique(positions.reshape(-1, 2), axis=0).T
+    if np.abs(second).max() >= 9000:  # higher than any mountain
+        return True
+    is_steep = np.abs(np.diff(second)) > 1.5 * np.diff(x)
+    # Holes are few, and their depths are negative; lines run every way.
+    if is_steep.mean() < 0.25 or (second.max() <= 0 and len(np.unique(x)) <= len(x) / 3):
+        return False
+    source.doubt(
+        "The two coordinates of each electrode were read as x and y, as in DCIP3D. If they are x "
+        "and elevation, put COMMON_CURRENT on the first line."
+    )
+    return True
+
+
+def _is_source_3d(row: list[float]) -> bool:
+    return len(row) == 7 and row[6] >= 1 and row[6] % 1 == 0
+
+
+def _is_dcip3d(source: Source) -> bool:
+    """Whether a source of six coordinates and a count is near the top, and then its receivers."""
+    cursor = first_numbers(source, HEAD)
+    rows = [row for ahead in range(min(cursor.remaining, HEAD)) if (row := cursor.peek(ahead))]
+    start = next((index for index, row in enumerate(rows[:2]) if _is_source_3d(row)), None)
+    if start is None or start + 1 == len(rows) or (start and len(rows[0]) not in (1, 3)):
+        return False
+    end = start + 1 + int(rows[start][6])
+    receivers = rows[start + 1 : end]
+    is_chain = end == len(rows) or (end < len(rows) and _is_source_3d(rows[end]))
+    return len(receivers[0]) == 8 or (is_chain and not all(map(_is_source_3d, receivers)))
 
 
 def _is_ubc(source: Source) -> bool:
@@ -202,3 +248,4 @@ def _sources(cursor: Cursor, count: int | None, n_places: int) -> tuple[NDArray,
 
 
 UBC, UBC_UNMARKED = Format(_is_ubc, _read), Format(_is_unmarked, _read)
+DCIP3D = Format(_is_dcip3d, _read)

@@ -221,11 +221,10 @@ def test_a_field_pole_dipole_line_has_no_edge_at_its_remote_electrode(read):
     assert (profile.abmn[:, 1] == -1).all() and level.max() < 1.3 * level.min()
 
 
-def test_a_3d_file_is_described_and_not_inverted(read, field_data):
+def test_a_3d_file_is_a_survey(read, field_data):
     found = describe(field_data / "instruments/agi/sting_3D_noIP.stg")
     assert (found["kind"], found["n_data"], found["n_electrodes"]) == ("3D resistivity", 5784, 112)
-    with pytest.raises(InputError, match="3D surveys"):
-        read("agi/sting_3D_noIP.stg")
+    assert read("agi/sting_3D_noIP.stg").electrodes.max(axis=0).tolist() == [13.5, 1.5, 0]
 
 
 def test_pygimli_reads_a_terrameter_file_alike(read, field_data):

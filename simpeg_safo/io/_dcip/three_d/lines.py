@@ -1,0 +1,278 @@
+"""A list of 2D lines with their places on the map, as in a ``.pro`` file."""
+
+import os
+import re
+from collections.abc import Callable
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from ...._errors import InputError
+from ...._typing import Array
+from ....resistivity import Profile, Survey3D
+from ....resistivity._internal import half_space_factor, number_points
+from ..._parsing.source import Line, Source, listing, open_file, quote
+from ..._parsing.text import Cursor, to_number
+from .ground import elevations
+from .survey import joined
+
+FORMAT = "list of lines"
+#: Reads a line from an open file, with keywords of `read_dcip`.
+LineReader = Callable[..., Any]
+
+_NAME = re.compile(r'\s*"?([^"=]+?\.(?=\d*[A-Za-z])\w{1,5})"?(?=[\s,;]|$)')
+_OPTION = re.compile(r'(\w+)\s*=\s*(?:"([^"]*)"|([^\s,;"]+(?:,\d+)?))')
+_FILES = ("ip", "topography", "electrodes", "reciprocal")
+_SUFFIXES = (".dat", ".ohm", ".obs", ".txt", ".csv", ".stg", ".bin", ".tx0", ".2dm", ".data")
+_MOST_LINES = 1000
+# These are judgements, and none is tuned.
+_SAME_LENGTH, _OTHER_LENGTH = 0.02, 0.1  # shares of a line's length
+_CROSSING, _SAME_HEIGHT = 0.2, 0.25  # in spacings
+
+
+class _ListedLine(NamedTuple):
+    line: int
+    path: Path
+    points: Array
+    options: dict[str, Any]
+
+
+def _rows(source: Source, count: int | None = None) -> list[Line]:
+    """The rows from the first that names a file, without comments."""
+    rows = [Line(n, re.sub(r'(?:^|[\s,;])"?[#!].*', "", t[:5000])) for n, t in source.lines[:count]]
+    rows = [row for row in rows if row.text.strip(' \t,;"')]
+    start = next((i for i, row in enumerate(rows) if _is_entry(source, row.text)), len(rows))
+    return rows[start:] if start < 5 else []
+
+
+def _beside(source: Source, name: str) -> Path:
+    return Path(source.name).parent / name.strip().replace("\\", "/")
+
+
+def _is_entry(source: Source, text: str) -> bool:
+    if (match := _NAME.match(text)) is None:
+        return False
+    words = re.sub('[,;"]', " ", _OPTION.sub("", text[match.end() :])).split()
+    if None in map(to_number, words):
+        return False
+    is_data = len(words) >= 4 and match[1].lower().endswith(_SUFFIXES)
+    return is_data or os.path.isfile(_beside(source, match[1]))
+
+
+def is_line_list(source: Source) -> bool:
+    """Whether most rows name a file, which is there or has a line's end points."""
+    try:
+        rows = _rows(source, 60)
+    except InputError:  # a binary file
+        return False
+    return 2 * sum(_is_entry(source, row.text) for row in rows) > len(rows)
+
+
+def _entries(source: Source) -> list[_ListedLine]:
+    rows = _rows(source)
+    if len(rows) > _MOST_LINES:
+        raise source.error(f"{len(rows):,} lines are beyond the limit of {_MOST_LINES:,}.")
+    names, options, rests = [], [], []
+    for row in rows:
+        if (match := _NAME.match(row.text)) is None:
+            message = f"expected the name of a file and its end points, found {quote(row.text)}."
+            raise source.error(message, row.number)
+        rest = row.text[match.end() :]
+        names.append(match[1])
+        options.append(dict(_option(source, row.number, *found) for found in _OPTION.findall(rest)))
+        # The zero keeps a row without points from being taken for an empty one.
+        rests.append(Line(row.number, _OPTION.sub("", rest).strip(' \t,;"') or "0"))
+    cursor, entries = Cursor(source, rests), []
+    for row, name, own in zip(rows, names, options, strict=True):
+        values = cursor.row("the points of a line")
+        if values != [0] and (len(values) < 4 or len(values) % 2):
+            raise cursor.unexpected("x and y of the start of the line, of any bends and of its end")
+        points = np.reshape(values if values != [0] else [], (-1, 2))
+        if not np.diff(points, axis=0).any(axis=1).all():
+            raise source.error("two points of the line are the same.", row.number)
+        entries.append(_ListedLine(row.number, _beside(source, name), points, own))
+    return entries
+
+
+def _option(source: Source, line: int, key: str, quoted: str, bare: str) -> tuple[str, Any]:
+    key, value = key.lower(), quoted or bare
+    if key in _FILES:
+        return key, _beside(source, value)
+    if key == "spacing" and (spacing := to_number(value.replace(",", "."))):
+        return key, spacing
+    allowed = ", ".join(f"{name}=FILE" for name in _FILES)
+    raise source.error(f"expected {allowed} or spacing=METRES, found {key}={value}.", line)
+
+
+def listed_files(path: Path) -> list[Path]:
+    """The files that a list of lines names; none for any other file."""
+    try:
+        source = open_file(path)
+        entries = _entries(source) if is_line_list(source) else []
+    except InputError:  # reading the file will say why
+        return []
+    return [p for e in entries for p in (e.path, *e.options.values()) if isinstance(p, Path)]
+
+
+def lines_from(
+    source: Source, read: LineReader, ground: Array | None, **options: Any
+) -> dict[str, Profile]:
+    """Each line by its name, with map coordinates. `ground` is x, y and elevation."""
+    lines: dict[str, Profile] = {}
+    said: dict[str, list[str]] = {}
+    for entry in _entries(source):
+        try:
+            file, profile = _placed(entry, read, ground, options | entry.options)
+        except InputError as error:
+            raise source.error(str(error), entry.line) from None
+        name = entry.path.stem
+        if name.casefold() in map(str.casefold, lines):
+            name = f"{name}-{len(lines) + 1}"
+        lines[name] = replace(profile, notes=tuple(map(str, file.notes)))
+        for note in file.notes:
+            said.setdefault(note, []).append(name)
+    for note, names in said.items():
+        label = "Every line" if len(names) == len(lines) > 1 else listing(names, 4)
+        source.note(type(note)(f"{label}: {note}"))
+    return lines
+
+
+def _placed(
+    entry: _ListedLine, read: LineReader, ground: Array | None, options: dict[str, Any]
+) -> tuple[Source, Profile]:
+    def load(**more: Any) -> tuple[Source, Profile]:
+        file = open_file(entry.path)
+        profile = None if is_line_list(file) else read(file, **options | more)
+        if not isinstance(profile, Profile):
+            raise file.error("this is no 2D line, so it cannot stand in a list of lines.")
+        return file, profile
+
+    file, profile = load()
+    x = profile.electrodes[:, 0]
+    if len(entry.points):
+        along = np.r_[0, np.cumsum(np.hypot(*np.diff(entry.points, axis=0).T))]
+        start = _start(x, along[-1])
+        to_map = make_interp_spline(along + start, entry.points, k=1)
+    elif profile.map_coordinates is None:
+        raise file.error("this line has no map coordinates; give x and y of its start and end.")
+    else:
+        to_map = _track(profile)
+    if ground is not None:
+        fine = np.linspace(x[0], x[-1], 4 * len(x) - 3)
+        level, outside = elevations(ground, to_map(fine))
+        if outside.min() > np.ptp(x) / 2:
+            raise file.error("the topography misses this line.")
+        file, profile = load(topography=np.c_[fine, level])
+        if outside.max() > np.median(np.diff(x)):
+            file.doubt("The line runs beyond the topography, where it got the nearest height.")
+        x = profile.electrodes[:, 0]
+    if len(entry.points):
+        first = "x = 0" if start == 0 != x[0] else "the first electrode"
+        file.note(f"The first point of the list was taken as the place of {first}.")
+        if (
+            abs(np.ptp(x) / along[-1] - 1) > _OTHER_LENGTH
+            and abs(x[-1] / along[-1] - 1) > _SAME_LENGTH
+        ):
+            file.doubt(
+                f"The line is {np.ptp(x):.5g} m long, but its points span {along[-1]:.5g} m. They "
+                "gave only its start and direction. If its spacing is nominal, add spacing=METRES."
+            )
+    return file, replace(profile, map_coordinates=to_map(x))
+
+
+def _start(x: Array, length: float) -> float:
+    """The x that lies at a line's first point: that of its first electrode, or zero."""
+    from_first, from_zero = abs(np.ptp(x) - length), abs(x[-1] - length)
+    are_ends = from_first <= min(_SAME_LENGTH * length, from_zero)
+    # From zero, most of the line would lie beyond its points.
+    is_beyond = min(x[-1], length) - max(x[0], 0) < min(np.ptp(x), length) / 2
+    return float(x[0]) if are_ends or is_beyond else 0.0
+
+
+def _track(profile: Profile) -> Any:
+    x, first = np.unique(profile.electrodes[:, 0], return_index=True)
+    return make_interp_spline(x, np.asarray(profile.map_coordinates)[first], k=1)
+
+
+def line_as_survey(profile: Profile) -> Survey3D:
+    """A line at its map coordinates."""
+    track = _track(profile)
+    shared = {field.name for field in fields(Survey3D)} & {field.name for field in fields(profile)}
+    values = {name: getattr(profile, name) for name in shared}
+    values["electrodes"] = np.c_[profile.map_coordinates, profile.electrodes[:, 1]]
+    for name in ("remote_b", "remote_n"):
+        if (remote := values[name]) is not None:
+            east, north = track.derivative()(remote[0])
+            aside = remote[1] * np.array([-north, east]) / np.hypot(east, north)
+            values[name] = np.r_[track(remote[0]) + aside, remote[2]]
+    values.update(topography=None, map_coordinates=None, notes=())
+    return Survey3D(**values)
+
+
+def survey_of_lines(source: Source, lines: dict[str, Profile]) -> Survey3D:
+    """Lines with map coordinates as one survey. Electrodes at a crossing become one."""
+    has_heights = {name: line.electrodes[:, 1].any() for name, line in lines.items()}
+    if len(set(has_heights.values())) > 1:
+        level = listing(name for name, has in has_heights.items() if not has)
+        raise source.error(
+            f"some lines have elevations, but not {level}. Give the ground of all with "
+            "--topography (topography=)."
+        )
+    parts = _with_one_remote(source, [line_as_survey(line) for line in lines.values()])
+    spacing = min(part.spacing for part in parts)
+    points = np.vstack([part.electrodes for part in parts])
+    padded = np.full((len(points), 4, 2), np.nan)
+    padded[:, 0] = points[:, :2]
+    place = number_points(padded, _CROSSING * spacing)[1][:, 0]
+    mean = (np.bincount(place, points[:, 2]) / np.bincount(place))[place]
+    if (gap := 2 * np.abs(mean - points[:, 2])).max() > _SAME_HEIGHT * spacing:
+        east, north, _ = points[np.argmax(gap)]
+        source.doubt(
+            f"Lines that cross at x = {east:.8g}, y = {north:.8g} m differ there by "
+            f"{gap.max():.3g} m in elevation. The mean was taken. Have all lines the same datum?"
+        )
+    heights = np.split(mean, np.cumsum([len(part.electrodes) for part in parts[:-1]]))
+    parts = [
+        replace(part, electrodes=np.c_[part.electrodes[:, :2], z])
+        for part, z in zip(parts, heights, strict=True)
+    ]
+    survey = joined(source, parts)
+    ends = np.cumsum([0, *(part.n_data for part in parts)])
+    ranges = (f"{name} {a + 1}-{b}" for name, a, b in zip(lines, ends, ends[1:], strict=False))
+    source.note(f"The readings of each line are: {', '.join(ranges)}.")
+    return replace(survey, title=Path(source.name).stem, format=FORMAT)
+
+
+def _with_one_remote(source: Source, parts: list[Survey3D]) -> list[Survey3D]:
+    """A survey has one place for each remote electrode; where lines differ, it is infinity."""
+    for name, column in (("remote_b", 1), ("remote_n", 3)):
+        places = [getattr(part, name) for part in parts if (part.abmn[:, column] < 0).any()]
+        if all(place is None for place in places):
+            continue
+        is_one = all(
+            place is not None and np.allclose(place, places[0], 0, parts[0].spacing)
+            for place in (places if places[0] is not None else [None])
+        )
+        if not is_one:
+            source.doubt(
+                "The lines have remote electrodes in different places. All were put at infinity, "
+                "with the apparent resistivities kept."
+            )
+        for index, part in enumerate(parts):
+            moved = replace(part, **{name: places[0] if is_one else None})  # type: ignore[arg-type]
+            old, new = (
+                half_space_factor(p.positions, p.remote_b, p.remote_n) for p in (part, moved)
+            )
+            with np.errstate(invalid="ignore"):
+                scale = np.where(np.isfinite(old * new) & (not is_one), old / new, 1.0)
+            errors = part.standard_deviation
+            parts[index] = replace(
+                moved,
+                resistance=part.resistance * scale,
+                geometric_factor=part.geometric_factor / scale,
+                standard_deviation=None if errors is None else errors * np.abs(scale),
+            )
+    return parts
