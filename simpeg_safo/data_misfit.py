@@ -4,15 +4,16 @@ import math
 from typing import Any
 
 import numpy as np
+from simpeg.data_misfit import BaseDataMisfit
 
-from ._checks import require_positive
+from ._checks import check_observed, require, require_positive
 from ._log import logger
 from ._problem.jacobian import Jacobian
 from ._problem.outliers import DataNeighbours, suspects_among
 from ._problem.residuals import ResidualMisfit
 from ._typing import Array
 
-__all__ = ["HuberDataMisfit", "LogDataMisfit"]
+__all__ = ["ChebyshevDataMisfit", "HuberDataMisfit", "LogDataMisfit"]
 
 # Tuned as in `_problem.outliers`: outliers are sought once the other data have this mean square,
 # among the residuals that have kept this share of their size over the last step.
@@ -174,3 +175,65 @@ class HuberDataMisfit(ResidualMisfit):
         variance = np.maximum(np.median(squares, axis=-1, keepdims=True) / 0.455, 1.0)
         counts = 1 / (1 + (squares / (25 * variance)) ** 4)
         return np.sum(counts * squares, axis=-1) / np.sum(counts, axis=-1)
+
+
+class ChebyshevDataMisfit(BaseDataMisfit):
+    r"""The L-infinity misfit, which makes the largest residual as small as it can be.
+
+    It suits errors that have a hard limit, such as those of rounding. One bad datum decides the
+    whole fit, so it does not suit raw field data. Use it with
+    :class:`~simpeg_safo.optimization.LevenbergMarquardt`, or with SimPEG's Gauss-Newton optimizers
+    and beta directives. It is no sum over data, so ``Occam`` and ``DataSpaceStep`` refuse it.
+
+    Parameters
+    ----------
+    data : simpeg.Data
+    simulation : simpeg.simulation.BaseSimulation
+    power : float, optional
+        The maximum has no derivative, so the norm of this order, 2 or more, stands in for it. A
+        higher one is closer to the maximum and needs more steps.
+
+    Notes
+    -----
+    For :math:`N` residuals :math:`r` in standard deviations,
+
+    .. math:: \phi_d = \frac{N}{3} \left(\frac{p + 1}{N} \sum |r|^p\right)^{2 / p}
+              \to \frac{N}{3} \max r^2.
+
+    Uniform noise has its limit at :math:`\sqrt 3` standard deviations. So it gives :math:`N`,
+    which suits ``TargetMisfit``.
+    """
+
+    def __init__(self, data: Any, simulation: Any, *, power: float = 50.0, **kwargs: Any) -> None:
+        require(2 <= power < np.inf, power, "power", "2 or more, and finite")
+        super().__init__(data, simulation, **kwargs)
+        check_observed(data)
+        self._power = float(power)
+
+    def _weighted(self, m: Array, f: Any) -> tuple[Array, Array]:
+        """The residuals r, and the weights w for which the misfit is the sum of w r^2."""
+        residuals, p = self.W @ self.residual(m, f=f), self._power
+        largest = np.abs(residuals).max()
+        sizes = np.abs(residuals) / largest if largest else np.ones_like(residuals)
+        sizes /= np.mean(sizes**p) ** (1 / p)
+        return residuals, (p + 1) ** (2 / p) / 3 * sizes ** (p - 2)
+
+    def __call__(self, m: Array, f: Any = None) -> float:
+        """The misfit of a model."""
+        residuals, weights = self._weighted(m, f)
+        return float(weights @ residuals**2)
+
+    def deriv(self, m: Array, f: Any = None) -> Array:
+        """The gradient."""
+        f = self.simulation.fields(m) if f is None else f
+        residuals, weights = self._weighted(m, f)
+        return 2 * self.simulation.Jtvec(m, self.W.T @ (weights * residuals), f=f)
+
+    def deriv2(self, m: Array, v: Array, f: Any = None) -> Array:
+        """The Gauss-Newton Hessian times a vector."""
+        f = self.simulation.fields(m) if f is None else f
+        (residuals, weights), p = self._weighted(m, f), self._power
+        change, pull = self.W @ self.simulation.Jvec_approx(m, v, f=f), weights * residuals
+        along = pull @ change / (pull @ residuals or 1.0)
+        curved = (p - 1) * weights * change - (p - 2) * along * pull
+        return 2 * self.simulation.Jtvec_approx(m, self.W.T @ curved, f=f)

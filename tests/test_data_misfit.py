@@ -2,12 +2,16 @@ import numpy as np
 import pytest
 from discretize import TensorMesh
 from discretize.tests import check_derivative
+from scipy.optimize import linprog
 from simpeg import Data, directives, inverse_problem, inversion, maps, optimization, regularization
 from simpeg.data_misfit import L2DataMisfit
 from simpeg.simulation import LinearSimulation
 
 from simpeg_safo import InputError
-from simpeg_safo.data_misfit import HuberDataMisfit, LogDataMisfit
+from simpeg_safo.data_misfit import ChebyshevDataMisfit, HuberDataMisfit, LogDataMisfit
+from simpeg_safo.directives import DataSpaceStep, Occam
+from simpeg_safo.optimization import LevenbergMarquardt
+from simpeg_safo.regularization import Compactness
 
 
 def problem(G, observed, errors):
@@ -118,3 +122,46 @@ def test_stock_directives_do_not_cool_until_the_outliers_are_fitted(no_garbage_c
 def test_a_narrow_anomaly_is_no_outlier(seed, no_garbage_collection):
     misfit, _, residuals = cooled(seed, [], peak=1.0)
     assert not misfit.outliers.any() and abs(residuals).max() < 5
+
+
+def rounded_line():
+    generator = np.random.default_rng(4)
+    G = generator.normal(size=(80, 4))
+    return G, np.round(G @ [1.0, -2, 3, 0.5], 1), 0.1 / 12**0.5
+
+
+def test_chebyshev_is_one_per_datum_for_uniform_noise_and_has_exact_derivatives():
+    noise = np.random.default_rng(0).uniform(-1, 1, 20_000)
+    misfit = ChebyshevDataMisfit(*problem(np.ones((len(noise), 1)), noise, 3**-0.5))
+    assert misfit(np.zeros(1)) / len(noise) == pytest.approx(1, abs=0.01)
+    misfit, m, v = ChebyshevDataMisfit(*problem(*rounded_line())), np.ones(4), 1e-5 * np.arange(4)
+    assert (misfit(m + v) - misfit(m - v)) / 2 == pytest.approx(misfit.deriv(m) @ v, rel=1e-5)
+    change = (misfit.deriv(m + v) - misfit.deriv(m - v)) / 2
+    np.testing.assert_allclose(change, misfit.deriv2(m, v), rtol=1e-4)
+
+
+@pytest.mark.parametrize("ours", [True, False])
+def test_chebyshev_comes_near_the_least_maximum_of_a_linear_program(ours):
+    G, observed, error = rounded_line()
+    rows = np.c_[np.r_[G, -G], -np.ones(2 * len(G))]
+    least = linprog(np.eye(5)[4], rows, np.r_[observed, -observed], bounds=(None, None)).fun
+    stock = optimization.InexactGaussNewton(maxIter=40, cg_rtol=1e-8, tolF=0, tolX=0, tolG=0)
+    parts = (
+        ChebyshevDataMisfit(*problem(G, observed, error)),
+        regularization.Smallness(TensorMesh([4])),
+        LevenbergMarquardt() if ours else stock,
+    )
+    fitted = inversion.BaseInversion(inverse_problem.BaseInvProblem(*parts, beta=1e-9))
+    squares = np.linalg.lstsq(G, observed)[0]
+    largest = [abs(G @ m - observed).max() for m in (fitted.run(np.zeros(4)), squares)]
+    assert largest[0] < 1.02 * least and largest[1] > 1.05 * least
+
+
+@pytest.mark.parametrize("directive", [Occam, DataSpaceStep])
+def test_chebyshev_is_refused_by_directives_that_would_take_it_for_least_squares(directive):
+    misfit = ChebyshevDataMisfit(*problem(*rounded_line()))
+    parts = misfit, Compactness(TensorMesh([4])), optimization.ProjectedGNCG(cg_rtol=0.1, cg_atol=0)
+    with pytest.raises(InputError, match="ChebyshevDataMisfit"):
+        inversion.BaseInversion(inverse_problem.BaseInvProblem(*parts), [directive()]).run(
+            np.zeros(4)
+        )

@@ -36,8 +36,9 @@ class Roughness(BaseRegularization):
     blocky : float, optional
         Differences larger than this, in the model's unit, cost their absolute value instead of
         their square. By default none do.
-    horizontal_weight : float, optional
-        The weight of horizontal against vertical differences. Above 1 favours layers.
+    horizontal_weight, vertical_weight : float or (n_active,) array, optional
+        The weights of horizontal and of vertical differences. A greater horizontal one favours
+        layers. A difference takes the geometric mean of the weights of its cells.
     reference_weights : float or (n_active,) array, optional
         How firmly each cell is drawn to the reference. At 1, a departure from it costs as much
         as the same step between two neighbours.
@@ -54,7 +55,7 @@ class Roughness(BaseRegularization):
     .. math:: \phi_m = \sum_{cells} w\,(m - m_{ref})^2 + \sum_{faces} a\,\rho(h\,\partial m)
 
     Here :math:`h` is the local cell size, so in 2D the second sum is the integral of the squared
-    gradient; :math:`a` holds the horizontal weight; and :math:`\rho(x)` is :math:`x^2`, or
+    gradient; :math:`a` holds the weight of the direction; and :math:`\rho(x)` is :math:`x^2`, or
     :math:`2 \epsilon (\sqrt{x^2 + \epsilon^2} - \epsilon)` for ``blocky`` = :math:`\epsilon`.
     Second order takes :math:`h^2 \partial^2 m` and keeps 2 % of the first-order term.
     """
@@ -67,7 +68,8 @@ class Roughness(BaseRegularization):
         *,
         order: int = 1,
         blocky: float | None = None,
-        horizontal_weight: float = 1.0,
+        horizontal_weight: ArrayLike = 1.0,
+        vertical_weight: ArrayLike = 1.0,
         reference_weights: ArrayLike = 1e-4,
         reference_model_in_smooth: bool = False,
         faults: Iterable[ArrayLike] = (),
@@ -76,11 +78,14 @@ class Roughness(BaseRegularization):
     ) -> None:
         if order not in (1, 2):
             raise InputError(f"order must be 1 or 2, not {order!r}.")
-        require_positive(horizontal_weight, "horizontal_weight")
         if blocky is not None:
             require_positive(blocky, "blocky")
         active = cell_mask(active_cells, mesh.n_cells, "active_cells", default=True)
         size = int(active.sum())
+        across, down = (
+            checked_weight(horizontal_weight, size, "horizontal_weight"),
+            checked_weight(vertical_weight, size, "vertical_weight"),
+        )
         super().__init__(mesh, active_cells=active, **kwargs)
         if reference_model is not None:
             reference = per_cell(reference_model, self._nC_residual, "reference_model")
@@ -94,10 +99,10 @@ class Roughness(BaseRegularization):
 
         faults = [_checked_fault(fault, mesh) for fault in faults]
         blocks, shares = [], []
-        for axis, weight in enumerate([horizontal_weight] * (mesh.dim - 1) + [1.0]):
+        for axis, weight in enumerate([across] * (mesh.dim - 1) + [down]):
             for block, share in _differences(mesh, active, axis, faults, order):
                 blocks.append(block)
-                shares.append(weight * share)
+                shares.append(_by_difference(weight, block) * share)
         self._differences = sp.vstack(blocks, format="csr")
         self._shares = np.concatenate(shares)
 
@@ -144,6 +149,21 @@ class Roughness(BaseRegularization):
         chain = self.mapping.deriv(m)
         hessian = 2 * (chain.T @ (sp.diags(smallness) + self._differences.T @ weighted) @ chain)
         return hessian if v is None else hessian @ v
+
+
+def checked_weight(weight: ArrayLike, size: int, name: str) -> float | Array:
+    """A smoothing weight as one number, or as a copy with one for each of `size` cells."""
+    values = per_cell(weight, size, name)
+    require_positive(weight, name)
+    return values.copy() if np.ptp(values) else float(values[0])
+
+
+def _by_difference(weight: float | Array, differences: sp.csr_matrix) -> float | Array:
+    """The geometric mean of a weight over the cells of each difference."""
+    if np.ndim(weight) == 0:
+        return weight
+    touched = (differences != 0).astype(float)
+    return np.exp(touched @ np.log(weight) / (touched @ np.ones_like(weight)))
 
 
 def _differences(

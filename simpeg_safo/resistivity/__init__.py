@@ -2,7 +2,7 @@
 
 from . import conversions, design, synthetic
 from ._appraisal.anomalies import Anomaly, rank_anomalies
-from ._appraisal.reliability import appraise
+from ._appraisal.reliability import appraise, global_sensitivity
 from ._bodies.body import Body, BodyFit, Estimate
 from ._forward.ip import Simulation2DIP
 from ._forward.mesh import build_mesh
@@ -33,6 +33,7 @@ __all__ = [
     "conversions",
     "design",
     "edit",
+    "global_sensitivity",
     "invert",
     "rank_anomalies",
     "synthetic",

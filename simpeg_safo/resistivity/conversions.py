@@ -1,14 +1,17 @@
-"""Measures of induced polarization."""
+"""Measures of induced polarization, and Archie's law."""
+
+import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from simpeg.electromagnetics.utils.em1d_utils import ColeCole
 
 from .._checks import require, require_finite, require_positive
-from .._errors import InputError
+from .._errors import InputError, InputWarning
 from .._typing import Array
 
 __all__ = [
+    "archie",
     "chargeability_from_pfe",
     "cole_cole",
     "newmont_chargeability",
@@ -120,3 +123,72 @@ def cole_cole(
     require_positive(resistivity, "resistivity")
     require_positive(time_constant, "time_constant")
     return np.asarray(resistivity) * (1 - m) / ColeCole(f, 1.0, m, np.asarray(time_constant), c)
+
+
+def archie(
+    *,
+    resistivity: ArrayLike | None = None,
+    water_resistivity: ArrayLike | None = None,
+    porosity: ArrayLike | None = None,
+    saturation: ArrayLike | None = None,
+    tortuosity: ArrayLike = 1.0,
+    cementation: ArrayLike = 2.0,
+    saturation_exponent: ArrayLike = 2.0,
+) -> Array:
+    r"""Archie's law, solved for the one of its first four arguments that is left out.
+
+    It holds for rock and sediment without clay or ore. The arguments broadcast.
+
+    Parameters
+    ----------
+    resistivity, water_resistivity : float or array, optional
+        Of the rock and of the water in its pores, in ohm-m.
+    porosity, saturation : float or array, optional
+        Fractions, above 0 and at most 1. The saturation is 1 below the water table.
+    tortuosity, cementation, saturation_exponent : float or array, optional
+        The constants :math:`a`, :math:`m` and :math:`n`.
+
+    Warns
+    -----
+    InputWarning
+        If a porosity or a saturation comes out above 1. It is returned as it is.
+
+    Notes
+    -----
+    .. math:: \rho = a\,\rho_w\,\phi^{-m}\,S^{-n}
+
+    Examples
+    --------
+    >>> float(archie(resistivity=250, water_resistivity=10, saturation=1).round(3))
+    0.2
+    """
+    require_positive(tortuosity, "tortuosity")
+    require_positive(cementation, "cementation")
+    require_positive(saturation_exponent, "saturation_exponent")
+    # The product of all four, each to its power, is the tortuosity.
+    factors = {
+        "resistivity": (resistivity, 1.0),
+        "water_resistivity": (water_resistivity, -1.0),
+        "porosity": (porosity, cementation),
+        "saturation": (saturation, saturation_exponent),
+    }
+    fractions = ("porosity", "saturation")
+    unknown = [name for name, (value, _) in factors.items() if value is None]
+    if len(unknown) != 1:
+        raise InputError(f"Give three of {', '.join(factors)}, not {4 - len(unknown)}.")
+    rest = np.asarray(tortuosity, dtype=float)
+    for name, (value, power) in factors.items():
+        if value is not None:
+            require_positive(value, name)
+            values = np.asarray(value, dtype=float)
+            require((values <= 1) | (name not in fractions), values, name, "a fraction, at most 1")
+            rest = rest / values ** np.asarray(power)
+    found = rest ** (1 / np.asarray(factors[unknown[0]][1]))
+    if unknown[0] in fractions and (count := np.sum(found > 1 + 1e-9)):
+        warnings.warn(
+            f"The {unknown[0]} is above 1 in {count} of {found.size} values. There the ground "
+            "conducts better than its water explains, as clay does.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return found

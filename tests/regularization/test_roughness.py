@@ -91,3 +91,17 @@ def test_sensitivity_weights_count_by_volume_as_on_stock_smallness():
     for term in (ours, stock):
         term.set_weights(sensitivity=np.arange(1.0, 7.0))
     assert ours(np.ones(6)) == pytest.approx(stock(np.ones(6)))
+
+
+def test_weights_by_cell_act_on_their_own_direction_and_cells():
+    mesh = TensorMesh([np.ones(3), np.ones(2)])
+    left = np.where(mesh.cell_centers[:, 0] < 1, 9.0, 1.0)
+    x, z = mesh.cell_centers.T
+    across, down = (
+        Roughness(mesh, reference_weights=0, **{name: left})
+        for name in ("horizontal_weight", "vertical_weight")
+    )
+    assert (across(x), across(z)) == pytest.approx((2 * (3 + 1), 3))
+    assert (down(x), down(z)) == pytest.approx((4, 9 + 1 + 1))
+    with pytest.raises(InputError, match="vertical_weight has shape"):
+        Roughness(mesh, vertical_weight=[1, 2])

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from simpeg_safo import InputError
+from simpeg_safo import InputError, InputWarning
 from simpeg_safo.resistivity import Simulation2D, build_mesh, conversions, design
 
 
@@ -133,3 +133,17 @@ def test_the_gradient_array_moves_along_the_line_or_spans_it():
     assert (fixed.abmn[:, :2] == (0, 11)).all()
     factor = 2 * np.pi / (1 / (n * (n + 1)) + 1 / ((10 - n) * (11 - n)))
     np.testing.assert_allclose(fixed.geometric_factor, factor)
+
+
+def test_archies_law_is_solved_for_any_of_its_quantities():
+    rock = {"resistivity": 0.8 * 20 * 8 * 4, "water_resistivity": 20}
+    rock |= {"porosity": 0.25, "saturation": 0.5}
+    for name, value in rock.items():
+        found = conversions.archie(**rock | {name: None}, tortuosity=0.8, cementation=1.5)
+        assert found == pytest.approx(value)
+    with pytest.raises(InputError, match="three of"):
+        conversions.archie(**rock)
+    with pytest.raises(InputError, match="porosity must be a fraction"):
+        conversions.archie(water_resistivity=20, porosity=25, saturation=1)
+    with pytest.warns(InputWarning, match="above 1 in 1 of 2"):
+        conversions.archie(resistivity=[5, 500], water_resistivity=20, saturation=1)

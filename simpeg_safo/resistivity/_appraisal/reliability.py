@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import splu
 
 from ..._errors import ConvergenceWarning, InputError
 from ..._log import logger
@@ -57,8 +58,7 @@ def appraise(
 
     where the two references are half-spaces ten times apart.
     """
-    if not isinstance(result, Result):
-        raise InputError(f"Expected the result of resistivity.invert, not {type(result).__name__}.")
+    _checked(result)
     check_client(client)
     if result.smooth is not None and result.body_fit is not None:
         smooth = appraise(result.smooth, doi=doi, covariance=covariance, client=client)
@@ -85,6 +85,49 @@ def appraise(
     return dataclasses.replace(result, appraisal=Appraisal(**found))
 
 
+def global_sensitivity(result: Result) -> tuple[float, float]:
+    r"""The sensitivity and the resolution of a whole survey, as two numbers.
+
+    Both are in standard deviations of the data for a unit of log resistivity, and lengths are
+    Euclidean. They depend on the cells, so compare surveys on one mesh.
+
+    Returns
+    -------
+    sensitivity : float
+        :math:`\|J\|`. No change of the model that is shorter than its inverse moves the data by
+        one standard deviation.
+    resolution : float
+        :math:`1 / \|C J^T\|`, with the matrices of :func:`appraise`. An error in the data, one
+        standard deviation long, moves the model by at most its inverse. The regularized inverse
+        stands in for that of :math:`J`, which does not exist.
+    """
+    result = _checked(result).smooth or result
+    J, (penalty, free) = _weighted_jacobian(result), _penalty(result)
+    what = f"The inverse for {len(J):,} data"
+    require_memory(32.0 * len(J) * max(J.shape), what, "Use a part of the line.")
+    J = J[:, free].astype(float)
+    # C J' = R^-1 J' (J R^-1 J' + I)^-1, and only the larger of these matrices is sparse.
+    lift = 1e-10 * penalty.diagonal().mean() * sp.identity(penalty.shape[0])
+    spread = splu((penalty + lift).tocsc()).solve(J.T)
+    inverse = np.linalg.solve(J @ spread + np.eye(len(J)), spread.T)
+    forward, backward = (math.sqrt(np.linalg.eigvalsh(A @ A.T)[-1]) for A in (J, inverse))
+    return forward, 1 / backward
+
+
+def _checked(result: Result) -> Result:
+    if not isinstance(result, Result):
+        raise InputError(f"Expected the result of resistivity.invert, not {type(result).__name__}.")
+    return result
+
+
+def _penalty(result: Result) -> tuple[sp.csr_matrix, NDArray[np.bool_]]:
+    """The regularization's matrix among the free cells, and which those are."""
+    if result.dc.penalty_hessian is None:
+        raise InputError("An interrupted run has no covariance. Resume it first.")
+    penalty, free = result.dc.penalty_hessian
+    return sp.csr_matrix(penalty)[free][:, free], free
+
+
 def _weighted_jacobian(result: Result) -> NDArray:
     """Of the data in standard deviations, under any robust weights, by log resistivity."""
     model, order, fit = np.log(result.resistivity), result.profile.simpeg_order, result.dc
@@ -103,13 +146,10 @@ def _extremes(result: Result, uncertainty: Array) -> dict[str, Array]:
 
 
 def _from_covariance(result: Result, J: NDArray) -> dict[str, Array]:
-    if result.dc.penalty_hessian is None:
-        raise InputError("An interrupted run has no covariance. Resume it first.")
-    penalty, free = result.dc.penalty_hessian
+    penalty, free = _penalty(result)
     size = int(free.sum())
     what = f"The covariance of {size:,} cells"
     require_memory(10.0 * size**2, what, "Use cells of full width, or covariance=False.")
-    penalty = sp.csr_matrix(penalty)[free][:, free]
     resolution, variance, noise = np.zeros((3, len(free)))
     if size:
         matrix = penalty.toarray(order="F")
@@ -185,7 +225,7 @@ def _cleaned(result: Result) -> Profile:
 def _depth_of_investigation(result: Result, client: Any) -> dict[str, Array]:
     median_depth = float(result.simulation.pole_sums.median_depths().max())
     mesh, parents = _deep_mesh(result.mesh, _DOI_DEPTH * median_depth)
-    same = ("robust_data", "order", "horizontal_weight", "faults", "max_iterations")
+    same = ("robust_data", "order", "faults", "max_iterations")
     options: dict[str, Any] = {name: result.settings[name] for name in same} | {
         "profile": _cleaned(result),
         "keep_outliers": True,
@@ -195,6 +235,10 @@ def _depth_of_investigation(result: Result, client: Any) -> dict[str, Array]:
         # Where the data are silent, the model returns to its reference over this length.
         "reference_weights": mesh.cell_volumes / (2 * median_depth) ** 2,
     }
+    for name in {"horizontal_weight", "vertical_weight"} & result.settings.keys():
+        # A new layer takes the weights of the lowest old one.
+        behind = np.where(parents < 0, parents % mesh.shape_cells[0], parents)
+        options[name] = np.broadcast_to(result.settings[name], result.mesh.n_cells)[behind]
     typical = float(np.median(result.dc.observed[result.dc.weights > 0]))
     jobs = [options | {"reference": typical * 10**power} for power in (0.5, -0.5)]
     logger.info("Two inversions of %d cells for the depth of investigation", mesh.n_cells)
