@@ -2,7 +2,9 @@
 
 from . import conversions, design, synthetic
 from ._appraisal.anomalies import Anomaly, rank_anomalies
+from ._appraisal.fence import RecurringAnomaly, recurring_anomalies
 from ._appraisal.reliability import appraise, global_sensitivity
+from ._appraisal.volumes import Anomaly3D
 from ._bodies.body import Body, BodyFit, Estimate
 from ._forward.ip import Simulation2DIP
 from ._forward.mesh import build_mesh
@@ -16,6 +18,7 @@ from ._survey.survey3d import Survey3D
 
 __all__ = [
     "Anomaly",
+    "Anomaly3D",
     "Appraisal",
     "BandedCholesky",
     "Body",
@@ -24,6 +27,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "Profile",
+    "RecurringAnomaly",
     "Result",
     "Simulation2D",
     "Simulation2DIP",
@@ -36,5 +40,6 @@ __all__ = [
     "global_sensitivity",
     "invert",
     "rank_anomalies",
+    "recurring_anomalies",
     "synthetic",
 ]

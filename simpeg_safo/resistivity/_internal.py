@@ -1,10 +1,13 @@
 """What the other packages may use of `resistivity` beside its public names. Not for users."""
 
 from ._appraisal.anomalies import anomaly_table
+from ._appraisal.fence import letter, recurring_table
+from ._appraisal.linking import line_on_map
 from ._appraisal.reliability import DOI_LIMIT, invert_quietly
+from ._appraisal.volumes import anomalies_3d, anomaly_table_3d, cell_depths, face_levels
 from ._bodies.body import PROPERTIES, check_bodies
 from ._describe import describe_readings
-from ._forward.mesh import core_window, mesh_from_nodes
+from ._forward.mesh import core_window, mesh_from_nodes, node_grid
 from ._inversion.merging import pair_error_model
 from ._invert import prepare_line
 from ._result import describe_fit

@@ -196,6 +196,12 @@ class Result:
         The smooth section from which that method started.
     appraisal : Appraisal or None
         From :func:`appraise`.
+    cell_values : dict of (n_cells,) array
+        Further values by cell that a method gives. They are written with the model.
+    details : dict
+        Further figures that a method gives. They are written into the summary.
+    tables : dict of list of dict
+        Further tables by name, with a dictionary for each row. Each is written as ``NAME.csv``.
     """
 
     profile: Profile
@@ -213,6 +219,9 @@ class Result:
     body_fit: BodyFit | None = None
     smooth: "Result | None" = None
     appraisal: Appraisal | None = None
+    cell_values: dict[str, Array] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
 
     @property
     def chi2_per_datum(self) -> float:

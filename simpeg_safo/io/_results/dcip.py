@@ -1,20 +1,24 @@
 """The files of a DC/IP result."""
 
-import csv
 import dataclasses
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from ..._typing import Array
-from ...resistivity import Anomaly, Fit, Profile, Result, conversions, rank_anomalies
-from ...resistivity._internal import core_window, mesh_from_nodes
+from ...resistivity import Anomaly, Anomaly3D, Fit, Result, conversions, rank_anomalies
+from ...resistivity._internal import (
+    anomalies_3d,
+    cell_depths,
+    core_window,
+    line_on_map,
+    mesh_from_nodes,
+)
 from .._dcip.bodies import write_bodies
-from .._parsing.text import one_line
 from .folder import write_table, write_vtk
+from .holes import write_rows
 
 
 def dcip_summary(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -42,11 +46,16 @@ def dcip_summary(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
         ]
         summary["body_warnings"] = result.body_fit.warnings
     details = {"seconds": result.seconds, "notes": result.notes}
-    return summary | details | {"settings": {**settings, **result.settings}}
+    return summary | result.details | details | {"settings": {**settings, **result.settings}}
 
 
-def _figures(fit: Fit, profile: Profile) -> dict[str, Any]:
+def _axes(profile: Any) -> str:
+    return "xyz" if profile.electrodes.shape[1] == 3 else "xz"
+
+
+def _figures(fit: Fit, profile: Any) -> dict[str, Any]:
     numbers, lines, model = profile.numbers, profile.file_lines, fit.error_model
+    axes = _axes(profile)
     described = ("source", "description", "percent", "relative", "floor")
     return {
         "chi2_per_datum": fit.chi2_per_datum,
@@ -64,7 +73,8 @@ def _figures(fit: Fit, profile: Profile) -> dict[str, Any]:
             for k, reason in sorted(fit.set_aside.items())
         ],
         "bad_electrodes": [
-            {"electrode": row + 1, "x": profile.electrodes[row, 0]} for row in fit.bad_electrodes
+            {"electrode": row + 1, **dict(zip(axes, profile.electrodes[row], strict=True))}
+            for row in fit.bad_electrodes
         ],
         "errors": model and {name: getattr(model, name) for name in described},
     }
@@ -72,8 +82,9 @@ def _figures(fit: Fit, profile: Profile) -> dict[str, Any]:
 
 def _readings(result: Result) -> dict[str, Any]:
     """The columns of ``predicted.csv``. They hold only numbers; the summary has the reasons."""
-    profile, names = result.profile, [electrode + axis for electrode in "abmn" for axis in "xz"]
-    table = dict(zip(names, profile.positions.reshape(-1, 8).T, strict=True))
+    profile = result.profile
+    names = [electrode + axis for electrode in "abmn" for axis in _axes(profile)]
+    table = dict(zip(names, profile.positions.reshape(-1, len(names)).T, strict=True))
     trailing: dict[str, Any] = {"reading": profile.numbers}
     for prefix, fit in (("", result.dc), ("ip_", result.ip)):
         if fit is not None:
@@ -86,23 +97,51 @@ def _readings(result: Result) -> dict[str, Any]:
     return table | trailing
 
 
-def _to_map(profile: Profile) -> Callable[[Any], Array] | None:
+def _to_map(profile: Any) -> Callable[[Any], Array] | None:
     """From x to easting and northing. Beyond its ends the line runs straight on."""
-    if profile.map_coordinates is None:
-        return None
-    return make_interp_spline(profile.electrodes[:, 0], profile.map_coordinates, k=1)
+    is_placed = profile.map_coordinates is not None and np.ptp(profile.electrodes[:, 0]) > 0
+    return line_on_map(profile) if is_placed and _axes(profile) == "xz" else None
 
 
-def _on_the_map(profile: Profile, x: Any) -> dict[str, Array]:
+def _on_the_map(profile: Any, x: Any) -> dict[str, Array]:
     to_map = _to_map(profile)
     return {} if to_map is None else dict(zip(("easting", "northing"), to_map(x).T, strict=True))
 
 
 def write_dcip_files(folder: Path, result: Result) -> None:
-    """Write the predicted data, and the model under the line as a table and as VTK."""
+    """Write the predicted data, the model as a table and as VTK, and the anomalies."""
     write_table(folder / "predicted.csv", _readings(result))
+    ip_unit = result.ip.unit if result.ip else ""
+    _write_model(folder, result, ip_unit)
+    is_3d = result.mesh.dim == 3
+    found: list[Any] = anomalies_3d(result) if is_3d else rank_anomalies(result)
+    names = [field.name for field in dataclasses.fields(Anomaly3D if is_3d else Anomaly)]
+    # New fields of an anomaly follow the columns that the file has always had.
+    first, later = names[: names.index("score") + 1], names[names.index("score") + 1 :]
+    heading = ["rank", *first, "ip_unit", *_on_the_map(result.profile, 0.0), *later]
+    rows = [
+        {"rank": rank, "ip_unit": ip_unit} | vars(anomaly) | _on_the_map(result.profile, anomaly.x)
+        for rank, anomaly in enumerate(found, start=1)
+    ]
+    write_rows(folder / "anomalies.csv", [heading, *(map(row.get, heading) for row in rows)])
+    if (bodies := result.body_fit) is not None:
+        write_bodies(folder / "bodies.txt", bodies)
+        labels = [" ".join(parameter) for parameter in bodies.parameters]
+        matrix = zip(labels, bodies.correlation.round(4), strict=True)
+        lines = [[label, *row] for label, row in matrix]
+        write_rows(folder / "correlations.csv", [["parameter", *labels], *lines])
+    for name, table in result.tables.items():
+        write_records(folder / f"{name}.csv", table)
 
-    mesh, profile = result.mesh, result.profile
+
+def write_records(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write a table that has a dictionary for each row, if there is a row."""
+    if names := list(dict.fromkeys(name for row in rows for name in row)):
+        write_rows(path, [names, *(map(row.get, names) for row in rows)])
+
+
+def model_values(result: Result) -> dict[str, Array]:
+    """The values by cell that every method gives, in the order of their columns."""
     values = {"resistivity": result.resistivity}
     if result.chargeability is not None:
         values["chargeability"] = result.chargeability
@@ -111,43 +150,26 @@ def write_dcip_files(folder: Path, result: Result) -> None:
     if result.chargeability is not None:
         normalize = conversions.normalized_chargeability
         values["normalized_chargeability"] = normalize(result.chargeability, result.resistivity)
+    return values
+
+
+def _write_model(folder: Path, result: Result, ip_unit: str) -> None:
+    mesh, profile, values = result.mesh, result.profile, model_values(result)
     nodes, cells = core_window(mesh, result.core)
     from_the_top = cells[::-1][result.core[cells[::-1]]]
-    x, z = mesh.cell_centers.T
-    columns = {"x": x, "z": z, "area": mesh.cell_volumes, **values, **_on_the_map(profile, x)}
+    if mesh.dim == 3:
+        values["depth"] = cell_depths(mesh)
+        columns = dict(zip("xyz", mesh.cell_centers.T, strict=True))
+        columns |= {"volume": mesh.cell_volumes, **values}
+        values["core"] = result.core  # the VTK file holds a whole block, whose corners may be none
+    else:
+        x, z = mesh.cell_centers.T
+        columns = {"x": x, "z": z, "area": mesh.cell_volumes, **values, **_on_the_map(profile, x)}
+    columns |= result.cell_values
     write_table(folder / "model.csv", {name: v[from_the_top] for name, v in columns.items()})
-    windowed = {name: np.ravel(v[cells]) for name, v in values.items()}
-    ip_unit = result.ip.unit if result.ip else ""
+    windowed = {name: np.ravel(v[cells]) for name, v in (values | result.cell_values).items()}
     units = "resistivity in ohm-m" + f", chargeability in {ip_unit}" * bool(ip_unit)
     window, to_map = mesh_from_nodes(nodes), _to_map(profile)
     write_vtk(folder / "model.vtk", window, windowed, units)
     if to_map is not None:
         write_vtk(folder / "model_map.vtk", window, windowed, units, lambda x: to_map(x.ravel()))
-
-    heading = ["rank", *(field.name for field in dataclasses.fields(Anomaly)), "ip_unit"]
-    rows = [
-        [rank, *vars(anomaly).values(), ip_unit, *_on_the_map(profile, anomaly.x).values()]
-        for rank, anomaly in enumerate(rank_anomalies(result), start=1)
-    ]
-    _write_rows(folder / "anomalies.csv", [[*heading, *_on_the_map(profile, x)], *rows])
-    if (bodies := result.body_fit) is not None:
-        write_bodies(folder / "bodies.txt", bodies)
-        labels = [" ".join(parameter) for parameter in bodies.parameters]
-        rows = [
-            [label, *row] for label, row in zip(labels, bodies.correlation.round(4), strict=True)
-        ]
-        _write_rows(folder / "correlations.csv", [["parameter", *labels], *rows])
-
-
-def _write_rows(path: Path, rows: Iterable[Iterable[Any]]) -> None:
-    """Write numbers and text as CSV. A text is kept from being taken for a formula."""
-
-    def field(value: Any) -> str:
-        if isinstance(value, str):
-            return "'" * one_line(value).startswith(tuple("=+-@")) + one_line(value)
-        if isinstance(value, bool):
-            return "yes" if value else "no"
-        return "" if value is None else f"{value:.9g}"
-
-    with open(path, "w", encoding="utf-8", newline="") as file:
-        csv.writer(file, lineterminator="\n").writerows(map(field, row) for row in rows)

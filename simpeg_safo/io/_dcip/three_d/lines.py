@@ -13,7 +13,7 @@ from scipy.interpolate import make_interp_spline
 from ...._errors import InputError
 from ...._typing import Array
 from ....resistivity import Profile, Survey3D
-from ....resistivity._internal import half_space_factor, number_points
+from ....resistivity._internal import half_space_factor, line_on_map, number_points
 from ..._parsing.source import Line, Source, listing, open_file, quote
 from ..._parsing.text import Cursor, to_number
 from .ground import elevations
@@ -159,7 +159,7 @@ def _placed(
     elif profile.map_coordinates is None:
         raise file.error("this line has no map coordinates; give x and y of its start and end.")
     else:
-        to_map = _track(profile)
+        to_map = line_on_map(profile)
     if ground is not None:
         fine = np.linspace(x[0], x[-1], 4 * len(x) - 3)
         level, outside = elevations(ground, to_map(fine))
@@ -192,14 +192,9 @@ def _start(x: Array, length: float) -> float:
     return float(x[0]) if are_ends or is_beyond else 0.0
 
 
-def _track(profile: Profile) -> Any:
-    x, first = np.unique(profile.electrodes[:, 0], return_index=True)
-    return make_interp_spline(x, np.asarray(profile.map_coordinates)[first], k=1)
-
-
 def line_as_survey(profile: Profile) -> Survey3D:
     """A line at its map coordinates."""
-    track = _track(profile)
+    track = line_on_map(profile)
     shared = {field.name for field in fields(Survey3D)} & {field.name for field in fields(profile)}
     values = {name: getattr(profile, name) for name in shared}
     values["electrodes"] = np.c_[profile.map_coordinates, profile.electrodes[:, 1]]
