@@ -13,17 +13,21 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.linalg import blas, eigh, lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._typing import Array
-from ..fem.banded import BlockCholesky
+from ..threads import batches
+from .compressed import CompressedMatrix
 
 # Near interpolation the score is flat and its least value is chance, so the effective number of
 # parameters is held under this share of the data.
 _MOST_PARAMETERS = 0.75
 # The multipliers that are tried, as shares of the greatest eigenvalue: four to a decade.
 _MULTIPLIERS = np.logspace(1, -12, 53)
-_ROWS_AT_ONCE = 2000
+_ROWS_AT_ONCE, _SUMS_AT_ONCE = 2000, 128
+
+#: The rows of each part of the data, with columns of its own. A part is predicted from itself
+#: alone, so that the cost of a large survey grows only with the number of its parts.
+Blocks = list[tuple[Any, Array]]
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class LeaveOneOut:
     misses: Array
     leverages: Array
     #: Orthogonal columns that span the features, the best resolved last.
-    components: Array
+    components: Blocks
     #: One over each component's squared length plus the multiplier.
     filters: Array
 
@@ -43,20 +47,20 @@ class LeaveOneOut:
 
         Also gives the standard deviation of each, for noise of one.
         """
-        projected = patterns @ self.components
+        projected = np.hstack([patterns[:, rows] @ part for rows, part in self.components])
         squares = np.ravel(patterns.multiply(patterns).sum(axis=1))
         precisions = np.maximum(squares - projected**2 @ self.filters, 1e-12)
         return patterns @ (self.misses * (1 - self.leverages)) / precisions, precisions**-0.5
 
 
 def data_features(
-    matrix: NDArray, rows: NDArray[np.intp], scales: Array, penalty: Any, rank: int
+    matrix: Any, rows: NDArray[np.intp], scales: Array, solve: Any, rank: int
 ) -> Array:
     """F with F F' = A R^-1 A', where A is `rows` of `matrix`, each times its scale.
 
-    It is exact if `rank` reaches the number of rows. Otherwise it is Nystroem's approximation, from
-    `rank` sums of rows, which never overstates what a model can fit. Time and memory then grow
-    only linearly with the data.
+    `solve` multiplies columns by R^-1. F is exact if `rank` reaches the number of rows. Otherwise
+    it is Nystroem's approximation, from `rank` sums of rows, which never overstates what a model
+    can fit. Time and memory then grow only linearly with the data.
     """
     count = len(rows)
     rank = min(rank, count)
@@ -72,29 +76,41 @@ def data_features(
         block = slice(start, start + _ROWS_AT_ONCE)
         return scales[block, None] * matrix[rows[block]]
 
-    probes = np.zeros((rank, matrix.shape[1]))
-    for start in starts:
-        probes += sums[:, start : start + _ROWS_AT_ONCE] @ scaled(start)
-    # A lift, as a model without a reference has a singular penalty.
-    lift = 1e-9 * penalty.diagonal().mean() * sp.identity(penalty.shape[0])
-    penalty = sp.csr_matrix(penalty + lift)
-    order = reverse_cuthill_mckee(penalty, symmetric_mode=True)
-    solved = BlockCholesky(penalty[order][:, order]).solve(probes.T[order])[np.argsort(order)]
-    products = np.vstack([scaled(start) @ solved for start in starts])
+    if isinstance(matrix, CompressedMatrix):
+        chosen = matrix[rows].scaled(scales)
+        products = np.empty((count, rank))
+        for part in batches(rank, _SUMS_AT_ONCE):
+            products[:, part] = chosen @ solve(chosen.T @ sums[part].T.toarray())
+    else:
+        probes = np.zeros((rank, matrix.shape[1]))
+        for start in starts:
+            probes += sums[:, start : start + _ROWS_AT_ONCE] @ scaled(start)
+        solved = solve(probes.T)
+        products = np.vstack([scaled(start) @ solved for start in starts])
     factor, pivots, found, _ = lapack.dpstrf(sums @ products, tol=-1.0)
     return blas.dtrsm(1.0, factor[:found, :found], products[:, pivots[:found] - 1], side=1)
 
 
-def leave_one_out(features: Array, data: Array, counted: NDArray[np.bool_]) -> LeaveOneOut:
+def leave_one_out(features: Blocks, data: Array, counted: NDArray[np.bool_]) -> LeaveOneOut:
     """Choose the multiplier whose mean absolute miss over the `counted` data is least."""
-    eigenvalues, vectors = eigh(features.T @ features, driver="evd", check_finite=False)
-    eigenvalues, components = np.maximum(eigenvalues, 0.0), features @ vectors
-    betas = eigenvalues[-1] * _MULTIPLIERS
-    filters = 1 / (eigenvalues[:, None] + betas)
-    filters = filters[:, eigenvalues @ filters <= max(_MOST_PARAMETERS * counted.sum(), 1)]
-    leverages = np.minimum(components**2 @ filters, 1 - 1e-9)
-    misses = (data[:, None] - components @ (filters * (data @ components)[:, None])) / (
-        1 - leverages
-    )
+    parts = []
+    for _, part in features:
+        values, vectors = eigh(part.T @ part, driver="evd", check_finite=False)
+        parts.append((np.maximum(values, 0.0), part @ vectors))
+    eigenvalues = np.concatenate([values for values, _ in parts])
+    betas = eigenvalues.max() * _MULTIPLIERS
+    resolved = eigenvalues @ (1 / (eigenvalues[:, None] + betas))
+    betas = betas[resolved <= max(_MOST_PARAMETERS * counted.sum(), 1)]
+    leverages, misses = np.empty((2, len(data), len(betas)))
+    for (rows, _), (values, components) in zip(features, parts, strict=True):
+        filters = 1 / (values[:, None] + betas)
+        leverages[rows] = np.minimum(components**2 @ filters, 1 - 1e-9)
+        fitted = components @ (filters * (data[rows] @ components)[:, None])
+        misses[rows] = (data[rows, None] - fitted) / (1 - leverages[rows])
     best = int(np.argmin(np.abs(misses[counted]).mean(axis=0)))
-    return LeaveOneOut(misses[:, best], leverages[:, best], components, filters[:, best])
+    return LeaveOneOut(
+        misses[:, best],
+        leverages[:, best],
+        [(rows, part[1]) for (rows, _), part in zip(features, parts, strict=True)],
+        1 / (eigenvalues + betas[best]),
+    )

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.special import bdtrc
 
 from ..._typing import Array
-from .cross_validation import LeaveOneOut, leave_one_out
+from .cross_validation import Blocks, LeaveOneOut, leave_one_out
 from .variances import CAP, fit_shared_variances, fit_variances
 
 Mask = NDArray[np.bool_]
@@ -80,11 +80,11 @@ class Screening:
     weighed_by: Array
     scale: float
     #: Orthogonal columns that span the weighted features, the best resolved last.
-    components: Array
+    components: Blocks
 
 
 def screen(
-    features: Array,
+    features: Blocks,
     data: Array,
     variances: Array,
     suspicion: Suspicion,
@@ -106,7 +106,8 @@ def screen(
         used = variances * tails
         used = np.where(outliers, np.maximum(_LEFT_OUT * used, (data / _MOST_LEFT) ** 2), used)
         root, kept = np.sqrt(used), ~outliers
-        fit = leave_one_out(features / root[:, None], data / root, kept)
+        weighted = [(rows, part / root[rows, None]) for rows, part in features]
+        fit = leave_one_out(weighted, data / root, kept)
         misses, free = np.abs(fit.misses) * root, 1 - fit.leverages
         # A prediction has an error of its own, which is large where few other data bear on it.
         of_prediction = used * fit.leverages / free

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 from simpeg import Data
 
-from ..._numerics.least_squares.cross_validation import data_features
+from ..._numerics.least_squares.compressed import clusters
+from ..._numerics.least_squares.cross_validation import Blocks, data_features
+from ..._numerics.least_squares.inverses import column_solver
 from ..._numerics.least_squares.outliers import NoiseTerms, Screening, Suspicion, screen
 from ..._numerics.least_squares.variances import CAP
 from ..._problem.residuals import ResidualMisfit
@@ -18,11 +21,15 @@ from ...data_misfit import LogDataMisfit
 from .._forward.selection import SelectedReadings
 from .._survey.measurements import REMOTE, Measurements, half_space_factor
 from .._survey.pairs import noise_terms
+from .large import footprints
 from .merging import LEAST_OUTLIER, MergedReadings
 
 # The rank of the linearised problem, per electrode. The public lines resolve up to five features
-# an electrode. A first look for gross errors needs fewer, and the last figure limits the cost.
-_RANK, _FIRST_RANK, _GREATEST_RANK = 7, 2, 2000
+# an electrode. A first look for gross errors needs fewer.
+_RANK, _FIRST_RANK = 7, 2
+# The cost grows with the square of the rank, so beyond this one a survey is cut into parts of about
+# the next, by dimension. A part's readings reach into its neighbours, so it gets more by a factor.
+_GREATEST_RANK, _RANK_OF_PART, _OVERLAP = 1200, {2: 400, 3: 1100}, 1.5
 # Uniform ground is a poor point of linearisation, so only a miss of this many default errors, which
 # is 45 % of a resistance, counts as gross there.
 _GROSS = 15.0
@@ -74,7 +81,8 @@ class Reviewer:
     ) -> None:
         self._data, self._simulation, self._keep_outliers = data, simulation, keep_outliers
         self._reference = roughness.reference_model
-        self._penalty = roughness.deriv2(self._reference) / 2
+        self._dim = data.readings.survey.electrodes.shape[1]
+        self._solve = column_solver(roughness.deriv2(self._reference) / 2, self._dim)
         self._survey = data.readings.survey.select(data.firsts)
         selected = SelectedReadings(simulation, data.rows)
         observed = Data(selected.survey, dobs=data.values, standard_deviation=data.errors)
@@ -89,6 +97,9 @@ class Reviewer:
         self._uses = roles[0].T.tocsr()
         self._groups = sp.vstack(roles, format="csr")
         self._n_electrodes = int(np.count_nonzero(roles[0].getnnz(axis=1)))
+        rank = min(_RANK * self._n_electrodes, len(data.rows))
+        count = 1 if rank <= _GREATEST_RANK else -(-rank // _RANK_OF_PART[self._dim])
+        self._parts = clusters(footprints(self._survey)[0], count)
 
     def first_look(self, model: Array, verdict: Verdict) -> Verdict:
         """Set aside what is grossly wrong, before it can shape a model."""
@@ -96,9 +107,18 @@ class Reviewer:
         found = self._screen(features, data, verdict, _GROSS)
         exclusions = self._exclusions(found)
         electrodes = exclusions["bad_electrodes"]
-        if (electrodes[_CLUSTER - 1 :] - electrodes[: 1 - _CLUSTER] < _NEIGHBOURS).any():
+        if self._are_clustered(electrodes):
             exclusions = {}
         return dataclasses.replace(verdict, **exclusions, noise_ratio=found.scale)
+
+    def _are_clustered(self, electrodes: NDArray[np.int64]) -> bool:
+        if self._dim == 2:
+            spans = electrodes[_CLUSTER - 1 :] - electrodes[: 1 - _CLUSTER]
+            return bool((spans < _NEIGHBOURS).any())
+        points = self._survey.electrodes
+        # A patch of ground has three times as many neighbours as a stretch of a line.
+        nearest = KDTree(points).query(points[electrodes], min(3 * _NEIGHBOURS, len(points)))[1]
+        return bool((np.isin(nearest, electrodes).sum(axis=1) >= _CLUSTER).any())
 
     def review(
         self, model: Array, jacobian: NDArray | None, verdict: Verdict, *, may_estimate: bool
@@ -123,7 +143,7 @@ class Reviewer:
             )
             verdict = dataclasses.replace(verdict, is_estimate=True)
         variances = found.variances
-        if not readings.readings.is_ip:
+        if not readings.readings.is_ip and self._dim == 2:
             shift, of_shifts = self._misplacement(found, data)
             if np.median(of_shifts / variances) > _TOO_SMALL**2:
                 variances = variances + of_shifts
@@ -152,21 +172,24 @@ class Reviewer:
 
     def _linearise(
         self, model: Array, jacobian: NDArray | None, rank: int
-    ) -> tuple[Array, Array, Array]:
+    ) -> tuple[Blocks, Array, Array]:
         """The features and data for a departure from the reference, and the model's prediction."""
         rows, fields = self._data.rows, self._simulation.fields(model)
         predicted = self._simulation.dpred(model, f=fields)[rows]
         J = self._simulation.getJ(model, f=fields) if jacobian is None else jacobian
         residuals, slopes = self._misfit.scaled_residuals(predicted)
         slopes = slopes * ~self._unusable
-        rank = min(rank * self._n_electrodes, _GREATEST_RANK)
-        features = data_features(J, rows, slopes, self._penalty, rank)
+        rank = round(rank * self._n_electrodes * min(_OVERLAP / len(self._parts), 1))
+        features = [
+            (part, data_features(J, rows[part], slopes[part], self._solve, rank))
+            for part in self._parts
+        ]
         explained = slopes * (J @ (model - self._reference).astype(J.dtype))[rows]
         return features, explained - residuals * ~self._unusable, predicted
 
     def _screen(
         self,
-        features: Array,
+        features: Blocks,
         data: Array,
         start: Verdict,
         least_miss: float,
@@ -236,10 +259,11 @@ class Reviewer:
             return nothing
         by_shift = _shift_sensitivities(self._survey) * self._data.values[:, None]
         by_shift /= self._data.errors[:, None]
-        broad = np.linalg.qr(found.components[kept, -count:])[0]
-        both = (np.c_[data, by_shift] / np.sqrt(found.weighed_by)[:, None])[kept]
-        both -= broad @ (broad.T @ both)
-        rest, columns = both[:, 0], both[:, 1:]
+        both = np.c_[data, by_shift] / np.sqrt(found.weighed_by)[:, None]
+        for rows, components in found.components:
+            broad = np.linalg.qr(components[kept[rows], -count // len(self._parts) :])[0]
+            both[rows[kept[rows]]] -= broad @ (broad.T @ both[rows[kept[rows]]])
+        rest, columns = both[kept, 0], both[kept, 1:]
         moves = np.linalg.lstsq(columns.T @ columns, columns.T @ rest, rcond=1e-8)[0]
         left = np.sum((rest - columns @ moves) ** 2)
         # So few shifts settle their variance only roughly, and too little of it does the harm.
