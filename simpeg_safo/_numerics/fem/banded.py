@@ -45,6 +45,19 @@ def _analyse(
     return blocks, np.where(columns <= rows, where, places[-1]), int(places[-1]) + 1
 
 
+def dense_blocks(matrix: Any) -> tuple[list[tuple[int, ...]], Array]:
+    """The blocks as `_analyse` gives them, and the lower triangle in their storage, by columns."""
+    matrix = matrix if sp.issparse(matrix) and matrix.format == "csr" else sp.csr_matrix(matrix)
+    if not matrix.has_canonical_format:
+        matrix = matrix.copy()
+        matrix.sum_duplicates()
+    pattern = (a.astype(np.int32, copy=False).tobytes() for a in (matrix.indptr, matrix.indices))
+    blocks, where, length = _analyse(*pattern)
+    storage = np.zeros(length)
+    storage[where] = matrix.data
+    return blocks, storage
+
+
 class BlockCholesky:
     """The Cholesky factor of a symmetric positive definite matrix, seen as block tridiagonal.
 
@@ -54,16 +67,7 @@ class BlockCholesky:
     """
 
     def __init__(self, matrix: Any) -> None:
-        matrix = matrix if sp.issparse(matrix) and matrix.format == "csr" else sp.csr_matrix(matrix)
-        if not matrix.has_canonical_format:
-            matrix = matrix.copy()
-            matrix.sum_duplicates()
-        pattern = (
-            a.astype(np.int32, copy=False).tobytes() for a in (matrix.indptr, matrix.indices)
-        )
-        blocks, where, length = _analyse(*pattern)
-        storage = np.zeros(length)
-        storage[where] = matrix.data
+        blocks, storage = dense_blocks(matrix)
         self._blocks = []
         factor = np.zeros((0, 0))
         # The calls are positional because f2py parses keywords slowly; all work in place.
