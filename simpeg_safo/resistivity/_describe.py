@@ -27,6 +27,6 @@ def describe_readings(result: Result) -> list[str]:
             count = f"{len(numbers)} set aside ({reason})"
             lines.append(f"{name} readings: {count}, no. {number_ranges(numbers, 12)}")
         if rows := fit.bad_electrodes:
-            places = (f"{row + 1} (x = {profile.electrodes[row, 0]:.6g} m)" for row in rows)
+            places = (f"{row + 1} ({profile.place(row)})" for row in rows)
             lines += textwrap.wrap(f"{name} has bad electrodes: {', '.join(places)}", _WIDTH)
     return lines

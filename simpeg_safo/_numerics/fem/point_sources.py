@@ -76,7 +76,7 @@ def _added(whole: Span, tail: Span, size: int) -> Span:
     spans = [span for span in (whole, tail) if span[1] > span[0]]
     low, high = min((s[0] for s in spans), default=0), max((s[1] for s in spans), default=0)
     total = np.zeros((size, high - low))
-    for first, last, values in spans:
+    for first, _, values in spans:
         _add(total[size - len(values) :], first - low, values)
     return low, high, total
 

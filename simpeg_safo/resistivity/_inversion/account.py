@@ -8,6 +8,7 @@ import numpy as np
 from ..._errors import ConvergenceWarning
 from ..._typing import Array
 from .._result import ErrorModel, Fit, Result
+from .._survey.measurements import Measurements
 from .._survey.weighting import DEFAULT_IP_PERCENT, DEFAULT_PERCENT, Notes, name_readings, rounded
 from .merging import MergedReadings, describe_pairs, pair_fields
 from .review import Verdict
@@ -76,6 +77,10 @@ def account_for(
     )
 
 
+def _image(survey: Measurements) -> str:
+    return "section" if survey.kind == "profile" else "model"
+
+
 def _error_model(data: MergedReadings, verdict: Verdict, percent: float) -> ErrorModel:
     readings, source, pairs = data.readings, data.source, data.pairs
     kind = "IP " if readings.is_ip else ""
@@ -112,7 +117,7 @@ def _error_model(data: MergedReadings, verdict: Verdict, percent: float) -> Erro
 
 
 def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, notes: Notes) -> None:
-    readings, pairs = data.readings, data.pairs
+    readings, pairs, image = data.readings, data.pairs, _image(data.readings.survey)
     if pairs is not None and not readings.is_ip:
         later = np.isin(np.arange(len(data.group)), pairs.indices[:, 1])
         gap = 100 * np.sqrt(2) * np.median(pairs.errors / (pairs.sizes + 1e-100))
@@ -137,14 +142,14 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
         )
     if not readings.is_ip and model.source not in ("stated", "given") and model.percent > _NOISY:
         notes.warn(
-            f"The readings' errors have a median of {rounded(model.percent)} %, so the section "
+            f"The readings' errors have a median of {rounded(model.percent)} %, so the {image} "
             "shows broad features at most. Check the contacts, and the electrodes' order and "
             "positions."
         )
     if readings.is_ip and model.percent > _NOISY_IP:
         notes.warn(
             f"The IP errors have a median of {rounded(model.percent)} % of the values, so most of "
-            "the IP data are noise. Do not rely on the details of the chargeability section."
+            f"the IP data are noise. Do not rely on the details of the chargeability {image}."
         )
 
 
@@ -154,7 +159,7 @@ def _tell_exclusions(data: MergedReadings, verdict: Verdict, reasons: Array, not
     for electrode in verdict.bad_electrodes:
         uses = (survey.abmn == electrode).any(axis=1)
         notes.warn(
-            f"Electrode {electrode + 1}, at x = {survey.electrodes[electrode, 0]:g} m, is a bad "
+            f"Electrode {electrode + 1}, at {survey.place(electrode)}, is a bad "
             f"electrode{' for IP' if what else ''}: too many of its {uses.sum()} readings are "
             "outliers. All of them were set aside."
         )
@@ -169,34 +174,37 @@ def _tell_exclusions(data: MergedReadings, verdict: Verdict, reasons: Array, not
 
 def check_range(result: Result, chosen: Array, notes: Notes) -> None:
     """Warn if the `chosen` cells reach far beyond the apparent resistivities that were fitted."""
-    fit, values = result.dc, result.resistivity[chosen]
+    fit, values, image = result.dc, result.resistivity[chosen], _image(result.profile)
     fitted = fit.observed[(fit.weights > 0) & (fit.observed > 0)]
     low, high = np.quantile(fitted, [0.01, 0.99])
     if values.size and max(low / values.min(), values.max() / high) > _WIDEST_RANGE:
         notes.warn(
-            f"The section runs from {rounded(values.min(), 3)} to {rounded(values.max(), 3)} "
+            f"The {image} runs from {rounded(values.min(), 3)} to {rounded(values.max(), 3)} "
             f"ohm-m, but the readings only from {rounded(low, 3)} to {rounded(high, 3)}. The data "
             "cannot support such a range: do not rely on the extreme values. Larger errors "
-            "(--error) give a calmer section."
+            f"(--error) give a calmer {image}."
         )
 
 
 def check_stripes(result: Result, chosen: Array, notes: Notes) -> None:
     """Warn if the `chosen` cells alternate between high and low from electrode to electrode."""
-    columns = result.mesh.shape_cells[0]
-    along = result.mesh.cell_centers[:, 0].reshape(-1, columns)
-    logarithms = np.where(chosen, np.log(result.resistivity), np.nan).reshape(-1, columns)
-    striped: list[float] = []
-    for x, row in zip(along, logarithms, strict=True):
+    mesh, logarithms = result.mesh, np.where(chosen, np.log(result.resistivity), np.nan)
+    grid = np.arange(mesh.n_cells).reshape(mesh.shape_cells, order="F")
+    levels = [np.moveaxis(grid, axis, -1) for axis in range(mesh.dim - 1)]
+    striped: list[int] = []
+    for cells in (row for level in levels for row in level.reshape(-1, level.shape[-1])):
+        row = logarithms[cells]
         steps = np.diff(row)
         turns = np.flatnonzero(steps[1:] * steps[:-1] < 0) + 1
         swings = (abs(np.diff(row[turns])) > np.log(_SWING)) & (np.diff(turns) <= _SWING_CELLS)
         starts, ends = np.flatnonzero(np.diff(swings, prepend=False, append=False)).reshape(-1, 2).T
         long = ends - starts >= _SWINGS
-        striped += [*x[turns[starts[long]]], *x[turns[ends[long]]]]
+        striped += [*cells[turns[starts[long]]], *cells[turns[ends[long]]]]
     if striped:
+        spans = zip("xy", mesh.cell_centers[striped, :-1].T, strict=False)
+        where = ", and ".join(f"{axis} = {v.min():.0f} and {v.max():.0f} m" for axis, v in spans)
         notes.warn(
-            f"Between x = {min(striped):.0f} and {max(striped):.0f} m the section has stripes as "
+            f"Between {where} the {_image(result.profile)} has stripes as "
             "narrow as the electrode spacing. They are not geology: they fit errors of single "
             "electrodes, or ground too fine for the mesh. Try larger errors (--error)."
         )

@@ -1,8 +1,8 @@
-"""Leaving readings out of a line, by number, electrode, place, value or error."""
+"""Leaving readings out of a survey, by number, electrode, place, value or error."""
 
 from collections.abc import Iterable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,15 +11,16 @@ from ..._checks import require_positive
 from ..._errors import InputError
 from ..._log import logger
 from ..._typing import Array
+from .measurements import Measurements
 from .pairs import twins
-from .profile import Profile
 
 Mask = NDArray[np.bool_]
 Range = tuple[float, float]
+Readings = TypeVar("Readings", bound=Measurements)
 
 
 def edit(
-    profile: Profile,
+    profile: Readings,
     *,
     drop_readings: Iterable[int] = (),
     drop_electrodes: Iterable[int] = (),
@@ -29,17 +30,18 @@ def edit(
     max_error: float | None = None,
     max_reciprocal_error: float | None = None,
     max_geometric_factor: float | None = None,
-) -> Profile:
-    """A copy of a line without some readings. Its notes say what each rule left out.
+) -> Readings:
+    """A copy of a survey without some readings. Its notes say what each rule left out.
 
     Readings and electrodes keep their numbers, so those of a later message can be dropped too.
-    Every rule judges the line as it was given, and a value on a limit is kept.
+    Every rule judges the survey as it was given, and a value on a limit is kept.
 
     Parameters
     ----------
-    profile : Profile
+    profile : Profile or Survey3D
     drop_readings, drop_electrodes : list of int, optional
-        Numbers from 1, as messages and plots give them. Electrodes count by increasing x.
+        Numbers from 1, as messages and plots give them. Electrodes count by their rows,
+        which on a line is by increasing x.
     x_range : (low, high), optional
         Keep the readings whose electrodes all lie within it, in metres. Remote ones do not count.
     resistivity_range : (low, high), optional
@@ -56,7 +58,7 @@ def edit(
 
     Returns
     -------
-    Profile
+    Profile or Survey3D
 
     Examples
     --------
@@ -65,8 +67,10 @@ def edit(
     >>> edit(line, drop_electrodes=[1]).numbers.tolist()
     [2, 3]
     """
-    if not isinstance(profile, Profile):
-        raise InputError(f"profile must be a Profile, not a {type(profile).__name__}.")
+    if not isinstance(profile, Measurements):
+        raise InputError(
+            f"profile must be a Profile or a Survey3D, not a {type(profile).__name__}."
+        )
     rules: dict[str, Any] = {}
     if numbers := _known(drop_readings, profile.numbers, "reading"):
         rules["by number"] = np.isin(profile.numbers, numbers)
@@ -101,7 +105,7 @@ def edit(
     return replace(edited, notes=(*profile.notes, *notes)) if notes else profile
 
 
-def reciprocal_errors(profile: Profile, ip: bool = False) -> Array:
+def reciprocal_errors(profile: Measurements, ip: bool = False) -> Array:
     """For each reading, the spread of those on its four electrodes; NaN if it stands alone.
 
     It is in per cent of their mean size, or in the IP unit.
@@ -133,7 +137,7 @@ def number_ranges(numbers: Iterable[int], most: int = 8) -> str:
     return ", ".join(items[:most] + ["..."] * (len(items) > most))
 
 
-def _named(profile: Profile, chosen: Mask, rule: str) -> str:
+def _named(profile: Measurements, chosen: Mask, rule: str) -> str:
     listed = f" (no. {number_ranges(profile.numbers[chosen])})" * bool(chosen.any())
     return f"{chosen.sum()} of {profile.n_data} readings {rule}{listed}"
 
@@ -161,13 +165,13 @@ def _outside(values: Array, limits: Any, name: str) -> tuple[Mask, str]:
     return (values < low) | (values > high), f"{low:g} to {high:g}"
 
 
-def _stated_errors(profile: Profile) -> Array:
+def _stated_errors(profile: Measurements) -> Array:
     if profile.standard_deviation is None:
         raise InputError("The line states no errors, so they cannot be limited.")
     return 100 * profile.standard_deviation / np.maximum(np.abs(profile.resistance), 1e-100)
 
 
-def _paired_errors(profile: Profile) -> Array:
+def _paired_errors(profile: Measurements) -> Array:
     errors = reciprocal_errors(profile)
     if np.isnan(errors).all():
         raise InputError(
@@ -177,7 +181,7 @@ def _paired_errors(profile: Profile) -> Array:
     return errors
 
 
-def _without_ip(profile: Profile, limits: Range, dropped: Mask) -> tuple[Profile, str]:
+def _without_ip(profile: Readings, limits: Range, dropped: Mask) -> tuple[Readings, str]:
     if profile.ip is None:
         raise InputError("The line has no IP data, so they cannot be limited.")
     outside, span = _outside(profile.ip, limits, "IP")

@@ -228,7 +228,8 @@ class Measurements:
         # The elevation is given only where it tells electrodes apart.
         is_in_hole = (self.electrodes[:, :-1] == point[:-1]).all(axis=1).sum() > 1
         axes = self._AXES if is_in_hole else self._AXES[:-1]
-        return ", ".join(f"{axis} = {point[i]:.8g}" for i, axis in enumerate(axes)) + " m"
+        digits = 6 if self.kind == "profile" else 8  # A 3D survey may be in map coordinates.
+        return ", ".join(f"{axis} = {point[i]:.{digits}g}" for i, axis in enumerate(axes)) + " m"
 
     @property
     def n_data(self) -> int:
