@@ -92,7 +92,7 @@ def joined(source: Source, parts: list[Survey3D]) -> Survey3D:
 
 def check_reciprocals(source: Source, survey: Survey3D, first: int, name: str) -> None:
     """Say how well the readings from row `first` on agree with their partners."""
-    errors = reciprocal_errors(survey)[first:]  # type: ignore[arg-type]
+    errors = reciprocal_errors(survey)[first:]
     if np.isnan(errors).all():
         raise source.error(f"no reading of {name} has the electrodes of one in this file.")
     source.note(
