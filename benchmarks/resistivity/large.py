@@ -1,10 +1,10 @@
 """Time and memory for a synthetic line of 400 electrodes and 20,000 data, over hills."""
 
 import logging
-import multiprocessing
 
 import numpy as np
 
+from benchmarks import release
 from benchmarks.common import make_parser, peak_gigabytes, print_header, print_row
 from benchmarks.resistivity.cases import simulate
 from simpeg_safo.resistivity import Profile, build_mesh, invert
@@ -38,26 +38,34 @@ def make_line(count):
     return profile.electrodes, profile.abmn, noisy
 
 
+def run(line, method):
+    """The row of the table for one inversion, and its seconds."""
+    logging.disable(logging.INFO)
+    profile = Profile(*line)
+    result = invert(profile, method)
+    figures = result.dc.iterations, f"{result.chi2_per_datum:.2f}", f"{result.seconds:.1f}"
+    sizes = len(profile.electrodes), profile.n_data, result.mesh.n_cells
+    return [*sizes, *figures, f"{peak_gigabytes():.2f}"], result.seconds
+
+
 def main():
     parser = make_parser(__doc__)
     parser.add_argument("--electrodes", type=int, default=400)
     parser.add_argument("--method", default="occam")
+    parser.add_argument("--release", action="store_true", help=f"also run {release.RELEASE}")
     arguments = parser.parse_args()
-    # The data come from a finer mesh, in a process whose memory does not count.
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        profile = Profile(*pool.apply(make_line, [arguments.electrodes]))
-    logging.disable(logging.INFO)
-    result = invert(profile, arguments.method)
-    print_header("Electrodes", "Data", "Cells", "Steps", "χ²/N", "Seconds", "Peak memory (GB)")
-    print_row(
-        len(profile.electrodes),
-        profile.n_data,
-        result.mesh.n_cells,
-        result.dc.iterations,
-        f"{result.chi2_per_datum:.2f}",
-        f"{result.seconds:.0f}",
-        f"{peak_gigabytes():.2f}",
-    )
+    # The data come from a finer mesh. Each run has a process, and so a peak, of its own.
+    line = make_line(arguments.electrodes)
+    names = "Electrodes", "Data", "Cells", "Steps", "χ²/N", "Seconds", "Peak memory (GB)"
+    print_header("Version", *names)
+    seconds = []
+    for released in (False, True)[: 1 + arguments.release]:
+        given = "benchmarks.resistivity.large", "run", line, arguments.method
+        row, taken = release.call(*given, released=released)
+        seconds.append(taken)
+        print_row(release.RELEASE if released else "this one", *row)
+    if arguments.release:
+        print(f"\nThis version is {seconds[1] / seconds[0]:.1f} times as fast.")
 
 
 if __name__ == "__main__":

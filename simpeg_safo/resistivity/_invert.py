@@ -1,4 +1,4 @@
-"""A whole inversion of a line in one call, assembled from the public parts."""
+"""A whole inversion of a line or a 3D survey in one call, assembled from the public parts."""
 
 import contextlib
 import dataclasses
@@ -23,11 +23,12 @@ from ._inversion.problem import LineProblem
 from ._inversion.stages import Stages, dc_simulation
 from ._result import Result
 from ._survey.profile import Profile
+from ._survey.survey3d import Survey3D
 from ._survey.weighting import Notes, reported_factors, weigh_resistances
 
 
 def invert(
-    profile: Profile,
+    profile: Profile | Survey3D,
     method: str = "occam",
     *,
     error: tuple[float, float] | None = None,
@@ -39,7 +40,8 @@ def invert(
     blocky: bool | None = None,
     mesh: Any = None,
     order: int = 1,
-    horizontal_weight: float = 1.0,
+    horizontal_weight: ArrayLike = 1.0,
+    vertical_weight: ArrayLike = 1.0,
     reference_model: ArrayLike | None = None,
     reference: ArrayLike | None = None,
     reference_weights: ArrayLike = 1e-4,
@@ -53,15 +55,15 @@ def invert(
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
 ) -> Result:
-    """Invert a line for resistivity and, if it has IP data, for chargeability.
+    """Invert a line or a 3D survey for resistivity and, if it has IP data, for chargeability.
 
     Parameters
     ----------
-    profile : Profile
-        From :func:`simpeg_safo.io.read_dcip` or :meth:`Profile.from_simpeg`.
+    profile : Profile or Survey3D
+        From :func:`simpeg_safo.io.read_dcip`, or from the ``from_simpeg`` of either class.
     method : {"occam", "robust", "marquardt", "polygons"}, optional
         The smoothest model in least squares; a Huber misfit with a blocky model; damped steps
-        without smoothing; or a few uniform bodies, fitted after a smooth inversion.
+        without smoothing; or, on a line, a few uniform bodies, fitted after a smooth inversion.
     error, ip_error : (percent, floor), optional
         Standard deviations in place of the profile's. The floors are in apparent ohm-m and in
         the IP unit.
@@ -78,13 +80,14 @@ def invert(
         Switch either half of the robust method on or off by itself.
     mesh : tuple, optional
         As :func:`build_mesh` returns it, or a mesh alone. Options with one value a cell need it.
-    order, horizontal_weight, reference_weights, faults : optional
+    order, horizontal_weight, vertical_weight, reference_weights, faults : optional
         As for :class:`~simpeg_safo.regularization.Roughness`.
     reference_model, reference : float or (n_cells,) array, optional
         The reference and starting model in ohm-m, whose own edges cost no roughness. By default
         the median apparent resistivity. The second name is the older one.
     fixed_regions : list of (polygon, ohm-m), optional
-        Cells whose centres lie in a polygon of (x, elevation) points keep its resistivity.
+        Cells whose centres lie in a polygon of (x, elevation) points keep its resistivity. In 3D
+        the points are (x, y, elevation): two opposite corners of a box, or those of a convex solid.
     bounds : (lower, upper), optional
         In ohm-m.
     bodies : list of Body, optional
@@ -153,6 +156,8 @@ def _open(given: Any) -> tuple[LineProblem, Stages]:
     try:
         return problem, problem.open_checkpoint(given.checkpoint, given.resume)
     except InputError:
+        if isinstance(given.profile, Survey3D):
+            raise
         # The first release gave a towed line a node at each position.
         with contextlib.suppress(InputError):
             given.mesh = build_mesh(given.profile, node_at_each_electrode=True)
@@ -180,9 +185,8 @@ def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:
     sizes = profile.n_data, len(profile.electrodes), mesh.n_cells
     logger.info("Inverting %d data from %d electrodes for %d cells", *sizes)
     roughness = inversion.roughness(start, 1.0, problem.reference_weights)
-    data, last = problem.fit(
-        readings, simulation, roughness, np.where(is_free, limits, problem.fixed)
-    )
+    bounds = np.where(is_free, limits, problem.fixed)
+    data, last = problem.fit(readings, problem.for_steps(simulation, profile), roughness, bounds)
     predicted = simulation.dpred(last.model)[back]
     simulation.free_memory()
     fit = account_for(data, last, predicted, raise_errors=problem.raises_errors, notes=notes)

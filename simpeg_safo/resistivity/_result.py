@@ -1,4 +1,4 @@
-"""What an inversion of a profile returns."""
+"""What an inversion of a line or of a 3D survey returns."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 
 from .._typing import Array
 from ._bodies.body import BodyFit
-from ._survey.profile import Profile
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,7 +129,7 @@ class Appraisal:
     Attributes
     ----------
     sensitivity : (n_cells,) array
-        The data's response to a change per unit area, relative to its mean under the line.
+        The data's response to a change per unit area or volume, over its mean in the core.
     resolution : (n_cells,) array
         The diagonal of the resolution matrix: 1 if the data alone settle the cell.
     uncertainty : (n_cells,) array
@@ -142,8 +141,8 @@ class Appraisal:
     doi : (n_cells,) array
         The depth-of-investigation index: under 0.1 where the data decide, near 1 where the
         reference model does.
-    doi_line : (n, 2) array
-        x and elevation of the depth of investigation.
+    doi_line : (n, 2) array, or (n, 3) in 3D
+        The place and the elevation of the depth of investigation, in each column of the core.
     """
 
     sensitivity: Array
@@ -167,22 +166,22 @@ class Appraisal:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """A section and its fit, from :func:`invert`.
+    """A section, or a 3D model, and its fit, from :func:`invert`.
 
     Attributes
     ----------
-    profile : Profile
+    profile : Profile or Survey3D
     method : str
     mesh : discretize.CurvilinearMesh
     core : (n_cells,) array of bool
-        The cells under the line. The others are padding, and not to be interpreted.
+        The cells under the survey. The others are padding, and not to be interpreted.
     resistivity : (n_cells,) array
         In ohm-m.
     chargeability : (n_cells,) array or None
         In the unit of the IP data.
     dc : Fit
     ip : Fit or None
-    simulation : Simulation2D
+    simulation : Simulation2D or Simulation3D
         Its model is the natural logarithm of `resistivity`, and its data are resistances in the
         order of ``profile.simpeg_order``. For bodies it gives the predicted data only roughly,
         since a cell that a boundary cuts has no single resistivity.
@@ -204,7 +203,7 @@ class Result:
         Further tables by name, with a dictionary for each row. Each is written as ``NAME.csv``.
     """
 
-    profile: Profile
+    profile: Any
     method: str
     mesh: Any
     core: NDArray[np.bool_]

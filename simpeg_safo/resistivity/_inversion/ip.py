@@ -12,9 +12,10 @@ from ..._typing import Array
 from .._forward.ip import Simulation2DIP
 from .._forward.selection import SelectedReadings
 from .._result import Fit, Result
-from .._survey.profile import Profile
+from .._survey.measurements import Measurements
 from .._survey.weighting import Notes, WeightedReadings, name_readings, weigh_ip
 from .account import account_for
+from .large import CompressedIP
 from .merging import MergedReadings
 from .review import Verdict
 from .rounds import Round
@@ -81,7 +82,7 @@ def _of_all(fit: Fit, profile: Any, used: NDArray[np.bool_]) -> Fit:
 class _IPStage:
     """The three methods. Each gives the merged readings, its last round and every prediction."""
 
-    def __init__(self, problem: Any, part: Profile, resistivity: Array) -> None:
+    def __init__(self, problem: Any, part: Measurements, resistivity: Array) -> None:
         self._problem, self._part, self._resistivity = problem, part, resistivity
         self._back = np.argsort(part.simpeg_order)
 
@@ -95,8 +96,15 @@ class _IPStage:
             **shared_options(self._part),
         )
 
+    def _of_resistances(self) -> Any:
+        simulation = dc_simulation(self._part, self._part.to_simpeg().survey, self._problem.mesh)
+        return self._problem.for_steps(simulation, self._part)
+
     def linear(self, readings: WeightedReadings) -> Solved:
-        simulation = self._simulation(linear=True)
+        if self._problem.compresses:
+            simulation: Any = CompressedIP(self._of_resistances(), np.log(self._resistivity))
+        else:
+            simulation = self._simulation(linear=True)
         roughness = self._problem.inversion.roughness(*_level_and_scale(readings.values))
         data, last = self._problem.fit(readings, simulation, roughness, (0.0, np.inf))
         return data, last, simulation.dpred(last.model)[self._back]
@@ -114,8 +122,7 @@ class _IPStage:
         return self._in_fractions(readings, run)
 
     def two_inversions(self, readings: WeightedReadings) -> Solved:
-        simulation = dc_simulation(self._part, self._part.to_simpeg().survey, self._problem.mesh)
-        first = np.log(self._resistivity)
+        simulation, first = self._of_resistances(), np.log(self._resistivity)
         primary = simulation.dpred(first)
 
         def run(inversion: Any, name: str, rows: Any, ip: Array, errors: Array) -> Any:
@@ -161,7 +168,7 @@ IP_METHODS: dict[str, Any] = {
 }
 
 
-def ip_fraction(profile: Profile) -> float:
+def ip_fraction(profile: Measurements) -> float:
     """What one unit of the IP data is as a fraction, for the methods that are not linear."""
     assert profile.ip is not None
     values = np.nan_to_num(profile.ip)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from simpeg.simulation import BaseSimulation
 
+from ..._memory import require_memory
 from ..._numerics.least_squares.compressed import CompressedMatrix, boxes, clusters
 from ..._problem.jacobian import ExplicitJacobian
 from ..._typing import Array
@@ -17,11 +18,25 @@ _BOXES, _CLUSTER = {2: (8, 8), 3: (4, 4, 4)}, 128
 # A component is dropped if it changes the data by less than this share. The product with a whole
 # model then errs by about 0.1 % of each datum, which bends the steps a little but not the misfit.
 _TOLERANCE = 1e-4
+# The most that is left of a Jacobian large enough to strain the memory, with a copy being made.
+_COMPRESSED = 0.25
 
 
 def is_large(survey: Measurements, mesh: Any) -> bool:
     """Whether the Jacobian is worth compressing."""
-    return bool(survey.n_data * mesh.n_cells >= _LARGE)
+    return bool(survey.n_data * mesh.n_cells >= _LARGE and mesh.dim == 3)
+
+
+def check_memory(survey: Measurements, mesh: Any, *, is_stored: bool) -> None:
+    """Refuse an inversion that cannot fit. `is_stored` tells whether a whole Jacobian is kept."""
+    jacobian = 4.0 * survey.n_data * mesh.n_cells * (1.0 if is_stored else _COMPRESSED)
+    # Two sets of solutions, of about four unknowns a cell and ten wavenumbers.
+    rest = (450 * len(survey.electrodes) + 40_000) * mesh.n_cells
+    require_memory(
+        jacobian + rest,
+        f"The inversion of {survey.n_data:,} data for {mesh.n_cells:,} cells",
+        "Use cells of full width, a smaller depth, or a part of the line.",
+    )
 
 
 def footprints(survey: Measurements) -> tuple[Array, Array]:

@@ -1,26 +1,28 @@
-"""A line and the options for its inversion, checked once and before any simulation."""
+"""A survey and the options for its inversion, checked once and before any simulation."""
 
 import dataclasses
 import os
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from matplotlib.path import Path
 from numpy.typing import ArrayLike
 
 from ..._checkpoint import Checkpoint
-from ..._checks import cell_mask, check_bounds, per_cell, require, require_finite, require_positive
+from ..._checks import cell_mask, check_bounds, per_cell, require, require_positive
 from ..._errors import InputError
-from ..._memory import require_memory
 from ..._typing import Array
+from ...regularization._internal import checked_weight
 from .._bodies.body import check_bodies
 from .._bodies.fit import check_placement
 from .._forward.mesh import build_mesh
+from .._survey.measurements import Measurements
 from .._survey.profile import Profile
+from .._survey.survey3d import Survey3D
 from .._survey.weighting import ERROR_SOURCES, WeightedReadings, check_error, signed_resistance
 from .ip import IP_METHODS, ip_fraction
+from .large import CompressedSimulation, check_memory, is_large
 from .merging import MergedReadings
+from .regions import fixed_cells
 from .rounds import Round, Rounds
 from .stages import PLAIN, SectionInversion, Stages
 
@@ -44,7 +46,7 @@ class LineProblem:
 
     def __init__(self, given: Any) -> None:
         _check_options(given)
-        self.profile: Profile = given.profile
+        self.profile: Profile | Survey3D = given.profile
         self.method, self.error, self.ip_error = given.method, given.error, given.ip_error
         self.keep_outliers, self.error_source = bool(given.keep_outliers), given.error_source
         if self.keep_outliers and self.error_source == "auto":
@@ -54,13 +56,19 @@ class LineProblem:
         self.fraction = None if self.ip_method in (None, "linear") else ip_fraction(self.profile)
         mesh = build_mesh(self.profile) if given.mesh is None else given.mesh
         self.mesh, core = mesh if isinstance(mesh, tuple) else (mesh, None)
+        if (dim := getattr(self.mesh, "dim", None)) != self.profile.electrodes.shape[1]:
+            raise InputError(
+                f"A {type(self.profile).__name__} needs a {self.profile.electrodes.shape[1]}D mesh"
+                f"{f', not a {dim}D one' if dim else ''}. resistivity.build_mesh builds one."
+            )
         size = self.mesh.n_cells
         self.core = cell_mask(core, size, "core", default=True)
         halves = {name: getattr(given, name) for name in ("robust_data", "blocky")}
         self.inversion = SectionInversion(
             mesh=self.mesh,
             order=given.order,
-            horizontal_weight=given.horizontal_weight,
+            horizontal_weight=_weight(given, "horizontal_weight", size),
+            vertical_weight=_weight(given, "vertical_weight", size),
             faults=[np.asarray(fault, dtype=float) for fault in given.faults],
             chifact=given.chifact,
             max_iterations=int(given.max_iterations),
@@ -73,22 +81,22 @@ class LineProblem:
         self.reference_weights = given.reference_weights
         #: Bounds and fixed values are logarithms of resistivity. A free cell is fixed at NaN.
         self.lower, self.upper = _log_bounds(given.bounds, size)
-        self.fixed = _fixed_cells(self.mesh, given.fixed_regions, self.lower, self.upper)
+        self.fixed = fixed_cells(self.mesh, given.fixed_regions, self.lower, self.upper)
         self._refuse_ignored_options(given.bodies)
         self.bodies = None if given.bodies is None else check_bodies(given.bodies)
         if self.bodies is not None:
             check_placement(self.bodies, self.mesh, self.core, (self.lower.min(), self.upper.max()))
-        # The Jacobian, and two sets of solutions of about four unknowns a cell and ten wavenumbers.
-        require_memory(
-            (4 * self.profile.n_data + 450 * len(self.profile.electrodes) + 40_000) * size,
-            f"The inversion of {self.profile.n_data:,} data for {size:,} cells",
-            "Use cells of full width, a smaller depth, or a part of the line.",
-        )
+        needs_entries = self.inversion.marquardt or self.inversion.quasi_newton
+        #: Whether the inversion for cells compresses its Jacobian.
+        self.compresses = is_large(self.profile, self.mesh) and not needs_entries
+        is_stored = not self.compresses or self.ip_method == "nonlinear"
+        check_memory(self.profile, self.mesh, is_stored=is_stored)
         signed_resistance(self.profile, self.profile.geometric_factor)
 
     def _refuse_ignored_options(self, bodies: Any) -> None:
         chosen = self.inversion
-        smoothing = (chosen.order, chosen.horizontal_weight) != (1, 1)
+        weights = np.r_[chosen.horizontal_weight, chosen.vertical_weight]
+        smoothing = chosen.order != 1 or (weights != 1).any()
         if chosen.marquardt and (smoothing or chosen.blocky or chosen.faults):
             raise InputError(
                 "The method marquardt does not smooth, so it takes no order, horizontal weight, "
@@ -120,10 +128,13 @@ class LineProblem:
     ) -> tuple[MergedReadings, Round]:
         """Invert one kind of readings, under the options for outliers and errors."""
         may_estimate = self.error_source != "stated" and readings.source != "given"
-        assert isinstance(readings.survey, Profile)
         data = MergedReadings(readings, readings.survey.simpeg_order, merge=may_estimate)
         rounds = Rounds(self.inversion, data, simulation, roughness, bounds)
         return data, rounds.run(keep_outliers=self.keep_outliers, may_estimate=may_estimate)
+
+    def for_steps(self, simulation: Any, readings: Measurements) -> Any:
+        """What the steps take in the place of a `dc_simulation` of these readings."""
+        return CompressedSimulation(simulation, readings) if self.compresses else simulation
 
     @property
     def raises_errors(self) -> bool:
@@ -143,11 +154,13 @@ class LineProblem:
 
 
 def _check_options(given: Any) -> None:
-    if not isinstance(given.profile, Profile):
+    if not isinstance(given.profile, Profile | Survey3D):
         raise InputError(
-            "profile must be a Profile, from io.read_dcip or Profile.from_simpeg, not a "
+            "profile must be a Profile or a Survey3D, from io.read_dcip or from_simpeg, not a "
             f"{type(given.profile).__name__}."
         )
+    if isinstance(given.profile, Survey3D) and given.method == "polygons":
+        raise InputError("The method polygons fits 2D bodies, so it needs a line, not a 3D survey.")
     tables = {"method": METHODS, "ip_method": IP_METHODS, "error_source": ERROR_SOURCES}
     for name, choices in tables.items():
         if (value := getattr(given, name)) not in [*choices] and (name, value) != (
@@ -164,6 +177,13 @@ def _check_options(given: Any) -> None:
         raise InputError("reference is the older name of reference_model; give one of them.")
 
 
+def _weight(given: Any, name: str, size: int) -> Any:
+    """A smoothing weight. A number stays as it was given, since a checkpoint knows it so."""
+    weight = getattr(given, name)
+    checked = checked_weight(weight, size, name)
+    return weight if np.ndim(weight) == 0 else checked
+
+
 def _log_bounds(bounds: tuple[ArrayLike, ArrayLike] | None, size: int) -> tuple[Array, Array]:
     if bounds is None:
         bounds = (0.0, np.inf)
@@ -174,25 +194,3 @@ def _log_bounds(bounds: tuple[ArrayLike, ArrayLike] | None, size: int) -> tuple[
     require(upper > 0, upper, "The upper bound", "positive")
     with np.errstate(divide="ignore"):
         return np.log(lower), np.log(upper)
-
-
-def _fixed_cells(
-    mesh: Any, regions: Iterable[tuple[ArrayLike, float]], lower: Array, upper: Array
-) -> Array:
-    """The log resistivity of the cells in fixed regions, and NaN elsewhere."""
-    fixed = np.full(mesh.n_cells, np.nan)
-    for number, (polygon, resistivity) in enumerate(regions, start=1):
-        points = np.asarray(polygon, dtype=float)
-        if points.ndim != 2 or points.shape[1] != 2 or len(points) < 3:
-            raise InputError(f"Fixed region {number} needs three or more (x, elevation) points.")
-        require_finite(points, f"The points of fixed region {number}")
-        require_positive(resistivity, f"The resistivity of fixed region {number}")
-        inside = Path(points).contains_points(mesh.cell_centers)
-        if not inside.any():
-            raise InputError(
-                f"Fixed region {number} holds no cell centre. Its points are x and elevation."
-            )
-        fixed[inside] = np.log(resistivity)
-        if ((fixed < lower) | (fixed > upper)).any():
-            raise InputError(f"Fixed region {number}, at {resistivity:g} ohm-m, is out of bounds.")
-    return fixed

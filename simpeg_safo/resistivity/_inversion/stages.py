@@ -21,7 +21,7 @@ from ...optimization import BroydenSimulation, LevenbergMarquardt
 from ...regularization import Roughness
 from .._forward.simulation import Simulation2D
 from .._result import Fit
-from .._survey.profile import Profile
+from .._survey.measurements import Measurements
 
 # The step between neighbours, as a share of the model's scale, from which the norm is blocky.
 _BLOCKY = 0.03
@@ -104,7 +104,8 @@ class SectionInversion:
     robust_data: bool = False
     blocky: bool = False
     order: int
-    horizontal_weight: float
+    horizontal_weight: Any
+    vertical_weight: Any = 1.0
     faults: Sequence[Array]
     chifact: float
     max_iterations: int
@@ -117,6 +118,7 @@ class SectionInversion:
     def settings(self) -> dict[str, Any]:
         """The settings as plain values."""
         switches = [name for name in ("marquardt", "quasi_newton") if not getattr(self, name)]
+        switches += ["vertical_weight"] * np.array_equal(self.vertical_weight, 1)
         left_out = ("mesh", "stages", "is_reachable", *switches)
         plain = {name: v for name, v in vars(self).items() if name not in left_out}
         return plain | {"faults": [fault.tolist() for fault in self.faults]}
@@ -129,6 +131,7 @@ class SectionInversion:
             order=self.order,
             blocky=_BLOCKY * scale if self.blocky else None,
             horizontal_weight=self.horizontal_weight,
+            vertical_weight=self.vertical_weight,
             reference_weights=weights,
             reference_model_in_smooth=True,
             faults=self.faults,
@@ -280,13 +283,13 @@ def _ending(driver: Any) -> State:
     return {name: getattr(driver, name) for name in ("history", "converged", "stop_reason")}
 
 
-def shared_options(profile: Profile) -> dict[str, Any]:
+def shared_options(profile: Measurements) -> dict[str, Any]:
     """The arguments of both simulations."""
     remotes = {"remote_b": profile.remote_b, "remote_n": profile.remote_n}
     return {**remotes, "sensitivity_dtype": np.float32}
 
 
-def dc_simulation(profile: Profile, survey: Any, mesh: Any) -> Simulation2D:
+def dc_simulation(profile: Measurements, survey: Any, mesh: Any) -> Simulation2D:
     """The simulation of resistances from log resistivity."""
     mapping = maps.ExpMap(nP=mesh.n_cells)
     return Simulation2D(mesh, survey, rhoMap=mapping, **shared_options(profile))
