@@ -9,8 +9,9 @@ from ..._checks import require_positive
 from ..._errors import InputError
 from ...resistivity import Result
 from ...resistivity._internal import anomaly_table, core_window
+from .cells import section_scale
 from .colours import Limits
-from .section import LONGEST, number_anomalies, plot_section, section_scale
+from .section import LONGEST, number_anomalies, plot_section
 
 _NAMES = {"occam": "Smooth", "polygons": "Parametric"}
 

@@ -1,7 +1,8 @@
 """A page of rows of plots and text, which is as long as its content needs."""
 
+import itertools
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -12,7 +13,7 @@ _WIDTH, _LEFT, _RIGHT, _ABOVE, _BELOW = 14.0, 0.9, 1.2, 0.35, 0.55
 #: The width of a plot that has a row to itself.
 FULL_WIDTH = _WIDTH - _LEFT - _RIGHT
 _FONT_SIZE, _LINE_HEIGHT, _LINE_LENGTH = 9, 0.165, 170  # points, inches and characters
-_MOST_LINES = 30
+_MOST_LINES, _SMALL_PLOT = 30, 2.1
 
 
 class Page:
@@ -34,6 +35,14 @@ class Page:
             row.append(self._figure.add_axes((left / _WIDTH, 0, width / _WIDTH, 1)))
             self._boxes[row[-1]] = left, self._end - _BELOW, width, height
         return row
+
+    def small_plots(self, plots: Sequence[Callable[[Axes], Any]]) -> None:
+        """Plots that draw themselves on an Axes, at most three in a row."""
+        count = 2 if len(plots) in (1, 2, 4) else 3
+        for first in range(0, len(plots), count):
+            row = self.plots(_SMALL_PLOT, count, bars=False)
+            for ax, draw in itertools.zip_longest(row, plots[first : first + count]):
+                (draw or type(ax).set_axis_off)(ax)
 
     def table(self, lines: list[str]) -> None:
         """Lines of text in columns."""
@@ -65,6 +74,11 @@ class Page:
             place = _LEFT / _WIDTH, 1 - top / length
             self._figure.text(*place, text, va="top", parse_math=False, **style)
         return self._figure
+
+
+def unsaid(notes: Sequence[str], said: Sequence[str]) -> list[str]:
+    """The notes that no warning has repeated."""
+    return [note for note in notes if not any(note in text for text in said)]
 
 
 def _printable(text: str) -> str:

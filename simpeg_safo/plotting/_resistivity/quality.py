@@ -10,6 +10,7 @@ from scipy.special import ndtri
 from ..._errors import InputError
 from ...resistivity import Fit, Profile, Result
 from ...resistivity._internal import pair_error_model, reciprocal_errors
+from .._convergence import plot_convergence
 from .pseudosection import BAD, fit_of, profile_of
 
 # All chosen by eye.
@@ -134,6 +135,13 @@ def plot_errors_by_electrode(ax: Axes, profile: Profile) -> None:
     ax.bar(numbers + 1, [np.median(values) if values.size else np.nan for values in own])
     ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="Electrode", ylabel="Median difference (%)", title="Pairs by electrode")
+
+
+def plot_history(ax: Axes, fit: Fit, ip: bool) -> None:
+    """The convergence of the fit to the resistivity or the IP data."""
+    plot_convergence(ax, fit.history).set_title(f"Convergence: {'IP' if ip else 'resistivity'}")
+    # Within less than two decades, long labels appear between the powers of ten.
+    ax.set_ylim(min(ax.get_ylim()[0], 0.5), max(ax.get_ylim()[1], 20))
 
 
 def plot_residuals(ax: Axes, fits: dict[bool, Fit]) -> None:

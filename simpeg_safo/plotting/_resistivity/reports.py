@@ -18,23 +18,15 @@ from ...resistivity._internal import (
     describe_readings,
     reciprocal_errors,
 )
-from .._convergence import plot_convergence
 from . import quality
+from .cells import NORMALIZED, section_scale, seen_cells
 from .colours import Limits
-from .page import FULL_WIDTH, Page
+from .page import FULL_WIDTH, Page, unsaid
 from .pseudosection import BAD, plot_pseudosection, profile_of
-from .section import (
-    HEADROOM,
-    LONGEST,
-    NORMALIZED,
-    number_anomalies,
-    plot_section,
-    section_scale,
-    seen_cells,
-)
+from .section import HEADROOM, LONGEST, number_anomalies, plot_section
 
 # All chosen by eye; heights are in inches.
-_PSEUDOSECTION, _SMALL_PLOT, _SECTION = 1.7, 2.1, (0.9, 7.0)
+_PSEUDOSECTION, _SECTION = 1.7, (0.9, 7.0)
 _MILD, _MOST_STRIPS = 2, 4  # a line that would need more exaggeration is cut into strips
 _MOST_ANOMALIES = 6
 
@@ -112,7 +104,7 @@ def _data_page(profile: Profile, title: str, style: _PageStyle, warnings: Sequen
     if profile.ip is not None and profile.ip_windows is not None:
         small.append(functools.partial(quality.plot_decays, profile=profile))
     _close(page, small, profile)
-    page.paragraphs(_unsaid(profile.notes, warnings))
+    page.paragraphs(unsaid(profile.notes, warnings))
     return page.finish()
 
 
@@ -136,13 +128,7 @@ def _result_page(result: Result, title: str, style: _PageStyle, warnings: Sequen
             if which == "observed" and (count := fits[ip].down_weighted.size):
                 ax.set_title(f"Observed; crosses: {count} set aside or down-weighted")
 
-    def convergence(ax: Any, ip: bool) -> None:
-        name = "IP" if ip else "resistivity"
-        plot_convergence(ax, fits[ip].history).set_title(f"Convergence: {name}")
-        # Within less than two decades, long labels appear between the powers of ten.
-        ax.set_ylim(min(ax.get_ylim()[0], 0.5), max(ax.get_ylim()[1], 20))
-
-    small: list[Any] = [functools.partial(convergence, ip=ip) for ip in fits]
+    small: list[Any] = [functools.partial(quality.plot_history, fit=fits[ip], ip=ip) for ip in fits]
     small.append(functools.partial(quality.plot_residuals, fits=fits))
     for ip in fits:
         if quality.has_error_fit(result.profile, ip):
@@ -150,7 +136,7 @@ def _result_page(result: Result, title: str, style: _PageStyle, warnings: Sequen
     _close(page, small, result.profile)
     page.table(describe_fit(result) + describe_readings(result))
     page.table(anomaly_table(result)[: _MOST_ANOMALIES + 1])
-    page.paragraphs(_unsaid(result.notes, warnings))
+    page.paragraphs(unsaid(result.notes, warnings))
     return page.finish()
 
 
@@ -170,20 +156,11 @@ def appraisal_report(
     return page.finish()
 
 
-def _unsaid(notes: Sequence[str], said: Sequence[str]) -> list[str]:
-    return [note for note in notes if not any(note in text for text in said)]
-
-
 def _close(page: Page, plots: list[Any], profile: Profile) -> None:
-    """Add the small plots and any plan of the line, at most three in a row."""
+    """Add the small plots and any plan of the line."""
     if profile.map_coordinates is not None:
         plots = [*plots, functools.partial(quality.plot_map, profile=profile)]
-    count = 2 if len(plots) in (1, 2, 4) else 3
-    for first in range(0, len(plots), count):
-        for ax, draw in itertools.zip_longest(
-            page.plots(_SMALL_PLOT, count, bars=False), plots[first : first + count]
-        ):
-            (draw or type(ax).set_axis_off)(ax)
+    page.small_plots(plots)
 
 
 def _sections(

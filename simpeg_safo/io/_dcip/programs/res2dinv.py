@@ -46,7 +46,7 @@ _GENERAL = (11, 15)
 _LONGEST_IP = 20.0  # s; larger times are milliseconds
 
 
-class _IPHeader(NamedTuple):
+class IPHeader(NamedTuple):
     unit: str
     times: Array | None
     n_windows: int
@@ -108,14 +108,14 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
     count = cursor.count("the number of data", MAX_READINGS)
     x_flag = cursor.choice("the type of x location", (0, 1, 2) if is_general else (0, 1))
     ip_header = _ip_header(cursor)
-    error_type = _error_header(cursor)
+    error_type = error_header(cursor)
     n_ip = 0 if ip_header is None else max(1, ip_header.n_windows)
     n_values = 1 + n_ip + (error_type is not None)
     widths: tuple[int, ...] = (
         (n_values,) if not n_ip or error_type is None else (n_values, n_values + n_ip)
     )
     if is_general:
-        positions, columns = _general_rows(cursor, count, widths)
+        positions, columns = general_rows(cursor, count, widths)
     else:
         n_lead = 3 if code in _WITH_N else 2
         rows = reading_rows(cursor, count, [n_lead + width for width in widths], n_lead)
@@ -136,7 +136,7 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
             raise source.error("IP time windows must be in mV/V, or in ms with their widths.")
         ip_header = ip_header._replace(unit="mV/V")
         columns = np.c_[columns[:, 0], mean_chargeability(source, windows, ip_header.times)]
-    errors, ip, ip_errors = _sort_columns(source, columns, error_type is not None)
+    errors, ip, ip_errors = sort_columns(source, columns, error_type is not None)
     if error_type == 1:
         source.note("The errors are of type 1, and were read as fractions of their values.")
         errors = errors * np.abs(columns[:, 0])
@@ -166,7 +166,7 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
     )
 
 
-def _error_header(cursor: Cursor) -> int | None:
+def error_header(cursor: Cursor) -> int | None:
     """The type of the errors, if there are any: 0 in the unit of the data, 1 as a fraction."""
     kind = None
     if "error" in cursor.peek_text():
@@ -200,12 +200,17 @@ def _remotes(cursor: Cursor) -> tuple[NDArray | None, NDArray | None, bool]:
     return found.get("b"), found.get("n"), is_exact
 
 
-def _ip_header(cursor: Cursor) -> _IPHeader | None:
+def _ip_header(cursor: Cursor) -> IPHeader | None:
     flag = cursor.number("the IP flag")
     if flag == 0:
         return None
     if flag < 0 or flag % 1:
         raise cursor.unexpected("the IP flag (0, 1, or 11 for windows)")
+    return ip_lines(cursor, flag)
+
+
+def ip_lines(cursor: Cursor, flag: float = 1) -> IPHeader:
+    """The quantity, the unit and the timing of IP."""
     if cursor.peek():
         cursor.take("the name of the IP quantity")
         raise cursor.unexpected("the name of the IP quantity, such as Chargeability")
@@ -226,12 +231,12 @@ def _ip_header(cursor: Cursor) -> _IPHeader | None:
         n_windows = int(timing[0])
         timing = timing[1 : 2 + n_windows]
     elif "charg" not in quantity or len(timing) != 2:
-        return _IPHeader(unit, None, 0)
+        return IPHeader(unit, None, 0)
     seconds = np.array(timing) / (1000 if sum(timing) > _LONGEST_IP else 1)
-    return _IPHeader(unit, window_times(cursor.source, seconds[0], seconds[1:]), n_windows)
+    return IPHeader(unit, window_times(cursor.source, seconds[0], seconds[1:]), n_windows)
 
 
-def _sort_columns(source: Source, columns: NDArray, has_errors: bool) -> tuple:
+def sort_columns(source: Source, columns: NDArray, has_errors: bool) -> tuple:
     """Errors, IP and IP errors, from the columns that start with the DC value."""
     width = columns.shape[1]
     if width <= 2:
@@ -247,7 +252,8 @@ def _sort_columns(source: Source, columns: NDArray, has_errors: bool) -> tuple:
     return columns[:, error], columns[:, ip], columns[:, 3] if width == 4 else None
 
 
-def _general_rows(cursor: Cursor, count: int, widths: tuple[int, ...]) -> tuple[NDArray, NDArray]:
+def general_rows(cursor: Cursor, count: int, widths: tuple[int, ...]) -> tuple[NDArray, NDArray]:
+    """Two coordinates of A, B, M and N, and the values, of rows that count their electrodes."""
     slots = {4: [0, 1, 2, 3], 3: [0, 2, 3], 2: [0, 2]}
     positions, values = np.full((count, 4, 2), np.nan), []
     for index in range(count):
