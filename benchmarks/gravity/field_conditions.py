@@ -65,6 +65,27 @@ def deep_case(kind, random_seed):
     return synthetic._build(synthetic._Scenario(*synthetic._GRID, body, *noise), None, random_seed)
 
 
+def irregular_case(random_seed):
+    """A body that no simple shape describes: a random field cut off around a random depth."""
+    from simpeg_safo.gravity import synthetic
+
+    rng = np.random.default_rng([110, random_seed])
+    size = rng.uniform(150, 230) * np.exp(rng.uniform(-0.3, 0.3, 3))
+    centre = np.r_[MIDDLE + rng.uniform(-120, 120, 2), rng.uniform(1.2 * size[2] + 40, 480)]
+    waves, phases = rng.normal(0, 2.0, (8, 3)), rng.uniform(0, 2 * np.pi, 8)
+
+    def body(*point):
+        x, y, z = ((p - c) / s for p, c, s in zip(point, centre, size, strict=True))
+        lumps = sum(
+            np.exp(1j * (a * x + phase)) * np.exp(1j * b * y) * np.exp(1j * c * z)
+            for (a, b, c), phase in zip(waves, phases, strict=True)
+        )
+        return x**2 + y**2 + z**2 < np.exp(0.3 * lumps.real)
+
+    noise = rng.uniform(0.01, 0.02), rng.uniform(0.0005, 0.003)
+    return synthetic._build(synthetic._Scenario(*synthetic._GRID, body, *noise), None, random_seed)
+
+
 def _bearing(rng):
     angle = rng.uniform(0, 2 * np.pi)
     return np.array([np.cos(angle), np.sin(angle)])

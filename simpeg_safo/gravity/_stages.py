@@ -28,6 +28,10 @@ from ._survey.errors import estimate_errors, inspect_noise, report_errors
 from ._survey.stations import check_bounds_unit, check_polarity, check_reach
 
 _STYLES = {
+    "simple": (
+        "Simple shapes explain the data as well as free cells do, so they are the model. The "
+        "data do not resolve the details of the outline."
+    ),
     "upright": "The body is taller than it is wide, so upright walls were favoured.",
     "shallow": "The body is wide, and is simplest near the ground, so depth was not favoured.",
 }
@@ -190,7 +194,8 @@ def report(result: Result, setup: Setup, method: GravityMethod) -> None:
         result.notes.append(f"The regional is {regional['description']}.")
     elif setup.regional == "auto" and method.cells:
         logger.info("The data call for no regional.")
-    if reason := _STYLES.get(result.details.get("body_style", "")):
+    style = "simple" if result.details.get("simple_shapes") else result.details.get("body_style")
+    if reason := _STYLES.get(style or ""):
         result.notes.append(f"{reason} A depth_exponent (--depth-exponent) overrules this.")
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._checks import require
 from .._search.search import RegionalSearch
+from .._search.shapes import simplified
 from .interface import Outcome, Setup
 
 
@@ -16,6 +17,8 @@ def run_compact(setup: Setup, *, depth_exponent: float | None = None) -> Outcome
     search = RegionalSearch(setup, depth_exponent)
     try:
         trial = search.best()
+        if depth_exponent is None and not setup.as_released and trial.style.name != "shallow":
+            trial = simplified(trial)
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["outcome"] = search.runner.best_so_far()
         raise

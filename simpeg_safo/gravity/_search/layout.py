@@ -100,7 +100,7 @@ class MassLayout:
         ratios = np.sqrt(variances[:, -1] / variances[:, :-1].mean(axis=1))
         return float(np.average(ratios, weights=totals))
 
-    def _filled(self, model: Array) -> Array:
+    def filled(self, model: Array) -> Array:
         """Each cell's departure as a share of the way to its bound; without one, in g/cm3."""
         setup = self._setup
         departure = model - setup.reference_model
@@ -109,7 +109,7 @@ class MassLayout:
 
     def solidity(self, model: Array) -> float:
         """How near the mass lies to the bounds: 1 for sharp bodies, and little for a haze."""
-        return float(np.average(abs(self._filled(model)), weights=self._masses(model)))
+        return float(np.average(abs(self.filled(model)), weights=self._masses(model)))
 
     def boundary_area(self, model: Array, *, beside: bool) -> float:
         """The area of the bodies' surfaces on a tensor mesh, where it is not the mesh's top.
@@ -117,7 +117,7 @@ class MassLayout:
         Area beside the survey counts only with `beside`. A haze counts as if it were solid.
         """
         mesh, active = self._setup.mesh, self._setup.active_cells
-        filled = self._filled(model)
+        filled = self.filled(model)
         if not filled.any():
             return 0.0
 

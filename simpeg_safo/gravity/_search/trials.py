@@ -1,6 +1,7 @@
 """Runs of the compact method, each with one kind of regional and one style of body."""
 
 import contextlib
+import copy
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -51,6 +52,28 @@ class TrialRun:
         self.model, self.converged, self.stop_reason = setup.reference_model, False, "interrupted"
         self.history: list[float] = []
         self.complaints: list[Warning | str] = []
+        #: How many simple shapes the model consists of; 0 for a model of free cells.
+        self.n_shapes = 0
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        """The chi-squared that noise alone is expected to leave."""
+        return max(self.setup.data.nD - self.setup.outliers.size - self._filter.n_free, 1)
+
+    def whitened(self, values: Array) -> Array:
+        """Values at the stations in standard deviations, less what the regional can take."""
+        return self._filter(self._weights * values)
+
+    def with_shapes(self, model: Array, count: int) -> "TrialRun":
+        """A copy that ends in a model of so many simple shapes."""
+        trial = copy.copy(self)
+        vars(trial).pop("field", None)
+        trial.model, trial.n_shapes = model, count
+        misfit = np.sum(trial.whitened(self.setup.data.dobs - trial.field) ** 2)
+        trial.history = [*self.history, float(misfit) / self.setup.data.nD]
+        if misfit < self.degrees_of_freedom - np.sqrt(2 * self.degrees_of_freedom):
+            trial.stop_reason = "simple shapes fit the data to below the target"
+        return trial
 
     def run(self, checkpoint: Checkpoint) -> None:
         """Invert. Warnings are kept in `complaints`, since the trial may be thrown away."""
@@ -58,17 +81,13 @@ class TrialRun:
         matrix_free = isinstance(setup.simulation, Simulation3DConvolution)
         if self.kind != "none" or setup.outliers.size:
             kernel = FilteredKernel(setup.simulation.G, self._weights, self._filter)
-            filtered = self._filter(self._weights * setup.data.dobs)
+            filtered = self.whitened(setup.data.dobs)
             setup = replace(
                 setup,
                 data=Data(setup.data.survey, dobs=filtered, standard_deviation=np.ones(size)),
                 simulation=FilteredSimulation(setup.data.survey, kernel),
             )
-        step = DataSpaceStep(
-            chifact=self.style.chifact
-            * max(size - setup.outliers.size - self._filter.n_free, 1)
-            / size
-        )
+        step = DataSpaceStep(chifact=self.style.chifact * self.degrees_of_freedom / size)
         step.supervise(checkpoint=checkpoint)
         problem = setup.inverse_problem(self.style.depth_exponent, self.style.blur)
         with (
@@ -109,8 +128,7 @@ class TrialRun:
     @property
     def unexplained_anomaly(self) -> float:
         """The residual's component along the bodies' field, in standard deviations."""
-        field = self._filter(self._weights * self.field)
-        residual = self._filter(self._weights * (self.setup.data.dobs - self.field))
+        field, residual = map(self.whitened, (self.field, self.setup.data.dobs - self.field))
         return float(residual @ field / (np.linalg.norm(field) or np.inf))
 
     def outcome(self) -> Outcome:
@@ -119,6 +137,7 @@ class TrialRun:
         details: dict[str, Any] = {
             "body_style": self.style.name,
             "depth_exponent": self.style.depth_exponent,
+            "simple_shapes": self.n_shapes,
         }
         details["regional"] = describe_regional(
             self.regional, setup.data.survey, setup.mesh.dim, self.kind

@@ -43,7 +43,8 @@ def test_clean_data_keep_no_regional_and_get_no_warning(name):
         warnings.simplefilter("error", InputWarning)
         result = invert(name, topography=[[-500, -500, 300], [1200, -500, 300], [-500, 1200, 300]])
     assert_is_the_sphere(result, "none", 0.03)
-    assert not result.regional.any() and not result.notes
+    assert not result.regional.any()
+    assert [note[:13] for note in result.notes] == ["Simple shapes"]
 
 
 @pytest.mark.parametrize(("name", "level"), [("offset", -150), ("offset_small", -4)])
