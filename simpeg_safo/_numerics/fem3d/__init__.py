@@ -1,0 +1,1 @@
+"""Finite elements on hexahedra, and the direct solver for them."""
