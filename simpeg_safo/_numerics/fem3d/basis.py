@@ -1,21 +1,26 @@
-"""Hierarchical polynomials on a hexahedron, of any order along each of its three axes."""
+"""Hierarchical functions on a hexahedron.
+
+Along each axis a cell has an order, which counts its unknowns there: 1 is a line, 2 a parabola, and
+4 or 8 are two or four parabolas side by side.
+"""
 
 from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from ..._typing import Array
 
 Orders = tuple[int, ...]
+# The share of Lobatto's rule. Tuned on layers and contacts; the best for a line source is 2/3.
+_LOBATTO = 0.8
 #: The corners of a cell, as steps along its axes. The first axis runs fastest.
 CORNERS = np.indices((2, 2, 2)).reshape(3, -1)[::-1].T
 
 
 @cache
 def functions_of(orders: Orders) -> NDArray[np.intp]:
-    """For each function and axis: 0 or 1 for a line that is one at that end, or a bubble's degree.
+    """For each function and axis: 0 or 1 for a line that is one at that end, or a parabola's number.
 
     The corners' functions come first, and those that vanish on all faces last.
     """
@@ -24,11 +29,15 @@ def functions_of(orders: Orders) -> NDArray[np.intp]:
 
 
 def _along(t: Array, order: int) -> tuple[Array, Array]:
-    """Values and slopes on [0, 1] of two lines, and of the integrals of Legendre's polynomials."""
-    p = legendre.legvander(2 * t - 1, order)
-    degrees = np.arange(2, order + 1)
-    values = np.column_stack([1 - t, t, (p[:, :-2] - p[:, 2:]) / (2 * degrees - 1)])
-    return values, np.column_stack([-p[:, 0], p[:, 0], -2 * p[:, 1:-1]])
+    """Values and slopes on [0, 1] of two lines, then parabolas on the whole, its halves, ..."""
+    values, slopes = [1 - t, t], [-np.ones_like(t), np.ones_like(t)]
+    for number in range(1, order):
+        count = 2 ** (number.bit_length() - 1)
+        s = count * t - (number - count)
+        inside = (s > 0) & (s < 1)
+        values.append(inside * 4 * s * (1 - s))
+        slopes.append(inside * count * (4 - 8 * s))
+    return np.stack(values, axis=1), np.stack(slopes, axis=1)
 
 
 def evaluate(local: Array, orders: Orders = (1, 1, 1)) -> tuple[Array, Array]:
@@ -41,21 +50,27 @@ def evaluate(local: Array, orders: Orders = (1, 1, 1)) -> tuple[Array, Array]:
     return f * g * h, np.array([df * g * h, f * dg * h, f * g * dh])
 
 
-@cache
 def blended_rule(order: int) -> tuple[Array, Array]:
-    """Points and weights on [0, 1] between Gauss's rule and Lobatto's.
+    """Points and weights on [0, 1] between Gauss's rule and Lobatto's, for each parabola.
 
     Their errors cancel in the ripple that a point source sends along the lines of the mesh.
     """
-    points = legendre.legroots([0] * (order - 1) + [-order / (order + 1), 0, 1])
-    weights = np.linalg.solve(legendre.legvander(points, order).T, np.eye(order + 1)[0])
-    return (points + 1) / 2, weights
+    if order == 1:
+        return (1 + np.sqrt(2 / 3) * np.array([-1.0, 1.0])) / 2, np.full(2, 0.5)
+    square = (3 + 2 * _LOBATTO) / 5
+    weights = np.array([1, 6 * square - 2, 1]) / (3 * square)
+    return _in_pieces(np.sqrt(square) * np.array([-1.0, 0.0, 1.0]), weights, order)
 
 
-def gauss_rule(count: int) -> tuple[Array, Array]:
-    """Points and weights on [0, 1]."""
-    points, weights = legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
+def gauss_rule(order: int) -> tuple[Array, Array]:
+    """Three of Gauss's points, and their weights, for each parabola on [0, 1]."""
+    return _in_pieces(*np.polynomial.legendre.leggauss(3), order)
+
+
+def _in_pieces(points: Array, weights: Array, order: int) -> tuple[Array, Array]:
+    count = max(order // 2, 1)
+    places = np.arange(count)[:, None] + (points + 1) / 2
+    return places.ravel() / count, np.tile(weights, count) / (2 * count)
 
 
 def product_rule(rules: list[tuple[Array, Array]]) -> tuple[Array, Array]:

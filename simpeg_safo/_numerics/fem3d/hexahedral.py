@@ -1,6 +1,6 @@
 """Finite elements for -div(sigma grad u) = q in 3D, with unit currents at any points.
 
-Each cell has its own polynomial order along each axis. Conductivity is constant in a cell, so the
+Each cell has its own order along each axis. Conductivity is constant in a cell, so the
 unknowns inside it are eliminated once, for all models.
 """
 
@@ -145,7 +145,7 @@ class HexahedralElements:
         """The points on those faces of a group that an (n_cells, 6) mask picks."""
         for side in np.flatnonzero(wanted[group.cells].any(axis=0)):
             axis, end = divmod(int(side), 2)
-            rules = [gauss_rule(order + 2) for order in group.orders]
+            rules = [gauss_rule(order) for order in group.orders]
             rules[axis] = (np.array([float(end)]), np.ones(1))
             local, weights = product_rule(rules)
             values = evaluate(local, group.orders)[0]

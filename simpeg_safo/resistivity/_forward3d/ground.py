@@ -1,0 +1,104 @@
+"""From a discretize mesh and a survey to hexahedra, the electrodes' places and the cells' orders."""
+
+from typing import Any
+
+import numpy as np
+from discretize import CurvilinearMesh, TensorMesh, TreeMesh
+from numpy.typing import NDArray
+
+from ..._errors import InputError
+from ..._numerics.fem3d.basis import CORNERS
+from ..._numerics.fem3d.cells import TOP, Hexahedra, Index
+from ..._typing import Array
+from .layout import PoleSums3D, describe_point
+from .terrain import SKIN
+
+# Scripts give the air 1e-8 S/m, or at most this. It must also be a thousand times below the rock.
+_AIR = 1.001e-6
+# Tuned on layers and contacts. Lengths are in units of an electrode's shortest array. Within `_NEAR`
+# of it the unknowns lie at most `_FINEST` apart. Elsewhere a cell has a parabola along an axis if
+# its width there is over `_CURVED` times its distance from the electrode, plus a half.
+_NEAR, _FINEST, _CURVED = 0.7, 0.33, 0.38
+
+
+def check_mesh(mesh: Any) -> None:
+    """Refuse a mesh that is not made of hexahedra."""
+    if not isinstance(mesh, CurvilinearMesh | TensorMesh | TreeMesh) or mesh.dim != 3:
+        raise InputError(
+            f"Expected a 3D CurvilinearMesh, TensorMesh or TreeMesh, not a {mesh.dim}D "
+            f"{type(mesh).__name__}. resistivity.build_mesh builds one."
+        )
+
+
+def air_cells(mesh: Any, conductivity: Array) -> NDArray[np.bool_]:
+    """The cells that stand for the air above the ground. A curvilinear mesh has none."""
+    is_air = conductivity <= min(_AIR, 1e-3 * conductivity.max())
+    if isinstance(mesh, CurvilinearMesh) or not is_air.any():
+        return np.zeros(mesh.n_cells, dtype=bool)
+    # A cave, or a resistive rock, has ground above it.
+    above = mesh.cell_centers + mesh.h_gridded * [0, 0, 0.5] + [0, 0, mesh.h[2].min() / 2]
+    is_top = above[:, 2] > mesh.nodes_z[-1]
+    above[is_top] = mesh.cell_centers[is_top]
+    over = mesh.point2index(above)
+    while (is_covered := is_air & ~is_air[over]).any():
+        is_air &= ~is_covered
+    return is_air
+
+
+def hexahedra(mesh: Any, cells: Index) -> Hexahedra:
+    """These cells of a mesh."""
+    if isinstance(mesh, CurvilinearMesh):
+        shape = np.array(mesh.shape_cells)
+        low = np.column_stack(np.unravel_index(cells, shape, order="F"))
+        nodes = np.asarray(mesh.nodes, dtype=float).reshape(*shape + 1, 3, order="F")
+        ground = Hexahedra(nodes[tuple((low[:, None] + CORNERS).T)].swapaxes(0, 1), low, low + 1, shape)
+        if not ground.are_upright():
+            raise InputError("The mesh must have convex cells, and its third axis must point up.")
+        return ground
+    lines = (mesh.nodes_x, mesh.nodes_y, mesh.nodes_z)
+    sizes = mesh.h_gridded[cells, None]
+    corners = mesh.cell_centers[cells, None] + (CORNERS - 0.5) * sizes
+    middles = [(line[1:] + line[:-1]) / 2 for line in lines]
+    steps = np.stack([m.searchsorted(corners[..., i]) for i, m in enumerate(middles)], axis=2)
+    corners = np.stack([line[steps[..., i]] for i, line in enumerate(lines)], axis=2)
+    return Hexahedra(corners, steps[:, 0], steps[:, -1], np.array([len(m) for m in middles]))
+
+
+def level_of(ground: Hexahedra) -> float | None:
+    """The elevation of the ground, if it is level."""
+    faces_air = ground.is_boundary & ~ground.is_open
+    heights = ground.corners[faces_air[:, TOP], 4:, 2]
+    is_level = np.ptp(heights) <= 1e-9 * ground.widths.min() and not faces_air[:, :TOP].any()
+    return float(heights.max()) if is_level else None
+
+
+def place_electrodes(ground: Hexahedra, sums: PoleSums3D) -> tuple[Index, Array]:
+    """The cell of each electrode and its place there. One just off the ground is put on it."""
+    cells, local = ground.locate(sums.electrodes)
+    offsets = sums.electrodes - ground.position(cells, local)
+    widths = ground.widths[cells]
+    on_side = np.stack([local == 0, local == 1], axis=2).reshape(-1, 6) & ground.is_open[cells]
+    if (is_outside := on_side.any(axis=1)).any():
+        raise InputError(
+            f"The electrode at {describe_point(sums.electrodes[is_outside.argmax()])} must lie "
+            "inside the mesh, and not on or beyond its sides or its bottom."
+        )
+    if (is_flying := offsets[:, 2] > widths.max(axis=1)).any():
+        raise InputError(
+            f"The electrode at {describe_point(sums.electrodes[is_flying.argmax()])} lies "
+            f"{offsets[is_flying.argmax(), 2]:.3g} m above the ground of the mesh."
+        )
+    # The top of a cell only comes near to curved ground. That of a level one is the ground.
+    is_draped = ground.is_boundary[cells, TOP] & (np.ptp(ground.corners[cells, 4:, 2], axis=1) > 0)
+    is_shallow = (1 - local[:, 2]) * widths[:, 2] < SKIN * sums.spacing
+    local[is_draped & is_shallow, 2] = 1
+    return cells, local
+
+
+def cell_orders(ground: Hexahedra, sums: PoleSums3D) -> Index:
+    """The order of each cell along each axis: 1, 2 or 4."""
+    distances, nearest = ground.distances(sums.electrodes, 6)
+    lengths = np.maximum(sums.partner_distances, sums.spacing / 2)[nearest]
+    step = np.where(distances < _NEAR * lengths, _FINEST * lengths, np.inf).min(axis=1)[:, None]
+    is_curved = ground.widths > _CURVED * (distances + lengths / 2).min(axis=1)[:, None]
+    return np.where(ground.widths > 2 * step, 4, 1 + (is_curved | (ground.widths > step)))
