@@ -180,3 +180,10 @@ class HexahedralElements:
         """The symmetric system. The columns of a row are in no order."""
         entries = (self._sum.data * conductivity[self._owners], self._sum.indices, self._sum.indptr)
         return sp.csr_matrix(entries, shape=self._sum.shape) @ self._rows
+
+    def complete(self, solutions: NDArray) -> Array:
+        """Fill in the rows after the free unknowns, and give the potentials at the points."""
+        free = solutions[: self.size]
+        solutions[self.size :] = self.spread[self.size :].astype(free.dtype) @ free
+        touched = np.unique(self.sources.indices)
+        return self.sources[touched].T @ free[touched]

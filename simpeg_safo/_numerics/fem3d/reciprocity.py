@@ -27,12 +27,12 @@ class PolePairs:
 def sensitivities(
     groups: list[CellGroup],
     solutions: NDArray,
-    conductivity: Array,
     pairs: PolePairs,
     cells: Index,
+    scale: Array,
     out: NDArray,
 ) -> None:
-    """Put the derivatives of the readings by the log conductivity of `cells` in the rows of `out`.
+    """Put u' E v of each of `cells`, summed into readings and times `scale`, in a row of `out`.
 
     The rows of cells that are in no group are left as they are.
     """
@@ -40,13 +40,15 @@ def sensitivities(
     for group in groups:
         members = np.minimum(group.cells.searchsorted(cells), len(group.cells) - 1)
         rows = np.flatnonzero(group.cells[members] == cells)
-        scale = -conductivity[cells[rows]].astype(solutions.dtype)
+        if len(rows) == 0:
+            continue
+        factors = scale[rows].astype(solutions.dtype)
         lanes = np.zeros((solutions.shape[1], group.unknowns.shape[1], LANES), solutions.dtype)
         for part in batches(len(rows), LANES):
             own = members[rows[part]]
             gradients = solutions[group.unknowns[own]].swapaxes(1, 2) @ group.roots[own].swapaxes(1, 2)
             _multiply_pairs(gradients, lanes, pairs.first, pairs.second, products)
-            _sum_terms(products, *pairs.terms, scale[part], rows[part], out)
+            _sum_terms(products, *pairs.terms, factors[part], rows[part], out)
 
 
 @compiled

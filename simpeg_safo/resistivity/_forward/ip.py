@@ -1,6 +1,6 @@
 """The simulation of apparent chargeability."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,8 @@ from ..._checks import per_cell, require, require_finite
 from ..._errors import InputError
 from ..._problem.jacobian import ExplicitJacobian
 from ..._typing import Array
-from .simulation import Simulation2D, apply_chain_rule
+from .base import apply_chain_rule
+from .simulation import Simulation2D
 from .stock_options import readings_of
 
 # Attributes that belong to the DC simulation, which is solved again when one is set.
@@ -27,33 +28,10 @@ _OF_THE_BACKGROUND = [
 ]
 
 
-class Simulation2DIP(ExplicitJacobian, BaseSimulation):
-    r"""Induced polarization over a 2D earth of known resistivity.
+class ChargeabilitySimulation(ExplicitJacobian, BaseSimulation):
+    """Induced polarization by two solves of a DC simulation, or by its Jacobian."""
 
-    Parameters
-    ----------
-    mesh : discretize.CurvilinearMesh or discretize.TensorMesh
-    survey : simpeg.electromagnetics.static.resistivity.Survey
-        With receivers of apparent chargeability, or of volts for the secondary potential.
-    sigma, rho : float or (n_cells,) array
-        The conductivity (S/m) or the resistivity (ohm-m).
-    eta, etaMap : optional
-        The chargeability of the cells, or the map that gives it.
-    linear : bool, optional
-        Use the form for small chargeabilities, in which data and model share any unit.
-        Otherwise both are fractions, below one.
-    **kwargs
-        ``remote_b``, ``solver``, ``nky``, ``bc_type``, ``fix_Jmatrix`` and so on, as for
-        :class:`Simulation2D`. The Jacobian is always stored, whatever ``storeJ`` says, and stock
-        ``Ainv`` is not needed.
-
-    Notes
-    -----
-    With the DC response :math:`F`, Seigel's apparent chargeability and its linear form are
-
-    .. math:: \eta_a = 1 - \frac{F(\sigma)}{F(\sigma (1 - \eta))}
-              \approx -\sum_j \frac{\partial \ln F}{\partial \ln \sigma_j} \eta_j.
-    """
+    _DC: ClassVar[Any]
 
     eta, etaMap, etaDeriv = props.Invertible("Chargeability")
 
@@ -73,7 +51,7 @@ class Simulation2DIP(ExplicitJacobian, BaseSimulation):
             raise InputError("Give either sigma or rho.")
         for factors_or_fields in ("Ainv", "_f"):
             kwargs.pop(factors_or_fields, None)
-        self._dc = Simulation2D(mesh, survey, sigma=sigma, rho=rho, **kwargs)
+        self._dc = self._DC(mesh, survey, sigma=sigma, rho=rho, **kwargs)
         super().__init__(survey=survey, verbose=self._dc.verbose)
         self.eta, self.etaMap, self._linear = eta, etaMap, linear
         self.storeJ, self.fix_Jmatrix = True, self._dc.fix_Jmatrix
@@ -165,3 +143,34 @@ class Simulation2DIP(ExplicitJacobian, BaseSimulation):
             J = apply_chain_rule(by_cell, -1 / (1 - eta), self.etaDeriv, overwrite=True)
         self._jacobian = (self.model.copy(), self.etaMap, J)
         return J
+
+
+class Simulation2DIP(ChargeabilitySimulation):
+    r"""Induced polarization over a 2D earth of known resistivity.
+
+    Parameters
+    ----------
+    mesh : discretize.CurvilinearMesh or discretize.TensorMesh
+    survey : simpeg.electromagnetics.static.resistivity.Survey
+        With receivers of apparent chargeability, or of volts for the secondary potential.
+    sigma, rho : float or (n_cells,) array
+        The conductivity (S/m) or the resistivity (ohm-m).
+    eta, etaMap : optional
+        The chargeability of the cells, or the map that gives it.
+    linear : bool, optional
+        Use the form for small chargeabilities, in which data and model share any unit.
+        Otherwise both are fractions, below one.
+    **kwargs
+        ``remote_b``, ``solver``, ``nky``, ``bc_type``, ``fix_Jmatrix`` and so on, as for
+        :class:`Simulation2D`. The Jacobian is always stored, whatever ``storeJ`` says, and stock
+        ``Ainv`` is not needed.
+
+    Notes
+    -----
+    With the DC response :math:`F`, Seigel's apparent chargeability and its linear form are
+
+    .. math:: \eta_a = 1 - \frac{F(\sigma)}{F(\sigma (1 - \eta))}
+              \approx -\sum_j \frac{\partial \ln F}{\partial \ln \sigma_j} \eta_j.
+    """
+
+    _DC = Simulation2D

@@ -6,10 +6,12 @@ import numpy as np
 from discretize import CurvilinearMesh, TensorMesh, TreeMesh
 from numpy.typing import NDArray
 
+from ..._checks import cell_mask
 from ..._errors import InputError
 from ..._numerics.fem3d.basis import CORNERS
 from ..._numerics.fem3d.cells import TOP, Hexahedra, Index
 from ..._typing import Array
+from .._forward.stock_options import is_insulated
 from .layout import PoleSums3D, describe_point
 from .terrain import SKIN
 
@@ -102,3 +104,25 @@ def cell_orders(ground: Hexahedra, sums: PoleSums3D) -> Index:
     step = np.where(distances < _NEAR * lengths, _FINEST * lengths, np.inf).min(axis=1)[:, None]
     is_curved = ground.widths > _CURVED * (distances + lengths / 2).min(axis=1)[:, None]
     return np.where(ground.widths > 2 * step, 4, 1 + (is_curved | (ground.widths > step)))
+
+
+def is_closed(mesh: Any, bc_type: Any, surface_faces: Any) -> bool:
+    """Whether no current may leave through the sides and the bottom of the mesh."""
+    if is_insulated(mesh, bc_type, None) or surface_faces is None:
+        return is_insulated(mesh, bc_type, None)
+    normals = mesh.boundary_face_outward_normals
+    closed = cell_mask(surface_faces, len(normals), "surface_faces", default=False)
+    if not closed.all() and (closed != (normals[:, 2] > 1e-9)).any():
+        raise InputError(
+            "surface_faces must be the faces of the mesh's top, or all its boundary faces. For "
+            "any other boundary, use SimPEG's Simulation3DNodal."
+        )
+    return bool(closed.all())
+
+
+def solver_bytes(orders: Index, n_electrodes: int, itemsize: int) -> float:
+    """The memory that a simulation needs without its Jacobian. The factors are fitted."""
+    inner = np.prod(orders - 1, axis=1)
+    unknowns = float((np.prod(orders, axis=1) - inner).sum())
+    entries = float(((np.prod(orders + 1, axis=1) - inner) ** 2).sum())
+    return 36 * entries + itemsize * unknowns * (2 * n_electrodes + 14 * unknowns ** (1 / 3))

@@ -26,6 +26,25 @@ class PoleSums3D(PoleSums):
         return nearest
 
     @cached_property
+    def cancellation(self) -> Array:
+        """The share of its potentials that a datum keeps, by the lengths of its dipoles alone."""
+        starts = np.flatnonzero(np.diff(np.sort(self.datum), prepend=-1))
+        order = np.argsort(self.datum, kind="stable")
+        distance = np.bincount(self.datum) / self.total(1 / self.distances)
+        share = np.ones(self.n_data)
+        for ends in (self.source, self.receiver):
+            points = self.electrodes[ends[order]]
+            extent = np.maximum.reduceat(points, starts) - np.minimum.reduceat(points, starts)
+            length = np.linalg.norm(extent, axis=1)
+            share *= np.where(length > 0, np.minimum(length / distance, 1), 1)
+        return share
+
+    @cached_property
+    def typical_signal(self) -> Array:
+        """The size of each datum at unit resistivity, whichever way its dipoles point."""
+        return self.cancellation * self.total(np.abs(self.weight) / (2 * np.pi * self.distances))
+
+    @cached_property
     def _spacing(self) -> float:
         neighbours = KDTree(self.electrodes).query(self.electrodes, k=2)[0][:, 1]
         # Where lines cross, or readings skip electrodes, the arrays are wider than the gaps.
