@@ -10,6 +10,9 @@ from ._forward.ip import Simulation2DIP
 from ._forward.mesh import build_mesh
 from ._forward.simulation import Simulation2D
 from ._forward.solver import BandedCholesky
+from ._forward3d.ip import Simulation3DIP
+from ._forward3d.simulation import Simulation3D
+from ._forward3d.solver import NestedDissection
 from ._invert import invert
 from ._result import Appraisal, ErrorModel, Fit, Result
 from ._survey.editing import edit
@@ -26,11 +29,14 @@ __all__ = [
     "ErrorModel",
     "Estimate",
     "Fit",
+    "NestedDissection",
     "Profile",
     "RecurringAnomaly",
     "Result",
     "Simulation2D",
     "Simulation2DIP",
+    "Simulation3D",
+    "Simulation3DIP",
     "Survey3D",
     "appraise",
     "build_mesh",

@@ -20,7 +20,7 @@ CORNERS = np.indices((2, 2, 2)).reshape(3, -1)[::-1].T
 
 @cache
 def functions_of(orders: Orders) -> NDArray[np.intp]:
-    """For each function and axis: 0 or 1 for a line that is one at that end, or a parabola's number.
+    """For each function and axis: 0 or 1 for a line that is one at that end, or more for a curve.
 
     The corners' functions come first, and those that vanish on all faces last.
     """
@@ -100,7 +100,8 @@ def stiffness(corners: Array, orders: Orders) -> Array:
     slopes, edges = evaluate(local, orders)[1], tangents(corners, local)
     normals = [cross(edges[axis - 2], edges[axis - 1]) for axis in range(3)]
     scale = weights / np.abs((normals[0] * edges[0]).sum(axis=0))
-    metric, products = [], []
+    metric: list[Array] = []
+    products = []
     for a, b in zip(*np.triu_indices(3), strict=True):
         term = scale * (normals[a] * normals[b]).sum(axis=0)
         if a == b or np.abs(term).max() > 1e-12 * np.abs(metric[0]).min():

@@ -71,7 +71,10 @@ class Dissection:
         children = []
         if len(unknowns) > _LEAF and (cut := self._best_cut(unknowns)):
             axis, place = cut
-            before, after = self._reach[axis, unknowns] <= place, self._place[axis, unknowns] > place
+            before, after = (
+                self._reach[axis, unknowns] <= place,
+                self._place[axis, unknowns] > place,
+            )
             children = self._dissect(unknowns[before], parts)
             children += self._dissect(unknowns[after], parts)
             unknowns = unknowns[~(before | after)]
@@ -116,7 +119,8 @@ class Dissection:
 
     def share_out(self, count: int) -> tuple[list[range], list[int]]:
         """At least `count` independent runs of fronts, largest first, and the fronts above them."""
-        roots, above, last = [], [], len(self.fronts) - 1
+        above: list[int] = []
+        roots, last = [], len(self.fronts) - 1
         while last >= 0:
             roots.append(last)
             last = self.fronts[last].first - 1
@@ -164,7 +168,7 @@ class FrontalCholesky:
 
     def _eliminate_front(self, number: int, places: Index, each: Callable[..., Any]) -> None:
         """Only upper triangles count, and an update holds what is to be subtracted."""
-        front, A, one = self._fronts[number], self._matrix, self.dtype.type(1)
+        front, A, one = self._fronts[number], self._matrix, np.ones(1, self.dtype)[0]
         width, depth = len(front.own), len(front.later)
         rows = np.zeros((width, width + depth), self.dtype)
         _copy_rows(rows, front.own, front.later, A.indptr, A.indices, A.data, places)
@@ -262,7 +266,9 @@ def _copy_rows(
 
 
 @compiled
-def _add_update(rows: NDArray, update: NDArray, where: Index, top: int, left: int, sign: Any) -> None:
+def _add_update(
+    rows: NDArray, update: NDArray, where: Index, top: int, left: int, sign: Any
+) -> None:
     """Add a child's update to the block of a front that starts at row `top` and column `left`."""
     for i in range(len(where)):
         if top <= where[i] < top + len(rows):

@@ -18,7 +18,7 @@ from .cells import Hexahedra, Index
 from .dissection import Dissection
 from .numbering import number_unknowns
 
-# An insulated boundary leaks this share of what an open one does, which fixes the potential's level.
+# An insulated boundary leaks this share of what an open one does, to fix the potential's level.
 _LEAK = 1e-4
 # The work arrays of one batch have about so many entries, which stay in the processor's cache.
 _BATCH = 2**17

@@ -46,7 +46,9 @@ def sensitivities(
         lanes = np.zeros((solutions.shape[1], group.unknowns.shape[1], LANES), solutions.dtype)
         for part in batches(len(rows), LANES):
             own = members[rows[part]]
-            gradients = solutions[group.unknowns[own]].swapaxes(1, 2) @ group.roots[own].swapaxes(1, 2)
+            gradients = solutions[group.unknowns[own]].swapaxes(1, 2) @ group.roots[own].swapaxes(
+                1, 2
+            )
             _multiply_pairs(gradients, lanes, pairs.first, pairs.second, products)
             _sum_terms(products, *pairs.terms, factors[part], rows[part], out)
 

@@ -19,7 +19,9 @@ def _free_space(points: Array, sources: Array) -> Array:
 
 def under_a_plane(points: Array, level: float) -> Array:
     """The pole-pole matrix at unit conductivity, by images. Its diagonal has no meaning."""
-    return _free_space(points, points) + _free_space(points, points * [1, 1, -1] + [0, 0, 2 * level])
+    return _free_space(points, points) + _free_space(
+        points, points * [1, 1, -1] + [0, 0, 2 * level]
+    )
 
 
 def under_terrain(elements: HexahedralElements, solutions: NDArray) -> Array:

@@ -22,11 +22,16 @@ def exact_readings(
     """
     pairs = (sums.source, sums.receiver)
     moved = np.linalg.norm(points[pairs[0]] - points[pairs[1]], axis=1) / sums.distances
-    computed, exact = computed[pairs], exact[pairs] + (moved - 1) / (2 * np.pi * moved * sums.distances)
+    computed, exact = (
+        computed[pairs],
+        exact[pairs] + (moved - 1) / (2 * np.pi * moved * sums.distances),
+    )
     found, wanted = sums.total(sums.weight * computed), sums.total(sums.weight * exact)
     trust = np.clip(np.minimum(abs(found), abs(wanted)) / sums.typical_signal / _NEARLY_NULL, 0, 1)
     trust = (trust * (found * wanted > 0)) ** 2
     whole = np.divide(trust * wanted, found, out=np.zeros(sums.n_data), where=trust > 0)
     factors = whole[sums.datum] + (1 - trust[sums.datum]) * exact / computed
     is_null = np.abs(wanted) <= 1e-9 * sums.typical_signal
-    return sums.readings(factors), np.divide(1, wanted, out=np.full(sums.n_data, np.inf), where=~is_null)
+    return sums.readings(factors), np.divide(
+        1, wanted, out=np.full(sums.n_data, np.inf), where=~is_null
+    )

@@ -22,7 +22,7 @@ _USABLE = 0.6
 
 
 class RowsOnWorkers:
-    """Blocks of data, as (n_cells, n_data). Each needs only the solutions for its own electrodes."""
+    """Blocks of data, as (n_cells, n_data). Each needs only the solutions of its electrodes."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""From a discretize mesh and a survey to hexahedra, the electrodes' places and the cells' orders."""
+"""From a discretize mesh and a survey to hexahedra, their orders and the electrodes' places."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ from .terrain import SKIN
 
 # Scripts give the air 1e-8 S/m, or at most this. It must also be a thousand times below the rock.
 _AIR = 1.001e-6
-# Tuned on layers and contacts. Lengths are in units of an electrode's shortest array. Within `_NEAR`
+# Tuned on layers and contacts. The unit of length is an electrode's shortest array. Within `_NEAR`
 # of it the unknowns lie at most `_FINEST` apart. Elsewhere a cell has a parabola along an axis if
 # its width there is over `_CURVED` times its distance from the electrode, plus a half.
 _NEAR, _FINEST, _CURVED = 0.7, 0.33, 0.38
@@ -53,7 +53,9 @@ def hexahedra(mesh: Any, cells: Index) -> Hexahedra:
         shape = np.array(mesh.shape_cells)
         low = np.column_stack(np.unravel_index(cells, shape, order="F"))
         nodes = np.asarray(mesh.nodes, dtype=float).reshape(*shape + 1, 3, order="F")
-        ground = Hexahedra(nodes[tuple((low[:, None] + CORNERS).T)].swapaxes(0, 1), low, low + 1, shape)
+        ground = Hexahedra(
+            nodes[tuple((low[:, None] + CORNERS).T)].swapaxes(0, 1), low, low + 1, shape
+        )
         if not ground.are_upright():
             raise InputError("The mesh must have convex cells, and its third axis must point up.")
         return ground

@@ -19,9 +19,9 @@ from .layout import PoleSums3D, make_pole_sums_3d
 from .terrain import Terrain
 
 # All tuned, for few cells at a forward error under 1 %, on the surveys of the benchmarks.
-_LAYER_GROWTH = 0.2
-_PADDING_GROWTH = 2.5
-_REACH = 0.75
+_LAYER_GROWTH, _DEEP_GROWTH = 0.2, 0.3
+_PADDING_GROWTH = 3.0
+_REACH = 0.5
 # Cells are widened until there are no more columns than this for each electrode, or in all.
 _COLUMNS_EACH, _COLUMNS_ANYWAY = 4, 1200
 
@@ -67,7 +67,9 @@ def build_mesh_3d(
         z += height * np.expm1(-damping * levels[:, None, None] / (relief + height.max() - height))
     if (np.diff(z, axis=0) <= 0).any():
         raise InputError(f"The ground is too rough for damping={damping:g}; use a smaller one.")
-    mesh = CurvilinearMesh([np.broadcast_to(a, z.shape).T.copy() for a in (*plan.T.swapaxes(1, 2), z)])
+    mesh = CurvilinearMesh(
+        [np.broadcast_to(a, z.shape).T.copy() for a in (*plan.T.swapaxes(1, 2), z)]
+    )
     core = np.zeros(mesh.shape_cells[::-1], dtype=bool)
     core[len(below) :, len(outside) : -len(outside), len(outside) : -len(outside)] = True
     return mesh, core.ravel()
@@ -76,7 +78,7 @@ def build_mesh_3d(
 def _grid_axes(points: Array, spacing: float) -> Array:
     """Two unit vectors: along the lines of the survey or, without any, its smallest rectangle."""
     places = np.unique((points - points[0]).round(9) @ [1, 1j])
-    angles = np.deg2rad(np.r_[0 : 45.1 : 0.25, -44.75:0:0.25])
+    angles = np.deg2rad(np.r_[0:45.1:0.25, -44.75:0:0.25])
     turned = places * np.exp(-1j * angles)[:, None]
     areas = (np.ptp(turned.real, axis=1) + spacing) * (np.ptp(turned.imag, axis=1) + spacing)
     angle = angles[np.argmax(areas <= 1.01 * areas.min())]
@@ -121,7 +123,8 @@ def _layers(buried: Array, width: float, depth: float, sums: PoleSums3D) -> Arra
     deep = buried[buried > 0]
 
     def thickness(z: Array) -> Array:
-        limits = [0.9 * (first + _LAYER_GROWTH * z)] if buried.min() < width else []
+        from_top = np.maximum(first + _LAYER_GROWTH * z, _DEEP_GROWTH * z)
+        limits = [0.9 * from_top] if buried.min() < width else []
         if len(deep):
             limits.append(_widening(deep, width)(z))
         return np.min(limits, axis=0)

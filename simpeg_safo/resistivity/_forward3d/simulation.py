@@ -225,7 +225,9 @@ class Simulation3D(PoleSimulation):
         currents = self.elements.sources @ sources
         data = (adjoint * currents).sum(axis=0)
         errors = data - (adjoint * (system @ forward)).sum(axis=0)
-        poles = np.abs(receivers[used] * (some.T @ self.elements.sources[:, used] @ abs(sources[used])))
+        poles = np.abs(
+            receivers[used] * (some.T @ self.elements.sources[:, used] @ abs(sources[used]))
+        )
         floor = 0.02 * sums.cancellation[chosen] * poles.sum(axis=0)
         return float(np.nan_to_num(np.abs(errors) / (np.abs(data) + floor), nan=np.inf).max())
 
@@ -291,7 +293,9 @@ class Simulation3D(PoleSimulation):
         change = change.astype(self._dtype)
         if self._client is not None:
             return self._on_workers(f).forward(change).T
-        parts = self._each_block(lambda part, cells: change[..., part] @ self.log_sensitivities(f, cells))
+        parts = self._each_block(
+            lambda part, cells: change[..., part] @ self.log_sensitivities(f, cells)
+        )
         return np.sum(parts, axis=0, dtype=float).T
 
     def Jtvec(self, m: Array, v: Array, f: PoleFields | None = None) -> Array:
