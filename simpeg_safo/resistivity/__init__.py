@@ -18,6 +18,7 @@ from ._result import Appraisal, ErrorModel, Fit, Result
 from ._survey.editing import edit
 from ._survey.profile import Profile
 from ._survey.survey3d import Survey3D
+from ._survey.water import Water
 
 __all__ = [
     "Anomaly",
@@ -38,6 +39,7 @@ __all__ = [
     "Simulation3D",
     "Simulation3DIP",
     "Survey3D",
+    "Water",
     "appraise",
     "build_mesh",
     "conversions",

@@ -1,7 +1,7 @@
 """Finite elements for -div(sigma grad u) + k^2 sigma u = q on a grid of quadrilaterals.
 
-Deep cells are single biquadratic elements. Cells near the surface hold several, side by side, in
-a hierarchical basis, so that an edge can shed its finer functions where the potential is smooth.
+Most cells are single biquadratic elements. Cells near a line of electrodes hold several, side by
+side, in a hierarchical basis, so that an edge can shed its finer functions farther away.
 Conductivity is constant in a cell, so the unknowns inside it are eliminated once, for all models.
 """
 
@@ -15,6 +15,7 @@ from scipy.special import k0e, k1e
 
 from ..._typing import Array
 from ..threads import batches
+from .points import locate
 
 # A third of Gauss's rule and two thirds of Lobatto's. Their errors cancel in the ripple that a
 # point source sends along the surface.
@@ -53,15 +54,17 @@ def is_convex(nodes: Array) -> NDArray[np.bool_]:
     return turns.min(axis=1) > 0
 
 
-def cell_matrices(corners: Array, wavenumbers: Array, bottom: int, top: int) -> Array:
-    """(n_cells, n_wavenumbers, n, n) for cells whose bottom and top have so many pieces.
-
-    The functions are those of the corners, the left, the right, the bottom and the top.
-    """
+def _functions(bottom: int, top: int) -> tuple[NDArray[np.intp], NDArray[np.intp], int]:
+    """Which function along and which up make each of a cell's, and how many are on its edges."""
     below, above = np.arange(2, 2 * bottom + 1), np.arange(2, 2 * top + 1)
     along = np.r_[0, 1, 0, 1, 0, 1, below, above, above]
     up = np.r_[0, 0, 1, 1, 2, 2, 0 * below, 0 * above + 1, 0 * above + 2]
-    size, kept = len(up), len(up) - len(above)
+    return along, up, len(up) - len(above)
+
+
+def _stiffness_and_mass(corners: Array, bottom: int, top: int) -> tuple[Array, Array]:
+    along, up, _ = _functions(bottom, top)
+    size = len(up)
     s = np.repeat((np.arange(top)[:, None] + _POINTS).ravel() / top, 3)
     t = np.tile(_POINTS, 3 * top)
     weights = np.tile(np.outer(_WEIGHTS, _WEIGHTS).ravel(), top) / top
@@ -75,8 +78,16 @@ def cell_matrices(corners: Array, wavenumbers: Array, bottom: int, top: int) -> 
         + (weights * (x_s**2 + z_s**2) / area) @ _outer(d_t, d_t)
         - (weights * (x_s * x_t + z_s * z_t) / area) @ (_outer(d_s, d_t) + _outer(d_t, d_s))
     ).reshape(-1, size, size)
-    mass = ((weights * area) @ _outer(value, value)).reshape(-1, size, size)
+    return stiffness, ((weights * area) @ _outer(value, value)).reshape(-1, size, size)
 
+
+def cell_matrices(corners: Array, wavenumbers: Array, bottom: int, top: int) -> Array:
+    """(n_cells, n_wavenumbers, n, n) for cells whose bottom and top have so many pieces.
+
+    The functions are those of the corners, the left, the right, the bottom and the top.
+    """
+    stiffness, mass = _stiffness_and_mass(corners, bottom, top)
+    kept = _functions(bottom, top)[2]
     matrices = np.empty((len(wavenumbers), len(corners), kept, kept))
     for matrix, wavenumber in zip(matrices, wavenumbers, strict=True):
         full = stiffness + wavenumber**2 * mass
@@ -84,6 +95,16 @@ def cell_matrices(corners: Array, wavenumbers: Array, bottom: int, top: int) -> 
         eliminated = coupling / inner if top == 1 else np.linalg.inv(inner) @ coupling
         matrix[:] = full[:, :kept, :kept] - coupling.transpose(0, 2, 1) @ eliminated
     return matrices.swapaxes(0, 1)
+
+
+def _point_loads(corners: Array, wavenumbers: Array, bottom: int, top: int, at: Array) -> Array:
+    """(n_wavenumbers, n_cells, n): what a unit current at a point puts on its cell's edges."""
+    along, up, kept = _functions(bottom, top)
+    values = _basis(at[:, 0], top)[0][:, along] * _basis(at[:, 1], 1)[0][:, up]
+    stiffness, mass = _stiffness_and_mass(corners, bottom, top)
+    full = stiffness + wavenumbers[:, None, None, None] ** 2 * mass
+    inner = np.linalg.solve(full[..., kept:, kept:], values[None, :, kept:, None])
+    return values[:, :kept] - (full[..., :kept, kept:] @ inner)[..., 0]
 
 
 def _add_boundary(matrices: Array, corners: Array, local: list[int], wavenumbers: Array) -> None:
@@ -113,98 +134,105 @@ class Band:
 
 
 class Elements:
-    """The discrete problem for unit currents at points of the top edge.
+    """The discrete problem for unit currents at some points.
 
     Parameters
     ----------
     nodes : (rows + 1, columns + 1, 2) array
         x and z, from the bottom up and from left to right.
-    electrode_x : array
-        Increasing positions of the points.
+    points : (n, 2) array
+        x and z of the electrodes.
+    rows : (n,) array of int
+        The row of nodes on which each lies, whatever its z. It is 0 for one that lies anywhere.
     wavenumbers : array
     resolution : float
-        The greatest width of the elements at the electrodes.
+        The greatest width of the elements at the electrodes that lie on rows.
     insulated : bool
         No current leaves through the sides and the bottom. By default the ground goes on there.
+    cover : (n_rows, columns) array, optional
+        The relative conductivity of the top rows of cells, which then are no part of the model.
 
     Attributes
     ----------
-    sources : (size, n_electrodes) sparse matrix
-        The right-hand sides. Its transpose reads the potentials.
+    sources : list of (size, n_electrodes) sparse matrices
+        The right-hand sides for each wavenumber. Their transposes read the potentials.
     """
 
     def __init__(
         self,
         nodes: Array,
-        electrode_x: Array,
+        points: Array,
+        rows: NDArray[np.intp],
         wavenumbers: Array,
         resolution: float,
         insulated: bool = False,
+        cover: Array | None = None,
     ) -> None:
-        surface = nodes[-1]
-        columns = len(surface) - 1
-        self.n_cells = (len(nodes) - 1) * columns
-        column = np.searchsorted(surface[:, 0], electrode_x) - 1
-        width = np.median(np.linalg.norm(np.diff(surface, axis=0), axis=1)[column])
-        depth = np.median(np.linalg.norm(nodes - surface, axis=2)[:, column], axis=1)
-        wanted = width / np.maximum(resolution, 0.9 * depth)
-        pieces = 2 ** np.clip(np.ceil(np.log2(wanted) - 0.2), 0, 4).astype(int)
+        columns, self.wavenumbers = nodes.shape[1] - 1, wavenumbers
+        n_rows = len(nodes) - 1 - (0 if cover is None else len(cover))
+        self.n_cells = n_rows * columns
+        cell, within = locate(nodes, points, rows)
+        pieces = _pieces(nodes, rows, cell % columns, resolution)
+        number, self.size = _number(pieces, columns)
 
-        # At each node: its own function, the parabola above it, and those of the edge to its
-        # right. They are numbered one vertical line after another, with the edges in between.
-        used = np.tile(np.arange(2 * pieces[-1] + 1) <= 2 * pieces[:, None], (columns + 1, 1, 1))
-        used[:, -1, 1] = used[-1, :, 2:] = False
-        self.size = int(used.sum())
-        line, _, function = np.nonzero(used)
-        number = np.zeros(used.shape, dtype=np.intp)
-        number[used] = np.argsort(np.argsort(2 * line + (function > 1), kind="stable"))
-        number = number.transpose(1, 0, 2)
-
-        middle = (electrode_x[0] + electrode_x[-1]) / 2
-        centred = nodes - [middle, np.interp(middle, *surface.T)]
+        middle = (points[:, 0].min() + points[:, 0].max()) / 2
+        centred = nodes - [middle, np.interp(middle, *nodes[-1].T)]
         changes = np.flatnonzero(np.diff(pieces))
-        edges = np.unique(np.r_[0, changes, changes + 1, len(nodes) - 1])
-        self.bands = []
+        edges = np.unique(np.r_[0, changes, changes + 1, n_rows, len(nodes) - 1])
+        bands, loads = [], []
         for first, last in itertools.pairwise(edges):
             bottom, top = int(pieces[first]), int(pieces[last])
             low, high = number[first:last], number[first + 1 : last + 1]
-            parts = [low[:, :-1, :1], low[:, 1:, :1], high[:, :-1, :1], high[:, 1:, :1]]
-            parts += [low[:, :-1, 1:2], low[:, 1:, 1:2]]
-            parts += [low[:, :-1, 2 : 2 * bottom + 1], high[:, :-1, 2 : 2 * top + 1]]
             corners = cell_corners(centred[first : last + 1])
+            cells = slice(first * columns, last * columns)
+            own = np.flatnonzero((cell >= cells.start) & (cell < cells.stop))
+            holders, at = cell[own] - cells.start, within[own]
+            if bottom > top:
+                # Above the electrodes, a cell is the mirror image of one below them.
+                bottom, top, low, high = top, bottom, high, low
+                corners, at = corners[:, [2, 3, 0, 1]] * [1, -1], [0, 1] + at * [1, -1]
+            parts = [low[:, :-1, :1], low[:, 1:, :1], high[:, :-1, :1], high[:, 1:, :1]]
+            parts += [number[first:last, :-1, 1:2], number[first:last, 1:, 1:2]]
+            parts += [low[:, :-1, 2 : 2 * bottom + 1], high[:, :-1, 2 : 2 * top + 1]]
             matrices = cell_matrices(corners, wavenumbers, bottom, top)
             sides = [(np.s_[::columns], [2, 0, 4]), (np.s_[columns - 1 :: columns], [1, 3, 5])]
             floor = [(slice(columns), [0, 1, 6])] * int(first == 0)
             for side, local in () if insulated else [*sides, *floor]:
                 _add_boundary(matrices[side], corners[side], local, wavenumbers)
             unknowns = np.concatenate(parts, axis=2).reshape(len(corners), -1)
-            self.bands.append(Band(slice(first * columns, last * columns), unknowns, matrices))
-        self._find_pattern()
+            bands.append(Band(cells, unknowns, matrices))
+            if own.size:
+                values = _point_loads(corners[holders], wavenumbers, bottom, top, at)
+                places = unknowns[holders].ravel(), own.repeat(unknowns.shape[1])
+                loads.append((values.reshape(len(wavenumbers), -1), *places))
+        self.bands = [band for band in bands if band.cells.start < self.n_cells]
+        self._find_pattern(bands, cover)
+        values, *where = (np.concatenate(part, axis=-1) for part in zip(*loads, strict=True))
+        shape = self.size, len(points)
+        self.sources = [sp.csc_matrix((v, tuple(where)), shape=shape) for v in values]
 
-        fraction = (electrode_x - surface[column, 0]) / np.diff(surface[:, 0])[column]
-        rows = np.c_[number[-1, column, 0], number[-1, column + 1, 0], number[-1, column, 2:]]
-        values = _basis(fraction, int(pieces[-1]))[0]
-        self.sources = sp.csc_matrix(
-            (values.ravel(), rows.ravel(), rows.shape[1] * np.arange(len(column) + 1)),
-            shape=(self.size, len(column)),
-        )
-
-    def _find_pattern(self) -> None:
-        keys = [
-            (b.unknowns[:, :, None] * self.size + b.unknowns[:, None]).ravel() for b in self.bands
-        ]
-        distinct, self._slot = np.unique(np.concatenate(keys), return_inverse=True)
+    def _find_pattern(self, bands: list[Band], cover: Array | None) -> None:
+        """Find the place of each cell's entries in the system, and sum those of the cover."""
+        keys = [(b.unknowns[:, :, None] * self.size + b.unknowns[:, None]).ravel() for b in bands]
+        distinct, slots = np.unique(np.concatenate(keys), return_inverse=True)
+        self._slot, covered = np.split(slots, [sum(map(len, keys[: len(self.bands)]))])
         self._indices = (distinct % self.size).astype(np.int32)
         starts = self.size * np.arange(self.size + 1)
         self._indptr = np.searchsorted(distinct, starts).astype(np.int32)
+        self._cover = []
+        for i in range(0 if cover is None else len(self.wavenumbers)):
+            relative = np.r_[np.zeros(self.n_cells), np.ravel(cover)]  # type: ignore[arg-type]
+            entries = _entries(bands[len(self.bands) :], relative, i)
+            self._cover.append(np.bincount(covered, entries, len(distinct)))
 
-    def assemble(self, conductivity: Array, wavenumber_index: int) -> sp.csr_matrix:
-        """The symmetric, banded system of one wavenumber."""
-        entries = [
-            (conductivity[band.cells, None, None] * band.matrices[:, wavenumber_index]).ravel()
-            for band in self.bands
-        ]
-        data = np.bincount(self._slot, np.concatenate(entries))
+    def assemble(
+        self, conductivity: Array, wavenumber_index: int, cover: float = 0.0
+    ) -> sp.csr_matrix:
+        """The symmetric, banded system of one wavenumber. `cover` is the cover's conductivity."""
+        entries = _entries(self.bands, conductivity, wavenumber_index)
+        data: NDArray = np.bincount(self._slot, entries, len(self._indices))
+        if self._cover:
+            data += cover * self._cover[wavenumber_index]
         return sp.csr_matrix((data, self._indices, self._indptr), shape=(self.size, self.size))
 
     def energies(self, left: NDArray, right: NDArray, wavenumber_index: int) -> Array:
@@ -223,42 +251,83 @@ class Elements:
         """Derivatives of the readings by log conductivity, as (n_cells, n_readings).
 
         `solutions` is (n_wavenumbers, size, n_electrodes). `readings` combines the upper
-        triangle of the flattened pole-pole matrix. By reciprocity the derivative of that matrix
-        for one cell is -sum(weight U' E U).
+        triangle of the flattened pole-pole matrix, or those of all wavenumbers side by side. By
+        reciprocity the derivative of that matrix for one cell is -sum(weight U' E U).
         """
         n_wavenumbers, _, n_electrodes = solutions.shape
         tiles, combine = _tiles(readings, n_electrodes)
+        groups = readings.shape[1] // n_electrodes**2
         combine = combine.astype(solutions.dtype)
         flat = solutions.reshape(-1, n_electrodes)
         offsets = self.size * np.arange(n_wavenumbers)[:, None]
         result = np.empty((self.n_cells, readings.shape[0]), dtype=solutions.dtype)
-        chunk = max(16, 2048 // n_electrodes)
+        chunk = max(16, 2048 // n_electrodes) // (1 + groups // 8)
         for band in self.bands:
             for start in range(0, len(band.unknowns), chunk):
                 cells = slice(start, start + chunk)
                 scale = -(conductivity[band.cells][cells, None] * weights)[..., None, None]
                 local = flat.take(band.unknowns[cells, None] + offsets, axis=0)
                 loaded = (scale * band.matrices[cells]).astype(flat.dtype) @ local
-                count = len(local)
+                count = len(local) * groups
                 left = local.reshape(count, -1, n_electrodes).transpose(0, 2, 1)
                 right = loaded.reshape(count, -1, n_electrodes)
                 pairs = [
                     (left[:, rows] @ right[:, :, columns]).reshape(count, -1).take(used, axis=1)
                     for rows, columns, used in tiles
                 ]
-                result[band.cells][cells] = (combine @ np.hstack(pairs).T).T
+                by_pair = np.hstack(pairs).reshape(len(local), -1)
+                result[band.cells][cells] = (combine @ by_pair.T).T
         return result
+
+
+def _entries(bands: list[Band], conductivity: Array, wavenumber_index: int) -> Array:
+    return np.concatenate(
+        [
+            (conductivity[band.cells, None, None] * band.matrices[:, wavenumber_index]).ravel()
+            for band in bands
+        ]
+    )
+
+
+def _pieces(nodes: Array, rows: NDArray, columns: NDArray, resolution: float) -> NDArray[np.intp]:
+    """Into how many pieces the edges of each row are cut: more near the rows of electrodes."""
+    pieces = np.ones(len(nodes), dtype=np.intp)
+    for row in np.unique(rows[rows > 0]):
+        own = columns[rows == row]
+        width = np.median(np.linalg.norm(np.diff(nodes[row], axis=0), axis=1)[own])
+        distance = np.median(np.linalg.norm(nodes - nodes[row], axis=2)[:, own], axis=1)
+        wanted = width / np.maximum(resolution, 0.9 * distance)
+        pieces = np.maximum(pieces, 2 ** np.clip(np.ceil(np.log2(wanted) - 0.2), 0, 4).astype(int))
+    return pieces
+
+
+def _number(pieces: NDArray[np.intp], columns: int) -> tuple[NDArray[np.intp], int]:
+    """The numbers of the functions, as (rows + 1, columns + 1, n), and their count.
+
+    At each node: its own function, the parabola above it, and those of the edge to its right. They
+    are numbered one line of nodes after another, with the edges in between. The lines are upright,
+    unless level ones give a narrower band.
+    """
+    used = np.tile(np.arange(2 * pieces.max() + 1) <= 2 * pieces[:, None], (columns + 1, 1, 1))
+    used[:, -1, 1] = used[-1, :, 2:] = False
+    line, row, function = np.nonzero(used)
+    is_tall = columns * pieces.max() < len(pieces)
+    keys = 2 * row + (function == 1) if is_tall else 2 * line + (function > 1)
+    number = np.zeros(used.shape, dtype=np.intp)
+    number[used] = np.argsort(np.argsort(keys, kind="stable"))
+    return number.transpose(1, 0, 2), len(keys)
 
 
 def _tiles(
     readings: sp.csr_matrix, n_electrodes: int, height: int = 32
 ) -> tuple[list[tuple[slice, slice, NDArray]], sp.csr_matrix]:
     """Rectangles that cover the electrode pairs in use, and `readings` on those pairs alone."""
-    used = np.unique(readings.indices)
+    used = np.unique(readings.indices % n_electrodes**2)
     first, second = np.divmod(used, n_electrodes)
     tiles = []
     for tile in np.unique(first // height):
         i, j = first[first // height == tile], second[first // height == tile]
         rows, columns = slice(i.min(), i.max() + 1), slice(j.min(), j.max() + 1)
         tiles.append((rows, columns, (i - i.min()) * (np.ptp(j) + 1) + j - j.min()))
-    return tiles, readings[:, used]
+    starts = np.arange(0, readings.shape[1], n_electrodes**2)
+    return tiles, readings[:, (starts[:, None] + used).ravel()]

@@ -1,8 +1,11 @@
 """What the 2D and the 3D simulation share: one solve an electrode, and data as sums of poles."""
 
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy.sparse as sp
+from discretize.utils import Identity
 from numpy.typing import DTypeLike, NDArray
 from simpeg.base import BaseElectricalPDESimulation
 
@@ -12,7 +15,44 @@ from ..._log import logger
 from ..._memory import require_memory
 from ..._problem.jacobian import ExplicitJacobian
 from ..._typing import Array
-from .simulation import PoleFields, apply_chain_rule
+
+NO_FIELDS = (
+    "This simulation gives potentials only at its electrodes. For fields in the ground, use "
+    "SimPEG's Simulation2DNodal or Simulation3DNodal."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class PoleFields:
+    """The solutions for a unit current at each electrode, and the data that they give."""
+
+    conductivity: Array
+    solutions: NDArray
+    data: Array
+
+    def __getitem__(self, key: Any) -> Array:
+        raise InputError(NO_FIELDS)
+
+
+def apply_chain_rule(
+    by_cell: NDArray, scale: Array, derivative: Any, *, overwrite: bool
+) -> NDArray:
+    """J = by_cell' diag(scale) derivative, read-only, in the memory of `by_cell` if it can be."""
+    if isinstance(derivative, Identity):
+        derivative = derivative * sp.identity(len(scale))
+    if sp.issparse(derivative):
+        chain = sp.coo_matrix(sp.diags(scale) @ derivative, dtype=by_cell.dtype)
+        is_diagonal = chain.shape[0] == chain.shape[1] and np.array_equal(chain.row, chain.col)
+        if is_diagonal and (chain.diagonal() == 1).all():
+            J = by_cell.T
+        elif is_diagonal and overwrite:
+            J = np.multiply(by_cell, chain.diagonal()[:, None], out=by_cell).T
+        else:
+            J = (chain.T.tocsr() @ by_cell).T
+    else:
+        J = np.asarray(derivative.T @ (scale[:, None] * by_cell), dtype=by_cell.dtype).T
+    J.flags.writeable = False
+    return J
 
 
 class PoleSimulation(ExplicitJacobian, BaseElectricalPDESimulation):
@@ -29,6 +69,8 @@ class PoleSimulation(ExplicitJacobian, BaseElectricalPDESimulation):
     storeJ: bool
     fix_Jmatrix: bool
     _factors: Array
+    #: Whether the data are proportional to the resistivity of the cells. Under water they are not.
+    _scales = True
 
     def _prepare(self) -> None:
         """Check the mesh and survey, and do the work that no model changes."""
@@ -108,7 +150,7 @@ class PoleSimulation(ExplicitJacobian, BaseElectricalPDESimulation):
         if not self.fix_Jmatrix:
             self._jacobian = None
         self._tell("Solving for the potentials")
-        if last is not None and ratio is not None and np.ptp(ratio) == 0:
+        if last is not None and ratio is not None and np.ptp(ratio) == 0 and self._scales:
             scale = float(ratio[0])
             self._fields = PoleFields(conductivity, last.solutions * scale, last.data * scale)
         else:

@@ -7,13 +7,16 @@ import numpy as np
 from discretize import CurvilinearMesh
 from numpy.typing import ArrayLike, NDArray
 
-from ..._checks import require_finite, require_positive
+from ..._checks import require_positive
 from ..._errors import InputError
 from ..._numerics.fem.conformal import conformal_grid
 from ..._numerics.fem.elements import is_convex
 from ..._typing import Array
-from .._survey.pole_sums import BURIED, PoleSums, make_pole_sums
+from .._survey.buried import checked_topography, locate_ground
+from .._survey.pole_sums import PoleSums, make_pole_sums
 from .._survey.profile import Profile
+from .._survey.water import Water
+from .hole_mesh import lines_of_nodes
 
 DISTORTIONS = ("damped", "uniform", "schwarz-christoffel")
 
@@ -24,6 +27,8 @@ _MOST_FOR_HALF_WIDTH = 150
 _OFF_THE_GROUND = 0.02
 # Up to 1 no layer can fold over under a valley.
 _DAMPING = 0.5
+# A shore that is nearer to a node than this share of its cell gets no node of its own.
+_SLIVER = 0.05
 
 
 def build_mesh(
@@ -41,18 +46,20 @@ def build_mesh(
     Parameters
     ----------
     survey : Profile or simpeg.electromagnetics.static.resistivity.Survey
-        Surface electrodes, as (x, elevation).
+        Electrodes as (x, elevation), on the ground or in it. Water is no part of the mesh, whose
+        top is then the bed.
     topography : (n, 2) array, optional
         x and elevation of the ground between and beyond the electrodes, in metres. By default
-        that of the profile, or else straight lines between the electrodes.
+        that of the profile, or else straight lines between the electrodes; over boreholes, z = 0.
     half_width : bool, optional
-        Two cells between neighbouring electrodes instead of one. By default, for lines of up to
-        150 electrodes.
+        Two cells between neighbouring electrodes instead of one. By default, for boreholes,
+        under water, and for lines of up to 150 electrodes.
     depth : float, optional
         Depth of the core in metres. By default 1.75 times the greatest median depth of
-        investigation.
+        investigation, or a little below the boreholes.
     distortion : {"damped", "uniform", "schwarz-christoffel"}, optional
-        How the nodes below the surface follow the topography.
+        How the nodes below the surface follow the topography. Around buried electrodes they
+        all move with it.
     node_at_each_electrode : bool, optional
         A towed or irregular line, whose positions lie much closer together than the electrodes of
         any one reading, gets even columns from the size of its smallest array. This gives it a
@@ -80,24 +87,37 @@ def build_mesh(
     >>> np.unique(mesh.cell_centers[core, 0].round(6))
     array([0.25, 0.75, 1.25, 1.75, 2.25, 2.75])
     """
-    if isinstance(survey, Profile):
-        topography = survey.topography if topography is None else topography
-        sums = make_pole_sums(survey.to_simpeg().survey, survey.remote_b, survey.remote_n)
-    else:
-        sums = make_pole_sums(survey)
-    sums = dataclasses.replace(sums, may_be_towed=not node_at_each_electrode)
     if distortion not in DISTORTIONS:
         raise InputError(f"distortion must be one of {', '.join(DISTORTIONS)}, not {distortion!r}.")
     require_positive(damping, "damping")
-    if depth is None:
-        depth = 1.75 * float(sums.median_depths().max())
-    require_positive(depth, "depth")
+    if depth is not None:
+        require_positive(depth, "depth")
+    water = None
+    if isinstance(survey, Profile):
+        topography = survey.topography if topography is None else topography
+        water, offsets = survey.water, survey.simulation_options().get("offsets")
+        far_b, far_n = _stand_ins(survey)
+        sums = make_pole_sums(survey.to_simpeg().survey, far_b, far_n, offsets)
+    else:
+        sums = make_pole_sums(survey)
+    sums = dataclasses.replace(sums, may_be_towed=not node_at_each_electrode)
     line = sums.electrodes[sums.on_line]
+    ground, below = locate_ground(line, topography, water, sums.array_size)
+    if below.max() > 0:
+        of_all = np.zeros(len(sums.electrodes))
+        of_all[sums.on_line] = below
+        buried = dataclasses.replace(sums, depths=of_all)
+        return _around_holes(buried, ground, water, half_width is None or bool(half_width), depth)
+    depth = depth or 1.75 * float(sums.median_depths().max())
     x = _even_columns(line, sums.spacing) if sums.is_towed else _columns_between(sums, line)
     if half_width is None:
-        half_width = len(x if sums.is_towed else line) <= _MOST_FOR_HALF_WIDTH
+        half_width = water is not None or len(x if sums.is_towed else line) <= _MOST_FOR_HALF_WIDTH
     x = _all_columns(x, sums, line, half_width)
-    surface = np.column_stack([x, _ground(x, line, topography, sums.spacing)])
+    if water is None:
+        surface = np.column_stack([x, _ground(x, line, topography)])
+    else:
+        surface, line = _bed(x, ground, water, line), line + np.outer(below, [0, 1])
+        x = surface[:, 0]
 
     thickness = min(sums.spacing, sums.distances.min() * 2) / 4
     depths = [0.0]
@@ -121,9 +141,63 @@ def build_mesh(
     return mesh_from_nodes(nodes), core
 
 
+def _around_holes(
+    sums: PoleSums, ground: Array, water: Water | None, half_width: bool, depth: float | None
+) -> tuple[CurvilinearMesh, NDArray[np.bool_]]:
+    """The mesh for buried electrodes, whose rows lie at fixed depths under the ground."""
+    inner, rows, top = lines_of_nodes(sums, half_width, depth)
+    left, right, below = (
+        padding_offsets(1.5 * size, sums.reach, 2.0)
+        for size in (inner[1] - inner[0], inner[-1] - inner[-2], rows[-1] - rows[-2])
+    )
+    x = np.r_[inner[0] - left[::-1], inner, inner[-1] + right]
+    surface = np.c_[x, np.interp(x, *ground.T)]
+    if water is not None:
+        surface = _bed(x, ground, water, sums.electrodes[sums.on_line])
+    x, levels = surface[:, 0], np.r_[rows, rows[-1] + below]
+    nodes = _drape(surface, levels, surface, "uniform", 0.0)
+    in_depth = (levels[1:] > top) & (levels[:-1] < min(rows[-1], depth or np.inf))
+    core = np.outer(in_depth[::-1], (x[:-1] >= inner[0]) & (x[1:] <= inner[-1]))
+    return mesh_from_nodes(nodes), core.ravel()
+
+
+def _stand_ins(profile: Profile) -> list[list[float] | None]:
+    """For each remote electrode, a point in line that is as far away. The mesh reaches those."""
+    line = profile.electrodes[np.unique(profile.abmn[profile.abmn >= 0])]
+    middle, half = (line[0, 0] + line[-1, 0]) / 2, (line[-1, 0] - line[0, 0]) / 2
+    gap = 2 * half / (len(line) - 1)
+    found: list[list[float] | None] = []
+    for remote, column in ((profile.remote_b, 1), (profile.remote_n, 3)):
+        if remote is None or (profile.abmn[:, column] >= 0).all():
+            found.append(None)
+            continue
+        side = 1 if remote[0] > middle else -1
+        x = middle + side * max(np.hypot(remote[0] - middle, remote[1]), half + gap)
+        if found and found[0] and abs(x - found[0][0]) < 0.5 * (abs(x - middle) - half):
+            x = 2 * middle - x
+        found.append([x, 0.0, line[-1 if x > middle else 0, 1]])
+    return found
+
+
+def _bed(x: Array, ground: Array, water: Water, line: Array) -> Array:
+    """The top nodes at `x`, with more at the shores. Beyond the line the water ends at a bank."""
+    knots = np.union1d(x, ground[(ground[:, 0] > x[0]) & (ground[:, 0] < x[-1]), 0])
+    height = np.interp(knots, *ground.T) - water.level
+    ends = np.flatnonzero(height[:-1] * height[1:] < 0)
+    shores = knots[ends] - height[ends] * np.diff(knots)[ends] / np.diff(height)[ends]
+    for shore in (*shores, *water.x_range):
+        after = int(np.searchsorted(x, shore))
+        if 0 < after < len(x) and np.abs(x - shore).min() > _SLIVER * (x[after] - x[after - 1]):
+            x = np.insert(x, after, shore)
+    z = np.interp(x, *ground.T)
+    low, high = water.x_range
+    is_bank = ((x < low) & (low < line[0, 0])) | ((x > high) & (high > line[-1, 0]))
+    return np.c_[x, np.where(is_bank, np.maximum(z, water.level), z)]
+
+
 def mesh_from_nodes(nodes: Array) -> CurvilinearMesh:
     """A mesh from (rows + 1, columns + 1, 2) nodes, bottom row first."""
-    return CurvilinearMesh([nodes[..., 0].T.copy(), nodes[..., 1].T.copy()])
+    return CurvilinearMesh([axis.copy() for axis in nodes.T])
 
 
 def node_grid(mesh: Any) -> Array:
@@ -134,9 +208,9 @@ def node_grid(mesh: Any) -> Array:
 def core_window(mesh: Any, core: NDArray[np.bool_]) -> tuple[Array, NDArray[np.intp]]:
     """The node grid of the smallest block that holds the core, and the block's cell numbers."""
     cells = np.arange(mesh.n_cells).reshape(mesh.shape_cells[::-1])
-    rows, columns = np.nonzero(core[cells])
-    nodes = node_grid(mesh)[rows.min() : rows.max() + 2, columns.min() : columns.max() + 2]
-    return nodes, cells[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    ends = [(axis.min(), axis.max() + 1) for axis in np.nonzero(core[cells])]
+    nodes = node_grid(mesh)[tuple(slice(low, high + 1) for low, high in ends)]
+    return nodes, cells[tuple(slice(*end) for end in ends)]
 
 
 def padding_offsets(first: float, extent: float, growth: float) -> Array:
@@ -199,24 +273,15 @@ def split_gap(length: float, end_width: float, spacing: float) -> Array:
     return edges / edges[-1]
 
 
-def _ground(x: Array, line: Array, topography: ArrayLike | None, spacing: float) -> Array:
+def _ground(x: Array, line: Array, topography: ArrayLike | None) -> Array:
     """Elevations that follow the topography and pass through the electrodes."""
     if topography is None:
         return np.interp(x, *line.T)
-    points = np.asarray(topography, dtype=float)
-    if points.ndim != 2 or points.shape[1] != 2 or len(points) == 0:
-        raise InputError(f"topography must have shape (n, 2), not {points.shape}.")
-    require_finite(points, "topography")
+    points = checked_topography(topography)
     uncovered = (line[:, 0] < points[:, 0].min()) | (line[:, 0] > points[:, 0].max())
     points = np.vstack([points, line[uncovered]])
     points = points[np.argsort(points[:, 0])]
     height = line[:, 1] - np.interp(line[:, 0], *points.T)
-    worst = np.argmax(np.abs(height))
-    if abs(height[worst]) > 0.5 * spacing:
-        raise InputError(
-            f"The electrode at x = {line[worst, 0]:g} m lies {abs(height[worst]):.3g} m "
-            f"{'above' if height[worst] > 0 else 'below'} the topography. {BURIED}."
-        )
     return np.interp(x, *points.T) + np.interp(x, line[:, 0], height)
 
 

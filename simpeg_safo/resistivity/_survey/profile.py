@@ -1,38 +1,41 @@
 """One line of DC resistivity and IP readings."""
 
-from dataclasses import replace
+import functools
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from simpeg import Data
-from simpeg.electromagnetics.static import resistivity as dc
+from scipy.spatial import KDTree
 
-from ..._checks import standard_deviations
 from ..._errors import InputError
-from .measurements import REMOTE, Measurements, half_space_factor, refuse_any
+from ..._typing import Array
+from .buried import image_factor, locate_ground, ordinary_readings, usual_spacing
+from .measurements import REMOTE, Measurements, joined_readings, number_points
+from .water import Water
+
+
+def electrode_order(points: Array) -> NDArray[np.intp]:
+    """The order of rows of x and z, or x, y and z: by increasing x, then downwards, then by y."""
+    return np.lexsort((*points.T[1:-1], -points[:, -1], points[:, 0]))
 
 
 def number_electrodes(
     positions: ArrayLike, tolerance: float | None = None
 ) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
-    """The electrodes, sorted by x, and their numbers, from (n, 4, 2) positions (NaN: remote).
+    """The electrodes in order, and their numbers, from (n, 4, 2) or (n, 4, 3) positions.
 
-    Points within `tolerance` (default: a millionth of the line) are one electrode.
+    NaN marks a remote one. Points within `tolerance` (default: a millionth of the line) are one.
     """
-    points = np.asarray(positions, dtype=float).reshape(-1, 2)
-    on_line = ~np.isnan(points[:, 0])
-    distinct, index = np.unique(points[on_line], axis=0, return_inverse=True)
-    if len(distinct) < 2:
-        raise InputError("A profile needs at least two electrodes.")
-    if tolerance is None:
-        tolerance = 1e-6 * float(np.ptp(distinct[:, 0]))
-    is_new = np.r_[True, np.abs(np.diff(distinct, axis=0)).max(axis=1) > tolerance]
-    numbers = np.full(len(points), REMOTE)
-    numbers[on_line] = (np.cumsum(is_new) - 1)[index.ravel()]
-    return distinct[is_new], numbers.reshape(-1, 4)
+    given = np.asarray(positions, dtype=float)
+    points = given.reshape(-1, given.shape[-1])
+    # Sorted beforehand, each electrode is found at the first of its points.
+    order = electrode_order(points)
+    electrodes, numbers = number_points(points[order], tolerance)
+    return electrodes, numbers.ravel()[np.argsort(order)].reshape(-1, 4)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Profile(Measurements):
     """One line of DC resistivity readings, with or without IP, in the order of their file.
 
@@ -42,14 +45,15 @@ class Profile(Measurements):
     Parameters
     ----------
     electrodes : (n_electrodes, 2) array
-        Horizontal x and elevation in metres, by increasing x.
+        Horizontal x and elevation in metres, by increasing x, and down each vertical hole.
     abmn : (n_data, 4) array of int
         Rows of `electrodes` for A, B, M and N. A remote B or N is -1.
     resistance : (n_data,) array
         Signed transfer resistance, (V_M - V_N) / I, in ohm.
     geometric_factor : (n_data,) array, optional
         The signed factors, in metres, by which the source of the data turns resistance into
-        apparent resistivity. By default those of a half-space, by straight distances.
+        apparent resistivity. By default those of a half-space, by straight distances, with
+        mirror images for electrodes that are buried or under water.
     factor_is_stated : bool, optional
         Whether the source states factors or apparent resistivities, and not resistances
         alone. By default, whether `geometric_factor` is given.
@@ -63,7 +67,13 @@ class Profile(Measurements):
         x, distance off the line and elevation of the remote electrodes. By default they are
         at infinity.
     topography : (n, 2) array, optional
-        Horizontal x and elevation of the ground, where it is known beyond the electrodes.
+        Horizontal x and elevation of the ground, where it is known beyond the electrodes. Under
+        water it is the bed. Electrodes well below it are buried. By default the ground passes
+        through the electrodes; where they lie above each other, it is at z = 0.
+    water : Water, optional
+        What covers the ground below some level. Electrodes lie on the bed, or float.
+    offsets : (n_electrodes,) array, optional
+        The distance of each electrode from the section, along the strike, in metres.
     errors_are_stacking : bool, optional
         Whether `standard_deviation` is only the scatter of an instrument's repeated pulses. That
         is a lower limit, so :func:`invert` then finds the errors from the data.
@@ -90,20 +100,134 @@ class Profile(Measurements):
     array([62.8])
     """
 
+    _: KW_ONLY
+    water: Water | None = None
+    offsets: Array | None = None
+
     _AXES = "xz"
 
-    def _check_values(self) -> None:
-        x = self.electrodes[:, 0]
-        if (np.diff(x) == 0).any():
+    def __post_init__(self) -> None:
+        is_given = self.geometric_factor is not None
+        super().__post_init__()
+        self._check_places()
+        if self.water is not None and not self.water.covers(*self.ground.T).any():
             raise InputError(
-                f"Two electrodes lie at x = {x[np.argmax(np.diff(x) == 0)]:.10g} m. "
-                "Buried and borehole electrodes are not supported."
+                f"No ground lies under the water, whose level is {self.water.level:g} m: the "
+                f"lowest is at {self.ground[:, 1].min():g} m. If the cable floats, give the "
+                "water's depths."
             )
-        if (np.diff(x) < 0).any():
+        if not self.is_plain and not (is_given and self.factor_is_stated):
+            factor = image_factor(*self._by_reading(), self.remote_b, self.remote_n)
+            factor.flags.writeable = False
+            vars(self)["geometric_factor"] = factor
+
+    def _check_places(self) -> None:
+        if self.water is not None and not isinstance(self.water, Water):
+            raise InputError(f"water must be a Water, not a {type(self.water).__name__}.")
+        if self.offsets is not None:
+            vars(self)["offsets"] = offsets = np.array(self.offsets, dtype=float)
+            if offsets.shape != (len(self.electrodes),) or not np.isfinite(offsets).all():
+                raise InputError("offsets must have one finite distance for each electrode.")
+            offsets.flags.writeable = False
+        places, counts = np.unique(self.points, axis=0, return_counts=True)
+        if counts.max() > 1:
+            x, _, z = places[np.argmax(counts)]
+            raise InputError(f"Two electrodes lie at x = {x:.10g} m, z = {z:.10g} m.")
+        if (np.diff(self.electrodes[:, 0]) < 0).any():
             raise InputError("electrodes must be sorted by increasing x.")
         if self.topography is not None and (np.diff(self.topography[:, 0]) <= 0).any():
             raise InputError("topography must be sorted by increasing x, with no x repeated.")
-        super()._check_values()
+
+    @staticmethod
+    def _numbered(positions: Array) -> tuple[Array, NDArray[np.int64]]:
+        return number_electrodes(positions)
+
+    @functools.cached_property
+    def _located(self) -> tuple[Array, Array]:
+        first, second = np.triu_indices(4, 1)
+        apart = np.linalg.norm(self.positions[:, first] - self.positions[:, second], axis=2)
+        least = float(np.min(apart, where=apart > 0, initial=np.ptp(self.electrodes)))
+        return locate_ground(self.electrodes, self.topography, self.water, least)
+
+    @property
+    def ground(self) -> Array:
+        """x and elevation of the ground, which is level beyond its ends.
+
+        :meta private:
+        """
+        return self._located[0].copy()
+
+    @property
+    def depths(self) -> Array:
+        """Of each electrode under the ground, in metres: zero on it, and negative if it floats."""
+        return self._located[1].copy()
+
+    @property
+    def is_buried(self) -> bool:
+        """Whether any electrode lies in the ground.
+
+        :meta private:
+        """
+        return bool(self.depths.max() > 0)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether all electrodes lie on dry ground, and in the section.
+
+        :meta private:
+        """
+        return self.water is None and self.offsets is None and not self.is_buried
+
+    @property
+    def cover(self) -> Array:
+        """The ground and the water over each electrode, in metres.
+
+        :meta private:
+        """
+        x, z = self.electrodes.T
+        if self.water is None:
+            return self.depths
+        is_wet = self.water.covers(x, z + self.depths)
+        return np.maximum(np.where(is_wet, self.water.level - z, self.depths), 0)
+
+    @property
+    def points(self) -> Array:
+        """x, offset and elevation of each electrode.
+
+        :meta private:
+        """
+        return np.insert(self.electrodes, 1, 0.0 if self.offsets is None else self.offsets, axis=1)
+
+    @property
+    def spacing(self) -> float:
+        """The usual distance between neighbouring electrodes within the section.
+
+        :meta private:
+        """
+        if self.is_buried:
+            return usual_spacing(self.electrodes)
+        return float(np.median(np.diff(np.unique(self.electrodes[:, 0]))))
+
+    def _by_reading(self) -> tuple[Array, Array]:
+        """The `points` and the `cover` of A, B, M and N."""
+        points = np.vstack([self.points, np.full(3, np.nan)])
+        return points[self.abmn], np.r_[self.cover, 0][self.abmn]
+
+    def ordinary_resistance(self) -> Array:
+        """The size of each reading in ground of 1 ohm-m, were its array not nearly null.
+
+        :meta private:
+        """
+        return ordinary_readings(*self._by_reading())
+
+    def simulation_options(self) -> dict[str, Any]:
+        """The arguments of `Simulation2D` that the survey of `to_simpeg` has no place for."""
+        options: dict[str, Any] = {"remote_b": self.remote_b, "remote_n": self.remote_n}
+        if self.water is not None:
+            options["water"] = self.water
+        if self.offsets is not None:
+            options["offsets"] = np.r_[self.offsets, 0.0][self.abmn[self.simpeg_order]]
+        return options
 
     def join(self, *others: "Profile", tolerance: float | None = None) -> "Profile":
         """One profile with these readings and then those of others, measured on the same line.
@@ -115,16 +239,24 @@ class Profile(Measurements):
         parts = (self, *others)
         if not all(isinstance(part, Profile) for part in parts):
             raise InputError("Only profiles can be joined to a profile.")
-        points = np.vstack([part.electrodes for part in parts])
-        if tolerance is None:
-            tolerance = 0.01 * float(np.median(np.diff(self.electrodes[:, 0])))
-        order = np.argsort(points[:, 0], kind="stable")
-        numbers = np.empty(len(points), dtype=np.int64)
-        numbers[order] = np.r_[0, np.cumsum(np.diff(points[order, 0]) > tolerance)]
-        first = np.unique(numbers, return_index=True)[1]
+        if len({part.water for part in parts}) > 1:
+            raise InputError("The profiles differ in their water, so they cannot be joined.")
+        points = np.vstack([part.points for part in parts])
+        tolerance = 0.01 * self.spacing if tolerance is None else tolerance
+        # On a plain line x alone tells electrodes apart.
+        is_plain = all(part.is_plain for part in parts)
+        places = points * [1, not is_plain, not is_plain]
+        earliest = np.array(
+            [min(near) for near in KDTree(places).query_ball_point(places, tolerance)]
+        )
+        while (earliest[earliest] != earliest).any():
+            earliest = earliest[earliest]
+        first, numbers = np.unique(earliest, return_inverse=True)
+        order = electrode_order(points[first])
+        first, numbers = first[order], np.argsort(order)[numbers]
         own = np.split(numbers, np.cumsum([len(part.electrodes) for part in parts[:-1]]))
         abmn = [np.r_[new, REMOTE][part.abmn] for new, part in zip(own, parts, strict=True)]
-        fields = _joined_readings(parts)
+        fields = joined_readings(parts)
         mapped = [part.map_coordinates for part in parts if part.map_coordinates is not None]
         fields["map_coordinates"] = np.vstack(mapped)[first] if len(mapped) == len(parts) else None
         if ground := [part.topography for part in parts if part.topography is not None]:
@@ -132,7 +264,8 @@ class Profile(Measurements):
             fields["topography"] = surface[np.unique(surface[:, 0], return_index=True)[1]]
         return replace(
             self,
-            electrodes=points[first],
+            electrodes=points[first, ::2],
+            offsets=points[first, 1] if points[:, 1].any() else None,
             abmn=np.vstack(abmn),
             reading_numbers=None,
             factor_is_stated=any(part.factor_is_stated for part in parts),
@@ -140,142 +273,3 @@ class Profile(Measurements):
             notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
             **fields,
         )
-
-    @property
-    def simpeg_order(self) -> NDArray[np.int64]:
-        """The reading behind each datum of :meth:`to_simpeg`, which groups them by source.
-
-        ``profile.to_simpeg().dobs`` equals ``profile.resistance[profile.simpeg_order]``.
-        """
-        a, b, _, n = self.abmn.T
-        _, first, source = np.unique(
-            a * (len(self.electrodes) + 1) + b, return_index=True, return_inverse=True
-        )
-        return np.lexsort((n == REMOTE, first[source]))
-
-    def to_simpeg(self, *, ip: bool = False) -> Data:
-        """The readings as SimPEG data on a 2D survey, in the order of `simpeg_order`.
-
-        A SimPEG survey has no place for `remote_b` and `remote_n`: they become poles.
-
-        Parameters
-        ----------
-        ip : bool, optional
-            Give the IP values, in `ip_unit`, in place of the resistances (V/A).
-        """
-        values, errors, data_type = self.resistance, self.standard_deviation, "volt"
-        if ip:
-            if self.ip is None:
-                raise InputError("This profile has no IP data.")
-            refuse_any(np.isnan(self.ip), "has no IP value, which SimPEG data cannot express")
-            values, errors = self.ip, self.ip_standard_deviation
-            data_type = "apparent_chargeability"
-        order = self.simpeg_order
-        abmn, points = self.abmn[order], self.electrodes
-        sources = []
-        starts = np.flatnonzero(np.diff(abmn[:, :2], axis=0).any(axis=1)) + 1
-        for rows in np.split(abmn, starts):
-            poles, dipoles = rows[rows[:, 3] == REMOTE], rows[rows[:, 3] != REMOTE]
-            receivers = []
-            if len(dipoles):
-                m, n = points[dipoles[:, 2]], points[dipoles[:, 3]]
-                receivers.append(dc.receivers.Dipole(m, n, data_type=data_type))
-            if len(poles):
-                receivers.append(dc.receivers.Pole(points[poles[:, 2]], data_type=data_type))
-            a, b = rows[0, :2]
-            if b == REMOTE:
-                sources.append(dc.sources.Pole(receivers, points[a].copy()))
-            else:
-                sources.append(dc.sources.Dipole(receivers, points[a].copy(), points[b].copy()))
-        errors = None if errors is None else errors[order]
-        return Data(dc.Survey(sources), dobs=values[order], standard_deviation=errors)
-
-    @classmethod
-    def from_simpeg(cls, data: Data, *, ip: Data | None = None, ip_unit: str = "V/V") -> "Profile":
-        """A profile from SimPEG data on a 2D DC survey, in the same order.
-
-        Parameters
-        ----------
-        data : simpeg.Data
-            Voltages, which are divided by their source's current, or apparent resistivities.
-        ip : simpeg.Data, optional
-            Apparent chargeabilities on the same electrodes, in the same order.
-        ip_unit : str, optional
-            The unit of `ip`.
-        """
-        positions = _survey_positions(data)
-        scales: list[NDArray] = []
-        factors = []
-        for source in data.survey.source_list:
-            for receiver in source.receiver_list:
-                factor = np.full(receiver.nD, np.nan)
-                if receiver.data_type == "apparent_chargeability":
-                    raise InputError("data holds chargeabilities; pass them as ip, with DC data.")
-                if receiver.data_type == "apparent_resistivity":
-                    # SimPEG's geometric factor is the reciprocal of the usual one.
-                    stored = receiver.geometric_factor.get(source)
-                    start = sum(map(len, scales))
-                    own = half_space_factor(positions[start : start + receiver.nD])
-                    factor = own if stored is None else 1 / stored
-                factors.append(factor)
-                scales.append(1 / np.nan_to_num(factor, nan=1.0) / np.ravel(source.current)[0])
-        scale, factor = np.concatenate(scales), np.concatenate(factors)
-        errors = standard_deviations(data)
-        if ip is not None:
-            if not np.array_equal(_survey_positions(ip), positions, equal_nan=True):
-                raise InputError("ip must have the electrodes of data, in the same order.")
-            receivers = [rx for source in ip.survey.source_list for rx in source.receiver_list]
-            if any(rx.data_type != "apparent_chargeability" for rx in receivers):
-                raise InputError("The receivers of ip need data_type='apparent_chargeability'.")
-        return cls(
-            *number_electrodes(positions),
-            data.dobs * scale,
-            geometric_factor=np.where(np.isnan(factor), half_space_factor(positions), factor),
-            factor_is_stated=not np.isnan(factor).all(),
-            standard_deviation=None if errors is None else errors * np.abs(scale),
-            ip=None if ip is None else ip.dobs,
-            ip_standard_deviation=None if ip is None else standard_deviations(ip),
-            ip_unit="" if ip is None else ip_unit,
-            format="SimPEG",
-        )
-
-
-def _joined_readings(parts: tuple[Profile, ...]) -> dict[str, Any]:
-    """The values by reading of several profiles, end to end, and what they must agree on."""
-    with_ip = [part for part in parts if part.ip is not None]
-    fields: dict[str, Any] = {}
-    for name, concerned in (
-        ("remote_b", [part for part in parts if (part.abmn[:, 1] == REMOTE).any()]),
-        ("remote_n", [part for part in parts if (part.abmn[:, 3] == REMOTE).any()]),
-        ("ip_unit", with_ip),
-        ("ip_window_times", with_ip),
-    ):
-        first, *rest = [getattr(part, name) for part in concerned or parts[:1]]
-        if not all(np.array_equal(first, value) for value in rest):
-            raise InputError(f"The profiles differ in {name}, so they cannot be joined.")
-        fields[name] = first
-    missing = {"standard_deviation": 0.0, "ip_standard_deviation": 0.0, "file_lines": 0}
-    for name in ("resistance", "geometric_factor", "ip", "ip_windows", *missing):
-        values = [getattr(part, name) for part in parts]
-        shapes = {value.shape[1:] for value in values if value is not None}
-        if len(shapes) > 1:
-            raise InputError("The profiles differ in their IP windows, so they cannot be joined.")
-        for shape in shapes:
-            blanks = (np.full((part.n_data, *shape), missing.get(name, np.nan)) for part in parts)
-            rows = [blank if v is None else v for v, blank in zip(values, blanks, strict=True)]
-            fields[name] = np.concatenate(rows)
-    return fields
-
-
-def _survey_positions(data: Data) -> NDArray[np.float64]:
-    survey = getattr(data, "survey", None)
-    if not isinstance(survey, dc.Survey):
-        raise InputError("Expected a simpeg.Data on a DC resistivity survey.")
-    if survey.nD == 0 or survey.locations_a.shape[1] != 2:
-        raise InputError("Expected a 2D survey, with data and with electrodes given as (x, z).")
-    positions = np.stack(
-        [survey.locations_a, survey.locations_b, survey.locations_m, survey.locations_n], axis=1
-    ).astype(float)
-    for column in (1, 3):
-        positions[(positions[:, column] == positions[:, column - 1]).all(axis=1), column] = np.nan
-    return positions

@@ -216,19 +216,16 @@ def test_ip_against_two_dc_runs_and_its_derivative(cases, linear):
 def test_refusals(cases, monkeypatch):
     profile = hilly(cases)
     survey, (mesh, _) = profile.to_simpeg().survey, build_mesh(profile)
-    with pytest.raises(InputError, match=r"below the top of the mesh.*Buried"):
-        Simulation2D(TensorMesh([[(1, 40)], [(1, 10)]], [-15, -5]), survey)
+    with pytest.raises(InputError, match="above the top of the mesh"):
+        Simulation2D(TensorMesh([[(1, 40)], [(1, 10)]], [-15, -10]), survey)
     with pytest.raises(InputError, match="must lie inside the mesh"):
         Simulation2D(TensorMesh([[(1, 4)], [(1, 10)]], "CN"), survey)
     with pytest.raises(InputError, match="TreeMesh"):
         Simulation2D(TreeMesh([8, 8], diagonal_balance=True), survey)
     with pytest.raises(InputError, match="conductivity must be positive"):
         Simulation2D(mesh, survey, sigma=-1.0).dpred()
-    borehole = dc.sources.Pole([dc.receivers.Pole([[0, -3.0], [2, 0]])], np.r_[0.0, 0])
-    with pytest.raises(InputError, match="Buried"):
-        build_mesh(dc.Survey([borehole]))
-    with pytest.raises(InputError, match=r"below the topography.*Buried"):
-        build_mesh(survey, topography=[[-5, 4], [20, 4]])
+    with pytest.raises(InputError, match="above the topography"):
+        build_mesh(survey, topography=[[-5, -4], [20, -4]])
     monkeypatch.setattr(_memory, "available_memory", lambda: 1e5)
     with pytest.raises(InputError, match="of memory"):
         Simulation2D(mesh, survey)
