@@ -96,17 +96,17 @@ def cross(a: Array, b: Array) -> Array:
 
 def stiffness(corners: Array, orders: Orders) -> Array:
     """The integrals of grad f . grad g over cells with these (n, 8, 3) corners."""
+    local, weights, slopes = _points_of(orders)
+    edges = tangents(corners, local)
+    normals = np.array([cross(edges[axis - 2], edges[axis - 1]) for axis in range(3)])
+    normals *= np.sqrt(weights / np.abs((normals[0] * edges[0]).sum(axis=0)))
+    # For each cell and point, from the slopes along the cell's axes to the weighted gradient.
+    gradients = normals.transpose(2, 3, 1, 0) @ slopes
+    gradients = gradients.reshape(len(corners), -1, slopes.shape[2])
+    return gradients.swapaxes(1, 2) @ gradients
+
+
+@cache
+def _points_of(orders: Orders) -> tuple[Array, Array, Array]:
     local, weights = product_rule([blended_rule(order) for order in orders])
-    slopes, edges = evaluate(local, orders)[1], tangents(corners, local)
-    normals = [cross(edges[axis - 2], edges[axis - 1]) for axis in range(3)]
-    scale = weights / np.abs((normals[0] * edges[0]).sum(axis=0))
-    metric: list[Array] = []
-    products = []
-    for a, b in zip(*np.triu_indices(3), strict=True):
-        term = scale * (normals[a] * normals[b]).sum(axis=0)
-        if a == b or np.abs(term).max() > 1e-12 * np.abs(metric[0]).min():
-            product = slopes[a][:, :, None] * slopes[b][:, None]
-            metric.append(term)
-            products.append(product if a == b else product + product.swapaxes(1, 2))
-    count = slopes.shape[2]
-    return (np.hstack(metric) @ np.vstack(products).reshape(-1, count**2)).reshape(-1, count, count)
+    return local, weights, evaluate(local, orders)[1].swapaxes(0, 1).copy()

@@ -15,6 +15,7 @@ from ..._memory import require_memory
 from ..._typing import Array
 from .._forward.mesh import padding_offsets
 from .._survey.measurements import Measurements
+from .._survey.survey3d import Survey3D
 from .layout import PoleSums3D, make_pole_sums_3d
 from .terrain import Terrain
 
@@ -26,20 +27,35 @@ _REACH = 0.5
 _COLUMNS_EACH, _COLUMNS_ANYWAY = 4, 1200
 
 
+def is_3d(survey: Any) -> bool:
+    """Whether readings, or a SimPEG survey, give their electrodes in x, y and z."""
+    if isinstance(survey, Measurements):
+        return isinstance(survey, Survey3D)
+    sources = getattr(survey, "source_list", None)
+    return bool(sources) and np.shape(survey.source_list[0].location)[-1:] == (3,)
+
+
 def build_mesh_3d(
     survey: Any,
     *,
     topography: ArrayLike | None = None,
     depth: float | None = None,
     cell_size: float | None = None,
+    half_width: bool | None = None,
+    distortion: str = "damped",
     damping: float = 0.5,
 ) -> tuple[CurvilinearMesh, NDArray[np.bool_]]:
-    """The 3D half of `build_mesh`. Without `damping` all layers follow the ground."""
+    """The 3D half of `build_mesh`, which describes the arguments."""
+    if distortion not in ("damped", "uniform"):
+        raise InputError(f"In 3D, distortion must be damped or uniform, not {distortion!r}.")
+    require_positive(damping, "damping")
     if isinstance(survey, Measurements):
         topography = survey.topography if topography is None else topography
         sums = make_pole_sums_3d(survey.to_simpeg().survey, survey.remote_b, survey.remote_n)
     else:
         sums = make_pole_sums_3d(survey)
+    if half_width and cell_size is None:
+        cell_size = sums.spacing / 2
     terrain = Terrain(sums.electrodes, topography, sums.spacing)
     near, buried = sums.electrodes[sums.on_line], terrain.depths[sums.on_line]
     if depth is None:
@@ -62,7 +78,7 @@ def build_mesh_3d(
     plan = np.stack(np.meshgrid(*lines), axis=2) @ axes + near[0, :2]
     top = terrain.surface(lines, plan.reshape(-1, 2), turned).reshape(plan.shape[:2])
     z = top - levels[:, None, None]
-    if (relief := np.ptp(top)) > 0:
+    if (relief := np.ptp(top)) > 0 and distortion == "damped":
         height = top - np.median(top)
         z += height * np.expm1(-damping * levels[:, None, None] / (relief + height.max() - height))
     if (np.diff(z, axis=0) <= 0).any():
