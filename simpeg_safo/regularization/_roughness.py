@@ -44,8 +44,9 @@ class Roughness(BaseRegularization):
         as the same step between two neighbours.
     reference_model_in_smooth : bool, optional
         Take differences of the departure from the reference, whose own edges are then free.
-    faults : list of (n, 2) arrays, optional
-        Broken lines in (x, z), on a 2D mesh. Nothing is smoothed across them.
+    faults : list of arrays, optional
+        Nothing is smoothed across them. On a 2D mesh they are broken lines in (x, z). On a 3D mesh
+        a broken line in (x, y) is a vertical fault, and (x, y, z) are the corners of a convex one.
     hard_cells : (n_active,) array of bool, optional
         Cells held at the reference: exactly by :class:`~simpeg_safo.directives.Occam`, and by a
         large weight under any other solver.
@@ -174,7 +175,8 @@ def _differences(
     volumes, widths = mesh.cell_volumes[active], _widths(mesh, axis)[active]
     pairs = neighbour_pairs(mesh, active, axis)
     for fault in faults:
-        pairs = pairs[:, ~_crosses(centres[pairs[0]], centres[pairs[1]], fault)]
+        crosses = _crosses if fault.shape[1] == 2 else _pierces
+        pairs = pairs[:, ~crosses(*centres[pairs, : fault.shape[1]], fault)]
     if not isinstance(mesh, CurvilinearMesh):
         pairs = np.where(centres[pairs[0], axis] < centres[pairs[1], axis], pairs, pairs[::-1])
     count = pairs.shape[1]
@@ -211,9 +213,11 @@ def _widths(mesh: Any, axis: int) -> Array:
 
 def _checked_fault(fault: ArrayLike, mesh: Any) -> Array:
     points = np.asarray(fault, dtype=float)
-    if mesh.dim != 2 or points.ndim != 2 or points.shape[1] != 2 or len(points) < 2:
+    width = points.shape[1] if points.ndim == 2 else 0
+    if not 2 <= width <= min(mesh.dim, len(points)):
         raise InputError(
-            "faults must be a list of lines, each of two or more (x, z) points, on a 2D mesh."
+            "faults must be a list of lines, each of two or more (x, z) points, on a 2D mesh; or, "
+            "on a 3D mesh, of two or more (x, y) points or three or more (x, y, z) corners."
         )
     require_finite(points, "The points of a fault")
     return points
@@ -231,3 +235,18 @@ def _crosses(starts: Array, ends: Array, line: Array) -> NDArray[np.bool_]:
         apart = (side(a, b, starts) > 0) != (side(a, b, ends) > 0)
         crossed |= apart & (side(starts, ends, a) * side(starts, ends, b) <= 0)
     return crossed
+
+
+def _pierces(starts: Array, ends: Array, corners: Array) -> NDArray[np.bool_]:
+    """Which segments pass through the triangles that fan out from a polygon's first corner."""
+    pierced = np.zeros(len(starts), dtype=bool)
+    for others in itertools.pairwise(corners[1:]):
+        a, b, c = corners[0], *others
+        normal = np.cross(b - a, c - a)
+        apart = ((starts - a) @ normal > 0) != ((ends - a) @ normal > 0)
+        edges = ((a, b), (b, c), (c, a))
+        turns = np.array(
+            [np.sum(np.cross(p - starts, q - starts) * (ends - starts), axis=1) for p, q in edges]
+        )
+        pierced |= apart & ((turns >= 0).all(axis=0) | (turns <= 0).all(axis=0))
+    return pierced

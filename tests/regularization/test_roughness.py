@@ -105,3 +105,26 @@ def test_weights_by_cell_act_on_their_own_direction_and_cells():
     assert (down(x), down(z)) == pytest.approx((4, 9 + 1 + 1))
     with pytest.raises(InputError, match="vertical_weight has shape"):
         Roughness(mesh, vertical_weight=[1, 2])
+
+
+@pytest.mark.parametrize(
+    ("dip", "whole", "half"),
+    [
+        (0.0, [[0.3, 0], [0.5, 1]], [[0.3, 0], [0.4, 0.5]]),
+        (
+            0.37,
+            [[0.3, 0, 0], [0.5, 1, 0], [0.87, 1, 1], [0.67, 0, 1]],
+            [[0.3, 0, 0], [0.5, 1, 0], [0.87, 1, 1]],
+        ),
+    ],
+)
+def test_a_step_across_a_vertical_or_a_dipping_fault_is_free_in_3d(dip, whole, half):
+    mesh = TensorMesh([7, 6, 5])
+    x, y, z = mesh.cell_centers.T
+    step = 1.0 * (x > 0.3 + 0.2 * y + dip * z)
+    none, part, all_of_it = (
+        Roughness(mesh, faults=faults, reference_weights=0) for faults in ([], [half], [whole])
+    )
+    assert all_of_it(step) == 0
+    assert 0.3 < part(step) / none(step) < 0.7
+    assert all_of_it(z) > 0.8 * none(z)

@@ -1,4 +1,4 @@
-"""How far to trust a section."""
+"""How far to trust a section or a 3D model."""
 
 import dataclasses
 import logging
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from discretize import CurvilinearMesh
 from numpy.typing import NDArray
 from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import splu
@@ -15,14 +16,14 @@ from scipy.sparse.linalg import splu
 from ..._errors import ConvergenceWarning, InputError
 from ..._log import logger
 from ..._memory import require_memory
+from ..._mesh import midpoints
 from ..._parallel import check_client, parallel_map
 from ..._typing import Array
-from .._bodies.regions import depths_below_ground
-from .._forward.mesh import mesh_from_nodes, node_grid
-from .._forward.refine import subdivide
+from .._forward.mesh import node_grid
+from .._inversion.large import column_lengths, is_large
 from .._invert import invert
 from .._result import Appraisal, Result
-from .._survey.profile import Profile
+from .._survey.measurements import Measurements
 from .._survey.weighting import reported_factors
 
 DOI_LIMIT = 0.1
@@ -72,14 +73,21 @@ def appraise(
         )
         return dataclasses.replace(result, smooth=smooth, appraisal=appraisal)
 
-    J = _weighted_jacobian(result)
-    per_area = np.sqrt(np.einsum("ij,ij->j", J, J), dtype=float) / result.mesh.cell_volumes
-    found: dict[str, Any] = {"sensitivity": per_area / per_area[result.core].mean()}
-    if covariance or (covariance is None and result.mesh.n_cells <= _MOST_CELLS):
-        found |= _from_covariance(result, J)
-    elif covariance is None:
+    found: dict[str, Any] = {}
+    if covariance is None and result.mesh.n_cells > _MOST_CELLS:
         logger.info("Resolution and uncertainty are left out beyond %d cells.", _MOST_CELLS)
-    del J
+        covariance = False
+    if covariance is not None and not covariance and is_large(result.profile, result.mesh):
+        lengths = column_lengths(result.simulation, *_model_and_row_weights(result))
+        result.simulation.free_memory()
+    else:
+        J = _weighted_jacobian(result)
+        lengths = np.sqrt(np.einsum("ij,ij->j", J, J), dtype=float)
+        if covariance or covariance is None:
+            found = _from_covariance(result, J)
+        del J
+    density = lengths / result.mesh.cell_volumes
+    found["sensitivity"] = density / density[result.core].mean()
     if doi:
         found |= _depth_of_investigation(result, client)
     return dataclasses.replace(result, appraisal=Appraisal(**found))
@@ -104,7 +112,7 @@ def global_sensitivity(result: Result) -> tuple[float, float]:
     result = _checked(result).smooth or result
     J, (penalty, free) = _weighted_jacobian(result), _penalty(result)
     what = f"The inverse for {len(J):,} data"
-    require_memory(32.0 * len(J) * max(J.shape), what, "Use a part of the line.")
+    require_memory(32.0 * len(J) * max(J.shape), what, "Use a part of the survey.")
     J = J[:, free].astype(float)
     # C J' = R^-1 J' (J R^-1 J' + I)^-1, and only the larger of these matrices is sparse.
     lift = 1e-10 * penalty.diagonal().mean() * sp.identity(penalty.shape[0])
@@ -128,15 +136,23 @@ def _penalty(result: Result) -> tuple[sp.csr_matrix, NDArray[np.bool_]]:
     return sp.csr_matrix(penalty)[free][:, free], free
 
 
-def _weighted_jacobian(result: Result) -> NDArray:
-    """Of the data in standard deviations, under any robust weights, by log resistivity."""
+def _model_and_row_weights(result: Result) -> tuple[Array, Array]:
+    """Log resistivity, and what turns resistances into standard deviations under robust weights."""
     model, order, fit = np.log(result.resistivity), result.profile.simpeg_order, result.dc
     resistances = result.simulation.dpred(model)
     with np.errstate(divide="ignore", invalid="ignore"):
         rows = (np.sqrt(fit.weights) * fit.predicted / fit.standard_deviation)[order] / resistances
+    return model, np.nan_to_num(rows, posinf=0, neginf=0)
+
+
+def _weighted_jacobian(result: Result) -> NDArray:
+    """Of the data in standard deviations, by log resistivity."""
+    size, advice = result.profile.n_data * result.mesh.n_cells, "Use covariance=False."
+    require_memory(8.0 * size, "The whole Jacobian and its weighted copy", advice)
+    model, rows = _model_and_row_weights(result)
     J = result.simulation.getJ(model)
     result.simulation.free_memory()
-    return J * np.nan_to_num(rows, posinf=0, neginf=0)[:, None].astype(J.dtype)
+    return J * rows[:, None].astype(J.dtype)
 
 
 def _extremes(result: Result, uncertainty: Array) -> dict[str, Array]:
@@ -149,7 +165,7 @@ def _from_covariance(result: Result, J: NDArray) -> dict[str, Array]:
     penalty, free = _penalty(result)
     size = int(free.sum())
     what = f"The covariance of {size:,} cells"
-    require_memory(10.0 * size**2, what, "Use cells of full width, or covariance=False.")
+    require_memory(10.0 * size**2, what, "Use larger cells, or covariance=False.")
     resolution, variance, noise = np.zeros((3, len(free)))
     if size:
         matrix = penalty.toarray(order="F")
@@ -181,14 +197,21 @@ def _from_covariance(result: Result, J: NDArray) -> dict[str, Array]:
 def _deep_mesh(mesh: Any, depth: float) -> tuple[Any, NDArray[np.intp]]:
     """A mesh of thin layers down to `depth` at least, and the old cell behind each new one."""
     nodes, added = node_grid(mesh), 0
-    while (reach := np.median(nodes[-1, :, 1] - nodes[0, :, 1])) < 2 * depth:
-        nodes, added = np.concatenate([nodes[:1] - [0, reach], nodes]), added + 1
-    levels = np.median(nodes[-1, :, 1] - nodes[..., 1], axis=1)
+    while (reach := np.median(nodes[-1, ..., -1] - nodes[0, ..., -1])) < 2 * depth:
+        nodes, added = np.concatenate([nodes[:1] - reach * np.eye(mesh.dim)[-1], nodes]), added + 1
+    levels = np.median((nodes[-1] - nodes)[..., -1].reshape(len(nodes), -1), axis=1)
     pieces = np.ceil(-np.diff(levels) / np.maximum(levels[1:], depth / _DOI_DEPTH) / 0.3)
-    rows = np.where(levels[1:] < depth, pieces, 1).astype(np.intp)
-    columns = mesh.shape_cells[0]
-    deep, parents = subdivide(mesh_from_nodes(nodes), rows, np.ones(columns, dtype=np.intp))
-    return deep, parents - added * columns
+    counts = np.where(levels[1:] < depth, pieces, 1).astype(np.intp)
+    layers = zip(nodes, np.diff(nodes, axis=0), counts, strict=False)
+    cut = [low + k / count * rise for low, rise, count in layers for k in range(count)]
+    deep = CurvilinearMesh([axis.copy() for axis in np.array([*cut, nodes[-1]]).T])
+    old, columns = np.repeat(np.arange(len(counts)) - added, counts), _columns(mesh)
+    return deep, np.ravel(old[:, None] * columns + np.arange(columns))
+
+
+def _columns(mesh: Any) -> int:
+    """The number of cells in a layer."""
+    return math.prod(mesh.shape_cells[:-1])
 
 
 def invert_quietly(options: dict[str, Any]) -> Result:
@@ -209,7 +232,7 @@ def _model_and_misfit(options: dict[str, Any]) -> tuple[Array, float]:
     return np.log(result.resistivity), result.dc.history[-1]
 
 
-def _cleaned(result: Result) -> Profile:
+def _cleaned(result: Result) -> Measurements:
     """The readings that were fitted, with the errors that they were fitted to."""
     profile, fit = result.profile, result.dc
     numerical = result.simulation.geometric_factors[np.argsort(profile.simpeg_order)]
@@ -233,11 +256,11 @@ def _depth_of_investigation(result: Result, client: Any) -> dict[str, Array]:
         "ip_method": None,
         "chifact": max(result.settings["chifact"], result.dc.history[-1]),
         # Where the data are silent, the model returns to its reference over this length.
-        "reference_weights": mesh.cell_volumes / (2 * median_depth) ** 2,
+        "reference_weights": mesh.cell_volumes ** (2 / mesh.dim) / (2 * median_depth) ** 2,
     }
     for name in {"horizontal_weight", "vertical_weight"} & result.settings.keys():
         # A new layer takes the weights of the lowest old one.
-        behind = np.where(parents < 0, parents % mesh.shape_cells[0], parents)
+        behind = np.where(parents < 0, parents % _columns(mesh), parents)
         options[name] = np.broadcast_to(result.settings[name], result.mesh.n_cells)[behind]
     typical = float(np.median(result.dc.observed[result.dc.weights > 0]))
     jobs = [options | {"reference": typical * 10**power} for power in (0.5, -0.5)]
@@ -259,15 +282,18 @@ def _depth_of_investigation(result: Result, client: Any) -> dict[str, Array]:
 
 
 def _line(mesh: Any, index: Array, result: Result) -> Array:
-    """Where, in each column under the line, the index passes its limit for the last time."""
-    shape = mesh.shape_cells[::-1]
-    index, centres = index.reshape(shape), mesh.cell_centers.reshape(*shape, 2)
+    """Where, in each column of the core, the index passes its limit for the last time."""
+    shape = mesh.shape_cells[-1], _columns(mesh)
+    index, centres = index.reshape(shape), mesh.cell_centers.reshape(*shape, mesh.dim)
+    ground = node_grid(mesh)[-1]
+    for axis in range(mesh.dim - 1):
+        ground = midpoints(ground, axis)
     points = []
     for column in np.flatnonzero(result.core.reshape(-1, shape[1]).any(axis=0)):
         values, places = index[:, column], centres[:, column]
         row = int(np.argmax(values < DOI_LIMIT))
         if values[row] >= DOI_LIMIT:
-            points.append(places[-1] + [0, depths_below_ground(mesh, places[-1])])
+            points.append(ground.reshape(-1, mesh.dim)[column])
         else:
             below = max(row - 1, 0)
             share = (DOI_LIMIT - values[row]) / (values[below] - values[row]) if row else 0.0

@@ -7,6 +7,7 @@ from simpeg.simulation import BaseSimulation
 
 from ..._memory import require_memory
 from ..._numerics.least_squares.compressed import CompressedMatrix, boxes, clusters
+from ..._numerics.threads import serial_blas, thread_map
 from ..._problem.jacobian import ExplicitJacobian
 from ..._typing import Array
 from .._survey.measurements import Measurements
@@ -43,6 +44,20 @@ def footprints(survey: Measurements) -> tuple[Array, Array]:
     """The middle and the extent of the box that holds each reading's electrodes."""
     low, high = np.nanmin(survey.positions, axis=1), np.nanmax(survey.positions, axis=1)
     return (low + high) / 2, high - low
+
+
+def column_lengths(simulation: Any, model: Array, row_weights: Array) -> Array:
+    """The length of each column of the weighted Jacobian by log resistivity, a box at a time."""
+    fields, mesh = simulation.fields(model), simulation.mesh
+    lengths = np.empty(mesh.n_cells)
+
+    def measure(cells: Any) -> None:
+        block = simulation.log_sensitivities(fields, cells=cells)
+        lengths[cells] = np.linalg.norm(block * row_weights.astype(block.dtype), axis=1)
+
+    with serial_blas():
+        thread_map(measure, boxes(mesh.shape_cells, _BOXES[mesh.dim]))
+    return lengths
 
 
 class CompressedSimulation(ExplicitJacobian, BaseSimulation):
