@@ -176,7 +176,8 @@ def _differences(
     pairs = neighbour_pairs(mesh, active, axis)
     for fault in faults:
         crosses = _crosses if fault.shape[1] == 2 else _pierces
-        pairs = pairs[:, ~crosses(*centres[pairs, : fault.shape[1]], fault)]
+        starts, ends = centres[pairs, : fault.shape[1]]
+        pairs = pairs.compress(~crosses(starts, ends, fault), axis=1)
     if not isinstance(mesh, CurvilinearMesh):
         pairs = np.where(centres[pairs[0], axis] < centres[pairs[1], axis], pairs, pairs[::-1])
     count = pairs.shape[1]

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.linalg import norm
-from scipy.sparse.linalg import splu
 
 from ..._errors import InputError
+from ..._numerics.least_squares.inverses import vector_solver
 from ..._numerics.least_squares.tikhonov import TikhonovFamily
-from ..._problem.misfits import Evaluation
+from ..._problem.misfits import Evaluation, flatten
 from ..._typing import Array
 from .balance import SetGroup, find_groups
 from .cross_validation import better_misfit
@@ -24,7 +24,6 @@ _REWEIGHTED_PASSES, _MOST_PASSES = 3, 12
 _CELLS_CHANGED, _CLIPPING_ERROR = 0.01, 0.05
 # Groups are solved in turn until they move each other's residuals by less than this share.
 _CROSSTALK, _MOST_SWEEPS = 0.05, 6
-_LIFT = 1e-9  # This share of its diagonal makes a semidefinite Hessian definite.
 
 
 @dataclass(frozen=True)
@@ -80,6 +79,9 @@ class LinearizedProblem:
         self._misfit, self._reg, self._bounds = misfit, reg, (lower, upper)
         self.held, self._has_knee = lower == upper, has_knee
         self._groups: list[SetGroup] = []
+        meshes = [getattr(term, "regularization_mesh", None) for _, term in flatten(reg)]
+        self._dim = max((getattr(mesh, "dim", 0) for mesh in meshes), default=0)
+        self._factorized: tuple[sp.csr_matrix, Any] | None = None
 
     @property
     def unaided(self) -> Array:
@@ -103,7 +105,7 @@ class LinearizedProblem:
         hessian, robust = sp.csr_matrix(reg.deriv2(model)) / 2, misfit.robust_weights(residuals)
         for count in range(1, _MOST_PASSES + 1):
             free, drag = ~self.held, damping * hessian.diagonal()
-            invert = _factorize((hessian + sp.diags(drag))[free][:, free])
+            invert = self._inverse((hessian + sp.diags(drag))[free][:, free])
             gradient = reg.deriv(anchor) / 2
 
             # Start from the smoothest model that leaves the held cells where they are.
@@ -150,6 +152,18 @@ class LinearizedProblem:
         better = max(filter(None, (better_misfit(c, g.beta) for c, g in checked)), default=None)
         return LinearSolution(model, expected, beta, limit, reweighted, better)
 
+    def _inverse(self, hessian: sp.csr_matrix) -> Any:
+        """The product with the inverse of a Hessian that may be only semidefinite."""
+        if not hessian.shape[0]:
+            return np.copy
+        if hessian.diagonal().max() <= 0:
+            raise InputError("Occam needs a regularization, but this one is zero.")
+        last = self._factorized
+        if last is None or last[0].shape != hessian.shape or (last[0] != hessian).nnz:
+            self._factorized = last = None
+            self._factorized = last = hessian, vector_solver(hessian, self._dim)
+        return last[1]
+
     def _shares(self, gradient: Array, hessian: sp.csr_matrix) -> Array:
         """Each group's share of the roughness that the held cells enforce."""
         strain = gradient**2 / np.maximum(hessian.diagonal(), 1e-300) + 1e-300
@@ -194,15 +208,3 @@ class LinearizedProblem:
                 groups[0].beta / group.beta
             )
         return steps.sum(axis=0)[fixed.free], expected, min(reached, key=LIMITS.index), curves
-
-
-def _factorize(hessian: sp.csr_matrix) -> Any:
-    """The product with the inverse of a Hessian that may be only semidefinite."""
-    diagonal = hessian.diagonal()
-    if not diagonal.size:
-        return np.copy
-    if diagonal.max() <= 0:
-        raise InputError("Occam needs a regularization, but this one is zero.")
-    lifted = hessian + sp.diags(_LIFT * np.where(diagonal > 0, diagonal, diagonal.mean()))
-    options = {"SymmetricMode": True}
-    return splu(lifted.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options=options).solve

@@ -61,6 +61,10 @@ def appraise(
     """
     _checked(result)
     check_client(client)
+    if result.smooth is not None and result.method == "compact":
+        # A compact model fades as its smooth one does, since a conductor would hide itself.
+        smooth = appraise(result.smooth, doi=doi, covariance=False, client=client)
+        return dataclasses.replace(result, smooth=smooth, appraisal=smooth.appraisal)
     if result.smooth is not None and result.body_fit is not None:
         smooth = appraise(result.smooth, doi=doi, covariance=covariance, client=client)
         assert smooth.appraisal is not None

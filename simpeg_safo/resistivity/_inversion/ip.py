@@ -11,6 +11,7 @@ from ..._errors import InputError
 from ..._typing import Array
 from .._forward.ip import Simulation2DIP
 from .._forward.selection import SelectedReadings
+from .._forward3d.ip import Simulation3DIP
 from .._result import Fit, Result
 from .._survey.measurements import Measurements
 from .._survey.weighting import Notes, WeightedReadings, name_readings, weigh_ip
@@ -86,8 +87,9 @@ class _IPStage:
         self._problem, self._part, self._resistivity = problem, part, resistivity
         self._back = np.argsort(part.simpeg_order)
 
-    def _simulation(self, *, linear: bool) -> Simulation2DIP:
-        return Simulation2DIP(
+    def _simulation(self, *, linear: bool) -> Any:
+        kind = Simulation3DIP if self._problem.mesh.dim == 3 else Simulation2DIP
+        return kind(
             self._problem.mesh,
             self._part.to_simpeg(ip=True).survey,
             rho=self._resistivity,

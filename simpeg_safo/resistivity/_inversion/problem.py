@@ -15,6 +15,7 @@ from ...regularization._internal import checked_weight
 from .._bodies.body import check_bodies
 from .._bodies.fit import check_placement
 from .._forward.mesh import build_mesh
+from .._forward3d.mesh import build_mesh_3d
 from .._survey.measurements import Measurements
 from .._survey.profile import Profile
 from .._survey.survey3d import Survey3D
@@ -26,12 +27,13 @@ from .regions import fixed_cells
 from .rounds import Round, Rounds
 from .stages import PLAIN, SectionInversion, Stages
 
-#: What each method switches on in the inversion for cells. Polygons are fitted after it.
+#: What each method switches on in the inversion for cells. Bodies are fitted after it.
 METHODS: dict[str, dict[str, Any]] = {
     "occam": {},
     "robust": {"robust_data": True, "blocky": True},
     "marquardt": {"marquardt": True},
     "polygons": {},
+    "compact": {},
 }
 # What a checkpoint knows the data by, in the order in which the first release hashed it.
 _DATA = (
@@ -54,7 +56,8 @@ class LineProblem:
         self.ip_method = None if self.profile.ip is None else given.ip_method
         #: One IP unit as a fraction; None where the IP method takes any unit.
         self.fraction = None if self.ip_method in (None, "linear") else ip_fraction(self.profile)
-        mesh = build_mesh(self.profile) if given.mesh is None else given.mesh
+        build: Any = build_mesh_3d if isinstance(self.profile, Survey3D) else build_mesh
+        mesh = build(self.profile) if given.mesh is None else given.mesh
         self.mesh, core = mesh if isinstance(mesh, tuple) else (mesh, None)
         if (dim := getattr(self.mesh, "dim", None)) != self.profile.electrodes.shape[1]:
             raise InputError(
@@ -106,6 +109,8 @@ class LineProblem:
             raise InputError("With the method polygons, give a fixed region as a fixed body.")
         if self.method != "polygons" and bodies is not None:
             raise InputError(f"Bodies need the method polygons, not {self.method}.")
+        if self.method == "compact" and self.ip_method not in (None, "linear"):
+            raise InputError("The method compact takes only the linear IP method.")
 
     def settings(self) -> dict[str, Any]:
         """The settings as plain values."""

@@ -20,6 +20,7 @@ from ...directives import Occam
 from ...optimization import BroydenSimulation, LevenbergMarquardt
 from ...regularization import Roughness
 from .._forward.simulation import Simulation2D
+from .._forward3d.simulation import Simulation3D
 from .._result import Fit
 from .._survey.measurements import Measurements
 
@@ -289,7 +290,8 @@ def shared_options(profile: Measurements) -> dict[str, Any]:
     return {**remotes, "sensitivity_dtype": np.float32}
 
 
-def dc_simulation(profile: Measurements, survey: Any, mesh: Any) -> Simulation2D:
+def dc_simulation(profile: Measurements, survey: Any, mesh: Any) -> Any:
     """The simulation of resistances from log resistivity."""
     mapping = maps.ExpMap(nP=mesh.n_cells)
-    return Simulation2D(mesh, survey, rhoMap=mapping, **shared_options(profile))
+    kind = Simulation3D if mesh.dim == 3 else Simulation2D
+    return kind(mesh, survey, rhoMap=mapping, **shared_options(profile))
