@@ -150,8 +150,10 @@ class LineProblem:
         """What a checkpoint must have been made from."""
         priors = [self.lower, self.upper, self.fixed, self.reference, self.reference_weights]
         left_out = ("faults", "max_iterations", "keep_outliers", "error_source")
+        offsets, water = (getattr(self.profile, name, None) for name in ("offsets", "water"))
+        added = [v for v in (offsets, None if water is None else repr(water)) if v is not None]
         return {
-            "data": [getattr(self.profile, name) for name in _DATA],
+            "data": [*(getattr(self.profile, name) for name in _DATA), *added],
             "cells": [self.mesh.nodes],
             "bounds or constraints": [*priors, *self.inversion.faults],
             "settings": [v for name, v in self.settings().items() if name not in left_out],

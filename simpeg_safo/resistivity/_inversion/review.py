@@ -21,6 +21,7 @@ from ...data_misfit import LogDataMisfit
 from .._forward.selection import SelectedReadings
 from .._survey.measurements import REMOTE, Measurements, half_space_factor
 from .._survey.pairs import noise_terms
+from .._survey.profile import Profile
 from .large import footprints
 from .merging import LEAST_OUTLIER, MergedReadings
 
@@ -143,7 +144,11 @@ class Reviewer:
             )
             verdict = dataclasses.replace(verdict, is_estimate=True)
         variances = found.variances
-        if not readings.readings.is_ip and self._dim == 2:
+        if (
+            not readings.readings.is_ip
+            and isinstance(self._survey, Profile)
+            and self._survey.is_plain
+        ):
             shift, of_shifts = self._misplacement(found, data)
             if np.median(of_shifts / variances) > _TOO_SMALL**2:
                 variances = variances + of_shifts

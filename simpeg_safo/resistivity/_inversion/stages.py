@@ -23,6 +23,7 @@ from .._forward.simulation import Simulation2D
 from .._forward3d.simulation import Simulation3D
 from .._result import Fit
 from .._survey.measurements import Measurements
+from .._survey.profile import Profile
 
 # The step between neighbours, as a share of the model's scale, from which the norm is blocky.
 _BLOCKY = 0.03
@@ -287,7 +288,8 @@ def _ending(driver: Any) -> State:
 def shared_options(profile: Measurements) -> dict[str, Any]:
     """The arguments of both simulations."""
     remotes = {"remote_b": profile.remote_b, "remote_n": profile.remote_n}
-    return {**remotes, "sensitivity_dtype": np.float32}
+    own = profile.simulation_options() if isinstance(profile, Profile) else remotes
+    return {**own, "sensitivity_dtype": np.float32}
 
 
 def dc_simulation(profile: Measurements, survey: Any, mesh: Any) -> Any:
