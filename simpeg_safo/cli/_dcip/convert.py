@@ -14,14 +14,15 @@ def add_parser(subparsers: Any) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "convert",
-        help="write a line of resistivity and IP data as a RES2DINV or BERT file",
-        description="Write a line, with any edits, as a RES2DINV general array or as a BERT file.",
+        help="write resistivity and IP data as a RES2DINV, RES3DINV or BERT file",
+        description="Write a line or a 3D survey, with any edits, as a RES2DINV or RES3DINV "
+        "general array, or as a BERT file.",
     )
     add_output_file(parser, "the file to write")
     parser.add_argument(
         "--format",
-        choices=tuple(_FORMATS.values()),
-        help="default: res2dinv if FILE ends in .dat, bert if it ends in .ohm",
+        choices=("res2dinv", "res3dinv", "bert"),
+        help="default: res2dinv or res3dinv if FILE ends in .dat, bert if it ends in .ohm",
     )
     add_line_options(parser)
 
@@ -35,5 +36,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{arguments.out.name} ends in neither .dat nor .ohm; give --format.")
     check_output_file(arguments)
     profile = read_line(arguments)
+    if name == "res2dinv" and not arguments.format and profile.electrodes.shape[1] == 3:
+        name = "res3dinv"
     write_dcip(arguments.out, profile, format=name, overwrite=arguments.overwrite)
     logger.info("Wrote %d readings to %s, in the format %s.", profile.n_data, arguments.out, name)

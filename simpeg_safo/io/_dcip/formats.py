@@ -1,11 +1,12 @@
-"""The table of DC resistivity and IP formats, and writing a line in two of them."""
+"""The table of DC resistivity and IP formats, and writing a survey in three of them."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
 from ..._errors import InputError, InputWarning
-from ...resistivity import Profile
+from ...resistivity import Profile, Survey3D
 from .._parsing.formats import Format, detect
 from .._parsing.source import FilePath, Source
 from .._parsing.spreadsheet import is_workbook
@@ -23,7 +24,9 @@ from .programs.res2dinv import RES2DINV, RES2DINV_WITHOUT_TITLE
 from .programs.ubc import DCIP3D, UBC, UBC_UNMARKED
 from .programs.writers import bert_lines, res2dinv_lines
 from .readings import FileReadings
-from .unread import RES3DINV, UNREAD, UNREAD_BINARY, unknown
+from .three_d.r3t import R3T
+from .three_d.res3dinv import RES3DINV, res3dinv_lines
+from .unread import UNREAD, UNREAD_BINARY, unknown
 
 BINARY_FORMATS: tuple[Format[FileReadings], ...] = (SYSCAL_BINARY, WORKBOOK)
 # A title may say anything, so the formats that have one come before those told by a few words.
@@ -41,11 +44,15 @@ TEXT_FORMATS: tuple[Format[FileReadings], ...] = (
     UNREAD,
     BERT_WITHOUT_HEADER,
     RES2DINV_WITHOUT_TITLE,
+    R3T,
     R2,
     TABLE,
     UBC,
 )
-_WRITERS = {"res2dinv": res2dinv_lines, "bert": bert_lines}
+_WRITERS: dict[type, dict[str, Any]] = {
+    Profile: {"res2dinv": res2dinv_lines, "bert": bert_lines},
+    Survey3D: {"res3dinv": res3dinv_lines, "bert": bert_lines},
+}
 
 
 def readings_from(source: Source) -> FileReadings:
@@ -58,10 +65,12 @@ def readings_from(source: Source) -> FileReadings:
     return format.read(source)
 
 
-def write_dcip(path: FilePath, profile: Profile, *, format: str, overwrite: bool = False) -> None:
-    """Write a profile as a RES2DINV general array or in the BERT format.
+def write_dcip(
+    path: FilePath, profile: Profile | Survey3D, *, format: str, overwrite: bool = False
+) -> None:
+    """Write a line or a 3D survey as a RES2DINV or RES3DINV general array, or as a BERT file.
 
-    Both hold resistances at horizontal x, with the errors, IP, topography and map coordinates.
+    All hold resistances at horizontal x, with the errors, IP, topography and map coordinates.
     Only BERT holds IP windows and stacking errors. Remote electrodes lose their positions, and a
     missing IP value becomes zero, each with an `InputWarning`.
 
@@ -69,18 +78,19 @@ def write_dcip(path: FilePath, profile: Profile, *, format: str, overwrite: bool
     ----------
     path : path
         The file to write. It appears whole or not at all.
-    profile : simpeg_safo.resistivity.Profile
+    profile : simpeg_safo.resistivity.Profile or simpeg_safo.resistivity.Survey3D
         The readings.
-    format : {"res2dinv", "bert"}
-        The format.
+    format : {"res2dinv", "res3dinv", "bert"}
+        RES3DINV is for 3D surveys on the ground, whose electrodes lie on a grid in x and y.
     overwrite : bool, optional
         Replace a file that exists.
     """
-    if not isinstance(profile, Profile):
-        raise InputError(f"profile must be a Profile, not a {type(profile).__name__}.")
-    if str(format).lower() not in _WRITERS:
-        raise InputError(f"format must be 'res2dinv' or 'bert', not {format!r}.")
-    write_lines(path, _WRITERS[format.lower()](profile), overwrite=overwrite)
+    writers = next((own for kind, own in _WRITERS.items() if isinstance(profile, kind)), None)
+    if writers is None:
+        raise InputError(f"profile must be a Profile or Survey3D, not a {type(profile).__name__}.")
+    if str(format).lower() not in writers:
+        raise InputError(f"format must be {' or '.join(map(repr, writers))}, not {format!r}.")
+    write_lines(path, writers[format.lower()](profile), overwrite=overwrite)
     if profile.remote_b is not None or profile.remote_n is not None:
         message = "The positions of the remote electrodes are not written; they become poles."
         warnings.warn(message, InputWarning, stacklevel=2)

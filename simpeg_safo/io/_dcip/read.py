@@ -29,6 +29,7 @@ from .line import (
 )
 from .programs.ubc import looks_like_ip
 from .readings import FileReadings, ip_unit_name
+from .three_d import r3t
 from .three_d.files import ElectrodeTable, is_3d, survey_from
 from .three_d.ground import read_ground_3d
 from .three_d.lines import is_line_list, lines_from, survey_of_lines
@@ -195,12 +196,12 @@ def profile_from(
         raise InputError(f"spacing must be a positive number of metres, not {spacing!r}.")
     if spacing is not None and electrodes is not None:
         raise InputError("Give either spacing or electrodes: each sets the positions.")
-    if spacing is None and electrodes is None:
+    if electrodes is None and (spacing is None or readings.format == r3t.FORMAT):
         _ask_for_positions(readings)
     if remotes and not np.isin(readings.positions[:, :, 0].round(6), np.round(remotes, 6)).any():
         raise source.error(f"no electrode is at {remotes[0]:.10g}, which is given as remote.")
     if electrodes is not None:
-        numbers, points = read_electrodes(source, electrodes)
+        numbers, points = r3t.table_for(readings, electrodes, read_electrodes)
         if remotes is None and readings.numbering and np.isnan(points).any():
             remotes = numbers[np.isnan(points[:, 0])].tolist()
         elif not readings.numbering:
@@ -277,6 +278,8 @@ def _further_files(join: Any, shifts: Any) -> list[tuple[FilePath, float | None]
 
 def _ask_for_positions(readings: FileReadings) -> None:
     advice = "--spacing (spacing=) or a table with --electrodes (electrodes=)"
+    if readings.format == r3t.FORMAT:
+        advice = advice.partition(" or ")[2]
     if readings.numbering == "stated":
         message = f"this {readings.format} file has only the electrodes' numbers. Give {advice}."
         raise unsupported(readings.source, "", message)

@@ -8,7 +8,6 @@ from ..._errors import InputError
 from .._parsing.formats import Format
 from .._parsing.source import Source
 from .._parsing.text import Cursor
-from .programs.res2dinv import begins_with_two_numbers, open_res2dinv
 from .readings import HEAD, MAX_ELECTRODES, first_numbers
 
 _ADVICE = "Export the line as RES2DINV, as BERT, or as a table with named columns."
@@ -96,25 +95,6 @@ def _binary_name(source: Source) -> str:
     return next((name for mark, name in _SIGNATURES.items() if source.content.startswith(mark)), "")
 
 
-def _res3dinv_name(source: Source) -> str:
-    """Where RES2DINV has a spacing and a code, RES3DINV has two counts and two spacings."""
-    cursor = open_res2dinv(source, 60)[0]
-    rows = [cursor.peek(ahead) for ahead in range(6)]
-    widths, values = list(map(len, rows)), [value for row in rows for value in row]
-    if widths[:3] == [1, 1, 0]:
-        cursor.position += 2
-        is_grid = bool(re.search("non-? ?uniform", cursor.peek_text()))
-    else:
-        is_grid = (
-            ((widths == [1] * 6 and begins_with_two_numbers(cursor)) or widths[:4] == [2, 2, 1, 1])
-            and _is_whole(values[:2])
-            and min(values[:3]) > 0
-            and values[4] in range(1, 16)
-            and (values[4] == 11 or (values[5] > 1 and len(cursor.peek(6)) != 1))
-        )
-    return "a RES3DINV file, a 3D survey" if is_grid else ""
-
-
 def _refused(name: Callable[[Source], str]) -> Format[Any]:
     def refuse(source: Source) -> NoReturn:
         advice = _ADVICE if name(source).endswith(("file", ")")) else ""
@@ -123,7 +103,7 @@ def _refused(name: Callable[[Source], str]) -> Format[Any]:
     return Format(lambda source: bool(name(source)), refuse)
 
 
-UNREAD, UNREAD_BINARY, RES3DINV = map(_refused, (_name, _binary_name, _res3dinv_name))
+UNREAD, UNREAD_BINARY = map(_refused, (_name, _binary_name))
 
 
 def unknown(source: Source) -> InputError:

@@ -1,5 +1,7 @@
 """Pseudosections: a tile for each reading, so that none hides another."""
 
+from typing import Any
+
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..._errors import InputError
 from ..._typing import Array
-from ...resistivity import Fit, Profile, Result, design
+from ...resistivity import Fit, Profile, Result, Survey3D, design
 from ...resistivity._internal import half_space_factor, reciprocal_errors
 from .colours import COLOURS, Limits, add_colour_bar, colour_scale, quantity_label
 
@@ -64,8 +66,10 @@ def plot_pseudosection(
     matplotlib.axes.Axes
     """
     profile = profile_of(result)
+    if isinstance(profile, Survey3D):
+        raise InputError("A 3D survey has no pseudosection; line_report draws maps of its data.")
     fit = fit_of(result, ip) if isinstance(result, Result) else None
-    values, norm, colours, label = _quantity(profile, fit, which, ip, limits)
+    values, norm, colours, label = reading_shading(profile, fit, which, ip, limits)
     x, z = pseudo_positions(profile, depth)
     corners = _tiles(x, z, float(np.median(np.diff(profile.electrodes[:, 0]))))
     crossed = np.zeros(profile.n_data, dtype=bool)
@@ -98,9 +102,9 @@ def plot_pseudosection(
     return ax
 
 
-def profile_of(source: Result | Profile) -> Profile:
-    """The profile itself, or that of a result."""
-    if not isinstance(source, Result | Profile):
+def profile_of(source: Result | Profile | Survey3D) -> Any:
+    """The line or 3D survey itself, or that of a result."""
+    if not isinstance(source, Result | Profile | Survey3D):
         raise InputError(f"Expected a Result or a Profile, not a {type(source).__name__}.")
     return source.profile if isinstance(source, Result) else source
 
@@ -113,8 +117,8 @@ def fit_of(result: Result, ip: bool) -> Fit:
     return fit
 
 
-def _quantity(
-    profile: Profile, fit: Fit | None, which: str, ip: bool, limits: Limits
+def reading_shading(
+    profile: Any, fit: Fit | None, which: str, ip: bool, limits: Limits
 ) -> tuple[Array, Normalize, str, str]:
     """The value of each reading, the scale, the colours and the label."""
     choices = ["observed", *["predicted", "residual"] * (fit is not None), *_TITLES]

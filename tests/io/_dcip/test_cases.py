@@ -34,7 +34,6 @@ def test_uniform_ground(name, n_data, n_electrodes, resistivity):
     ("name", "message"),
     [
         ("submerged.ohm", "below a surface at z = 0.*underwater"),
-        ("res3dinv.dat", "RES3DINV"),
         ("time_sequence.dat", "line 10: time-lapse"),
         ("water_after_fixed_region.dat", "line 103: .*water layer"),
     ],

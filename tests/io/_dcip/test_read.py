@@ -261,7 +261,6 @@ def test_rough_field_lines_are_read(field_data):
         ("water/2underwater.dat", "as under water"),
         ("boreholes/crosshole2d.dat", "borehole"),
         ("time_lapse/alert/00.dat", "borehole"),
-        ("three_d/gallery_res3dinv.dat", "RES3DINV"),
     ],
 )
 def test_field_surveys_that_are_no_dry_line(name, message, field_data):

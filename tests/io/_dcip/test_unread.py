@@ -5,7 +5,6 @@ from numpy.testing import assert_allclose
 from simpeg_safo import InputError, InputWarning, io
 from simpeg_safo.io._describe import describe
 
-ROWS_3D = "0 0 2 0 4 0 6 0 75\n" * 3
 CRTOMO = "".join(f"{10001 * i + 1} {10001 * i + 30002} 1.5 -3.5\n" for i in range(1, 6))
 
 
@@ -23,11 +22,6 @@ CRTOMO = "".join(f"{10001 * i + 1} {10001 * i + 30002} 1.5 -3.5\n" for i in rang
         ("5\n" + CRTOMO, "CRTomo"),
         ("SIP256 V2\n[Begin Layout]\n1 0 0 0\n2 1 0 0\n", "SIP"),
         ("Frequency (Hz),Amplitude,Phase (mrad),x\n1,50,-3,0\n2,49,-4,0\n", "SIP"),
-        ("Grid\n5\n11\n2\n2\n3\n3\n" + ROWS_3D, "RES3DINV"),
-        ("Grid\n5 7\n2 2\n3\n3\n" + ROWS_3D, "RES3DINV"),
-        ("Grid\n4\n3\nNonuniform grid\nX-location of grid lines\n0 5 12 20\n", "RES3DINV"),
-        ("Grid\n4\n3\n2\n2\n11\n0\nType of data\n1\n1\n4 0 0 2 0 4 0 6 0 7.5\n", "RES3DINV"),
-        ("1\n1 1 1 1 2 1 3 1 4 1.5\n", "R3t"),
         ("Filename: a.amp\nInstrument ID: SAS\nRows header/data/topography: 27 3 0\n", "ABEM .amp"),
         ("AB/2 MN/2 rhoa\n2 0.5 140\n5 0.5 96\n", "sounding"),
     ],

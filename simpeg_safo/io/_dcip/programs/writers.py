@@ -1,6 +1,7 @@
 """The lines of a RES2DINV or a BERT file for a profile."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -25,34 +26,27 @@ def _label(text: str) -> str:
     return text if is_safe else f"[{re.sub('[#!]|//', ' ', text)}]"
 
 
-def res2dinv_lines(profile: Profile) -> list[str]:
-    """A profile as a general array of resistances, at horizontal x."""
-    # The blank keeps a title such as "sep=," or "DSAA" from passing for a file's signature.
-    title = " " + (one_line(profile.title).strip(' ,;"') or "Profile")
-    spacing = np.diff(profile.electrodes[:, 0]).min()
-    lines = [title, f"{spacing:.6g}", "11", "0"]
-    lines += [
-        "Type of measurement (0=app. resistivity,1=resistance)",
-        "1",
-        str(profile.n_data),
-        "1",
-    ]
+def res2dinv_title(profile: Any) -> str:
+    """The first line. Its blank keeps a title such as "DSAA" from passing for a signature."""
+    return " " + (one_line(profile.title).strip(' ,;"') or "Profile")
+
+
+def res2dinv_columns(profile: Any, positions: Array) -> tuple[list[str], list[str]]:
+    """The lines that describe any IP and errors, and the rows of a general array."""
     # Stacking errors are far too small to be RES2DINV's estimates of error.
     stated = None if profile.errors_are_stacking else profile.standard_deviation
-    columns, errors = [profile.resistance], [stated]
-    if profile.ip is None:
-        lines.append("0")
-    else:
+    header, columns, errors = [], [profile.resistance], [stated]
+    if profile.ip is not None:
         names = {"mrad": "Phase Angle", "PFE": "Percent Frequency Effect"}
         unit = one_line(profile.ip_unit)
         times = np.zeros((1, 2)) if profile.ip_window_times is None else profile.ip_window_times
-        lines += ["1", names.get(unit, "Chargeability"), "%" if unit == "PFE" else _label(unit)]
-        lines.append(format_row(np.round([times[0, 0], times[-1, 1] - times[0, 0]], 9)))
+        header += [names.get(unit, "Chargeability"), "%" if unit == "PFE" else _label(unit)]
+        header.append(format_row(np.round([times[0, 0], times[-1, 1] - times[0, 0]], 9)))
         columns.append(_measured(profile, profile.ip))
         ip_errors = profile.ip_standard_deviation
         errors.append(None if ip_errors is None else _measured(profile, ip_errors))
     if any(error is not None for error in errors):
-        lines += [
+        header += [
             "Error estimate for data present",
             "Type of error estimate (0=same unit as data)",
             "0",
@@ -62,17 +56,28 @@ def res2dinv_lines(profile: Profile) -> list[str]:
             for values, error in zip(columns, errors, strict=True)
             for column in (values, np.zeros(profile.n_data) if error is None else error)
         ]
-    positions, values, ground = profile.positions, np.column_stack(columns), profile.topography
     # The format has no row with B but without N; by reciprocity the pairs may change places.
     lone_m = (profile.abmn[:, 3] < 0) & (profile.abmn[:, 1] >= 0)
-    positions[lone_m] = positions[lone_m][:, [2, 3, 0, 1]]
+    positions = np.where(lone_m[:, None, None], positions[:, [2, 3, 0, 1]], positions)
+    rows = []
+    for points, row in zip(positions, np.column_stack(columns), strict=True):
+        points = points[~np.isnan(points[:, 0])]
+        rows.append(f"{len(points)} {format_row([*points.ravel(), *row])}")
+    return header, rows
+
+
+def res2dinv_lines(profile: Profile) -> list[str]:
+    """A profile as a general array of resistances, at horizontal x."""
+    spacing = np.diff(profile.electrodes[:, 0]).min()
+    lines = [res2dinv_title(profile), f"{spacing:.6g}", "11", "0"]
+    lines += ["Type of measurement (0=app. resistivity,1=resistance)", "1", str(profile.n_data)]
+    positions, ground = profile.positions, profile.topography
     if ground is not None:
         ground = np.vstack([profile.electrodes, ground])
         ground = ground[np.unique(ground[:, 0].round(9), return_index=True)[1]]
         positions[:, :, 1] *= 0
-    for points, row in zip(positions, values, strict=True):
-        points = points[~np.isnan(points[:, 0])]
-        lines.append(f"{len(points)} {format_row([*points.ravel(), *row])}")
+    header, rows = res2dinv_columns(profile, positions)
+    lines += ["1", "0" if profile.ip is None else "1", *header, *rows]
     if ground is None:
         lines.append("0")
     else:
@@ -89,8 +94,8 @@ def _track(profile: Profile) -> list[str]:
     return [format_row(row) for row in np.c_[profile.electrodes[:, 0], profile.map_coordinates]]
 
 
-def bert_lines(profile: Profile) -> list[str]:
-    """A profile with its resistances, and with factors if its source stated them."""
+def bert_lines(profile: Any) -> list[str]:
+    """A line or a 3D survey with its resistances, and with factors if its source stated them."""
     title = one_line(profile.title)
     lines = [f"## {title}"] if title else []  # with one #, it could pass for the unit of IP
     factor = np.where(np.isfinite(profile.geometric_factor), profile.geometric_factor, 0)
@@ -111,16 +116,17 @@ def bert_lines(profile: Profile) -> list[str]:
     if profile.ip_windows is not None:
         for index, window in enumerate(np.nan_to_num(profile.ip_windows).T, 1):
             columns[f"ip{index}"] = window
-    lines += [str(len(profile.electrodes)), "# x z", *map(format_row, profile.electrodes)]
+    axes = "# x z" if isinstance(profile, Profile) else "# x y z"
+    lines += [str(len(profile.electrodes)), axes, *map(format_row, profile.electrodes)]
     lines += [str(profile.n_data), "# a b m n " + " ".join(columns)]
     for numbers, row in zip(profile.abmn + 1, np.column_stack(list(columns.values())), strict=True):
         lines.append(f"{' '.join(map(str, numbers))} {format_row(row)}")
     if profile.topography is None:
         lines.append("0")
     else:
-        lines += [str(len(profile.topography)), "# x z", *map(format_row, profile.topography)]
+        lines += [str(len(profile.topography)), axes, *map(format_row, profile.topography)]
     if profile.ip_window_times is not None:
         lines += [WINDOWS_COMMENT + format_row(times) for times in profile.ip_window_times]
-    if profile.map_coordinates is not None:
+    if profile.map_coordinates is not None and isinstance(profile, Profile):
         lines += [MAP_COMMENT + row for row in _track(profile)]
     return lines

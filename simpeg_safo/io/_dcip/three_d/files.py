@@ -27,6 +27,8 @@ def is_3d(files: list[FileReadings], table: ElectrodeTable | None) -> bool:
         return not is_one_line(source, table.points[~np.isnan(table.points[:, 0]), :2])
     if files[0].format.startswith("RES2DINV"):  # even those of its arrays that are not in line
         return False
+    if files[0].format.startswith("RES3DINV") and files[0].ground is not None:
+        return True
     return not is_one_line(source, np.vstack([plan_of(file) for file in files]))
 
 

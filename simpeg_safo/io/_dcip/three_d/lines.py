@@ -17,7 +17,7 @@ from ....resistivity._internal import half_space_factor, line_on_map, number_poi
 from ..._parsing.source import Line, Source, listing, open_file, quote
 from ..._parsing.text import Cursor, to_number
 from .ground import elevations
-from .survey import joined
+from .survey import joined, on_ground
 
 FORMAT = "list of lines"
 #: Reads a line from an open file, with keywords of `read_dcip`.
@@ -180,7 +180,7 @@ def _placed(
                 f"The line is {np.ptp(x):.5g} m long, but its points span {along[-1]:.5g} m. They "
                 "gave only its start and direction. If its spacing is nominal, add spacing=METRES."
             )
-    return file, replace(profile, map_coordinates=to_map(x))
+    return file, replace(profile, map_coordinates=to_map(x).round(9))
 
 
 def _start(x: Array, length: float) -> float:
@@ -234,7 +234,7 @@ def survey_of_lines(source: Source, lines: dict[str, Profile]) -> Survey3D:
         replace(part, electrodes=np.c_[part.electrodes[:, :2], z])
         for part, z in zip(parts, heights, strict=True)
     ]
-    survey = joined(source, parts)
+    survey = on_ground(source, joined(source, parts), None)
     ends = np.cumsum([0, *(part.n_data for part in parts)])
     ranges = (f"{name} {a + 1}-{b}" for name, a, b in zip(lines, ends, ends[1:], strict=False))
     source.note(f"The readings of each line are: {', '.join(ranges)}.")
