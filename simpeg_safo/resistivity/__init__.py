@@ -6,6 +6,7 @@ from ._appraisal.fence import RecurringAnomaly, recurring_anomalies
 from ._appraisal.reliability import appraise, global_sensitivity
 from ._appraisal.volumes import Anomaly3D
 from ._bodies.body import Body, BodyFit, Estimate
+from ._compact.bodies import CompactBody
 from ._forward.ip import Simulation2DIP
 from ._forward.mesh import build_mesh
 from ._forward.simulation import Simulation2D
@@ -19,6 +20,8 @@ from ._survey.editing import edit
 from ._survey.profile import Profile
 from ._survey.survey3d import Survey3D
 from ._survey.water import Water
+from ._time_lapse.result import TimeLapse
+from ._time_lapse.series import invert_time_lapse
 
 __all__ = [
     "Anomaly",
@@ -27,6 +30,7 @@ __all__ = [
     "BandedCholesky",
     "Body",
     "BodyFit",
+    "CompactBody",
     "ErrorModel",
     "Estimate",
     "Fit",
@@ -39,6 +43,7 @@ __all__ = [
     "Simulation3D",
     "Simulation3DIP",
     "Survey3D",
+    "TimeLapse",
     "Water",
     "appraise",
     "build_mesh",
@@ -47,6 +52,7 @@ __all__ = [
     "edit",
     "global_sensitivity",
     "invert",
+    "invert_time_lapse",
     "rank_anomalies",
     "recurring_anomalies",
     "synthetic",

@@ -6,6 +6,7 @@ from ._appraisal.linking import line_on_map
 from ._appraisal.reliability import DOI_LIMIT, invert_quietly
 from ._appraisal.volumes import anomalies_3d, anomaly_table_3d, cell_depths, face_levels
 from ._bodies.body import PROPERTIES, check_bodies
+from ._compact.bodies import body_table
 from ._describe import describe_readings
 from ._forward.mesh import core_window, mesh_from_nodes, node_grid
 from ._inversion.merging import pair_error_model
@@ -14,3 +15,4 @@ from ._result import describe_fit
 from ._survey.editing import reciprocal_errors
 from ._survey.measurements import half_space_factor, number_points
 from ._survey.profile import number_electrodes
+from ._time_lapse.series import first_checkpoint

@@ -16,6 +16,7 @@ from .._errors import InputError
 from .._log import logger
 from ._bodies.body import Body
 from ._bodies.fit import fit_bodies
+from ._compact.method import compact_stage
 from ._forward.mesh import build_mesh
 from ._inversion.account import account_for, check_range, check_stripes
 from ._inversion.ip import invert_ip
@@ -61,9 +62,10 @@ def invert(
     ----------
     profile : Profile or Survey3D
         From :func:`simpeg_safo.io.read_dcip`, or from the ``from_simpeg`` of either class.
-    method : {"occam", "robust", "marquardt", "polygons"}, optional
+    method : {"occam", "robust", "marquardt", "polygons", "compact"}, optional
         The smoothest model in least squares; a Huber misfit with a blocky model; damped steps
         without smoothing; or, on a line, a few uniform bodies, fitted after a smooth inversion.
+        ``"compact"`` finds a few bodies of any shape in an even or layered host, in 2D or 3D.
     error, ip_error : (percent, floor), optional
         Standard deviations in place of the profile's. The floors are in apparent ohm-m and in
         the IP unit.
@@ -126,6 +128,7 @@ def invert(
     for name, wanted, stage in (
         ("IP", problem.ip_method is not None, invert_ip),
         ("bodies", method == "polygons", _bodies_stage),
+        ("bodies", method == "compact", compact_stage),
     ):
         try:
             if wanted and not stages.interrupt:
@@ -200,7 +203,7 @@ def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:
     )
     result = Result(
         profile=profile,
-        method="occam" if problem.method == "polygons" else problem.method,
+        method="occam" if problem.method in ("polygons", "compact") else problem.method,
         mesh=mesh,
         core=problem.core,
         resistivity=np.exp(last.model),

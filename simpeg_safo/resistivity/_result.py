@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .._typing import Array
 from ._bodies.body import BodyFit
+from ._compact.bodies import CompactBody
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -191,8 +192,10 @@ class Result:
     seconds : float
     body_fit : BodyFit or None
         The bodies of the method ``"polygons"``.
+    bodies : tuple of CompactBody
+        Those of the method ``"compact"``, the largest first.
     smooth : Result or None
-        The smooth section from which that method started.
+        The smooth section from which either method started.
     appraisal : Appraisal or None
         From :func:`appraise`.
     cell_values : dict of (n_cells,) array
@@ -216,6 +219,7 @@ class Result:
     settings: dict[str, Any]
     seconds: float = 0.0
     body_fit: BodyFit | None = None
+    bodies: tuple[CompactBody, ...] = ()
     smooth: "Result | None" = None
     appraisal: Appraisal | None = None
     cell_values: dict[str, Array] = field(default_factory=dict)

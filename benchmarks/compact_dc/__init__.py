@@ -1,0 +1,1 @@
+"""Benchmarks of compact bodies and of changes over time in resistivity."""

@@ -1,0 +1,200 @@
+"""The compact departure from a reference model that fits some data, of unknown sign and size.
+
+A sketch finds the host, and the places and contrasts of the bodies. `Compactness` and
+`DataSpaceStep` then find their shapes, cell by cell, between the host and those contrasts.
+"""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from simpeg import Data, data_misfit, inverse_problem, inversion, maps, optimization
+from simpeg.simulation import LinearSimulation
+
+from ..._log import quiet_simpeg, without_progress
+from ..._typing import Array
+from ...directives import DataSpaceStep
+from ...regularization import Compactness
+from .._forward.selection import plain_survey
+from .linearized import Cells, Linearized, Response
+from .sketch import Sketch, fit_sketch
+
+#: A large contrast in log resistivity: ten times. Beyond it the data hardly tell one from another.
+LARGE_CONTRAST = 2.3
+#: Cross-validation gives a variance to within this factor, so a misfit is held no closer to it.
+ESTIMATED = 1.2
+# All the rest are tuned on synthetic bodies and plumes, and on the public lines.
+# Within this many radii of a block a cell lies between the host and that block. Further out it may
+# depart either way, by this share of the weakest contrast, which is too little to be a body.
+_NEAR, _FAINT = 1.6, 0.4
+# The cost of a cell grows with this power of its radius, up to this many times.
+_POWER, _DEAREST = 8, 100.0
+_PASSES, _MOST_ROUNDS, _MOST_HALVINGS = 4, 6, 3
+_AMBITION = 0.1  # a round aims at no less than this share of the misfit
+# The ground is not a few bodies if a sketch leaves this share of the anomaly's chi-squared, and
+# also this much per datum; or if the bodies hold this share of the sensitivity.
+_MOST_LEFT, _NEGLIGIBLE, _MOST_COVER = 0.1, 0.5, 0.5
+# Nor is it if the misfit stays at this many times its target.
+_WORST_FIT = 1.6
+VAR = "A"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Departure:
+    """What `find_departure` gives. With a `doubt` it is only the sketch, and not to be used."""
+
+    host: Array
+    whole: Array
+    #: By cell, the contrast of the body that it may belong to, or else NaN.
+    contrasts: Array
+    #: By datum, the factor by which its error was widened.
+    widening: Array
+    #: The misfit per datum of the reference or the smooth model, and after each round.
+    history: tuple[float, ...]
+    #: Why the ground is not a few bodies in a host, or "".
+    doubt: str
+    converged: bool
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the search ended."""
+        if self.converged:
+            return "reached the target misfit"
+        return (
+            f"compact bodies fit the data only to chi2/N = {self.history[-1]:.3g}; the errors may "
+            "be too small, or the host uneven"
+        )
+
+
+def find_departure(
+    cells: Cells,
+    response: Response,
+    first: Linearized,
+    *,
+    scale: float,
+    bounds: tuple[Array, Array],
+    target: float,
+    tolerance: float = 1.0,
+    model_error: float = 0.0,
+) -> Departure:
+    """The departure within `bounds` whose misfit per datum is at `target`, or below it.
+
+    `first` is a linear form of the `response`, and `scale` a large contrast. A misfit of up to
+    `tolerance` times the target will do. Errors are widened by `model_error` times the gross
+    response of the bodies.
+    """
+    sketch, linear = fit_sketch(cells, response, first, scale)
+    widening = np.hypot(1, linear.gross_response(model_error * abs(sketch.bodies)))
+    linear, spread = linear.weighted(1 / widening), np.sqrt(2 / len(widening))
+    enough = target * max(1 + spread, tolerance)
+    lower, upper, contrasts, costs = _room(cells, sketch)
+    host = np.clip(sketch.host, *bounds)
+    limits = np.clip(host + lower, *bounds) - host, np.clip(host + upper, *bounds) - host
+
+    def misfit(departure: Array) -> float:
+        return float(np.mean((response.residuals(departure) / widening) ** 2))
+
+    whole = np.clip(sketch.departure, *bounds)
+    sketched = float(np.mean(linear.residuals(whole) ** 2))
+    history = [
+        float(np.mean(first.residuals(0 * host if first.point is None else first.point) ** 2))
+    ]
+    doubt = _doubt(cells, sketch, linear, sketched - target, target)
+    last = np.inf
+    for count in range(_MOST_ROUNDS if sketch.blocks and not doubt else 0):
+        if count:
+            linear = response.linearize(whole).weighted(1 / widening)
+        # Errors that are too large must not shrink the bodies, so no worse a fit is asked for.
+        aim = max(min(target * (1 + spread / 2), sketched), _AMBITION * min(last, sketched))
+        trial = host + _shape(
+            cells, linear, host, (whole - host) * (count > 0 or VAR == "B"), limits, costs, aim
+        )
+        for _ in range(_MOST_HALVINGS):
+            if (found := misfit(trial)) < last:
+                break
+            trial = (trial + whole) / 2
+        else:
+            break
+        whole, last = trial, found
+        history.append(last)
+        if last <= enough:
+            break
+    if not (doubt or sketch.blocks):
+        history.append(misfit(whole))
+    if not doubt and history[-1] > _WORST_FIT * target:
+        doubt = f"no few bodies fit the data better than to chi2/N = {history[-1]:.3g}"
+    return Departure(
+        host=host,
+        whole=whole,
+        contrasts=np.where(contrasts > 0, limits[1], limits[0]) / np.where(contrasts, 1, np.nan),
+        widening=widening,
+        history=tuple(history),
+        doubt=doubt,
+        converged=history[-1] <= enough,
+    )
+
+
+def _doubt(cells: Cells, sketch: Sketch, linear: Linearized, left: float, target: float) -> str:
+    """Why the sketch shows that the ground is not a few bodies. `left` is its excess misfit."""
+    explained = np.mean(linear.response(sketch.bodies) ** 2)
+    if left > max(_MOST_LEFT * (explained + left), _NEGLIGIBLE * target):
+        share = left / (explained + left)
+        return f"a few bodies leave {100 * share:.0f} % of the anomaly unexplained"
+    inside = np.any([block.radii(cells.centres) < 1 for block in sketch.blocks], axis=0)
+    seen = np.sqrt(linear.squares.sum(axis=1))
+    if np.sum(seen * inside) > _MOST_COVER * seen.sum():
+        return "the bodies would fill most of the ground that the survey sees"
+    return ""
+
+
+def _room(cells: Cells, sketch: Sketch) -> tuple[Array, Array, Array, Array]:
+    """By cell: bounds on its departure from the host, its block's contrast or 0, and its cost."""
+    if not sketch.blocks:
+        return (0 * sketch.host,) * 4
+    radii = np.array([block.radii(cells.centres) for block in sketch.blocks])
+    contrasts = np.array([block.contrast for block in sketch.blocks])
+    radius, faint = radii.min(axis=0), _FAINT * abs(contrasts).min()
+    # A block that is thinner than the cells need hold no cell's centre.
+    is_near = (radius < _NEAR) | (abs(sketch.bodies) > faint / 4)
+    own = contrasts[radii.argmin(axis=0)] * is_near
+    lower, upper = (np.where(is_near, pick(own, 0), faint) for pick in (np.minimum, np.maximum))
+    filled = np.abs(sketch.bodies / np.where(is_near, own, np.inf)).clip(1 / _DEAREST, 1)
+    costs = np.minimum(1 + np.minimum(radius, _DEAREST) ** _POWER, filled**-2).clip(max=_DEAREST)
+    return -abs(lower), upper, own, costs
+
+
+def _shape(
+    cells: Cells,
+    linear: Linearized,
+    host: Array,
+    start: Array,
+    limits: tuple[Array, Array],
+    costs: Array,
+    aim: float,
+) -> Array:
+    """The bodies of least support that fit the linearised data to `aim`."""
+    lengths = np.sqrt(linear.squares.sum(axis=1), dtype=float)
+    active = (cells.core | (costs < _DEAREST)) & (lengths > 0)
+    kernel, rest = linear.kernel[active], linear.residuals(host)
+    simulation = LinearSimulation(model_map=maps.IdentityMap(nP=len(kernel)), G=kernel.T)
+    simulation.survey = plain_survey(len(rest))
+    data = Data(simulation.survey, dobs=rest, standard_deviation=np.ones(len(rest)))
+    # The sensitivity takes the place of depth weights, as electrodes may be anywhere.
+    weights = {"depth": (costs * lengths / cells.volumes)[active]}
+    lower, upper = (limit[active] for limit in limits)
+    bodies = np.zeros(len(host))
+    reference = np.clip(start[active], lower, upper)
+    problem = inverse_problem.BaseInvProblem(
+        data_misfit.L2DataMisfit(data, simulation),
+        Compactness(cells.mesh, active, reference, weights=weights),
+        optimization.ProjectedGNCG(
+            lower=lower, upper=upper, maxIter=_PASSES, cg_rtol=1e-3, cg_atol=0.0
+        ),
+        init_bfgs=False,
+    )
+    with quiet_simpeg(), without_progress(), warnings.catch_warnings():
+        # The true misfit, and not that of the linear form, tells whether the target was reached.
+        warnings.simplefilter("ignore", UserWarning)
+        steps = [DataSpaceStep(chifact=aim)]
+        bodies[active] = inversion.BaseInversion(problem, steps).run(reference)
+    return bodies

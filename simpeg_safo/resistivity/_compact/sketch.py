@@ -1,0 +1,255 @@
+"""A sketch of the ground: a few rounded blocks in a layered host.
+
+Minimum support shrinks a body until its contrast meets a bound, so it needs the contrast. The data
+hold that in the fine shape of an anomaly, which only a model of few parameters can draw out.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._typing import Array
+from .block import Block
+from .linearized import Cells, Linearized, Response
+
+_MOST_BLOCKS = 6
+# All are tuned on synthetic bodies and plumes.
+# The fall of chi-squared that a block must bring for each parameter, and that a boundary must.
+_PRICE, _BOUNDARY_PRICE = 4.0, 16.0
+# A block that is added must also explain this share of the misfit that is left beyond the noise.
+_LEAST_SHARE = 0.2
+# A block is not the body's true shape, which costs this share of its effect on a reading.
+_SHAPE_ERROR = 0.03
+# A linearisation holds while its error is under this share of the widened errors.
+_HOLDS = 0.5
+# No more than this share of a block lies within this many radii of another's centre.
+_MOST_SHARED, _BESIDE = 0.5, 1.3
+# A fit ends once a step would gain less than this, in chi-squared; and all end at the next.
+_SETTLED, _ALL_SETTLED = 0.3, 8.0
+_MOST_STEPS, _MOST_SIMULATIONS, _PROBE = 25, 12, 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Sketch:
+    """Blocks, the departure of the host, and that of both together."""
+
+    blocks: Sequence[Block]
+    host: Array
+    departure: Array
+
+    @property
+    def bodies(self) -> Array:
+        """The departure of the blocks from the host."""
+        return self.departure - self.host
+
+
+def fit_sketch(
+    cells: Cells, response: Response, first: Linearized, scale: float
+) -> tuple[Sketch, Linearized]:
+    """The sketch that fits best, and a linear form near it. `scale` is a large contrast."""
+    trial = _Sketcher(cells, first, scale).search([])
+    best: tuple[Sketch, Linearized] | None = None
+    linear = first
+    for _ in range(_MOST_SIMULATIONS):
+        if np.mean((linear.errors(trial.departure) / _slack(linear, trial)) ** 2) <= _HOLDS**2:
+            return trial, linear
+        linear = response.linearize(trial.departure)
+        sketcher = _Sketcher(cells, linear, scale)
+        if best:
+            sketcher.weigh(best[0], with_step=False)
+            gain = sketcher.cost(*best) - sketcher.cost(trial, linear)
+            if abs(gain) < _ALL_SETTLED:
+                return trial, linear
+            if gain < 0 and len(trial.blocks) == len(best[0].blocks):
+                # The step went too far for its linearisation.
+                trial, linear = _halfway(cells, best[0], trial), best[1]
+                continue
+        best, trial = (trial, linear), sketcher.search(trial.blocks)
+    return best or (trial, linear)
+
+
+def _slack(problem: Linearized, sketch: Sketch) -> Array:
+    """The errors of the data, widened by what the shapes of a sketch cannot get right."""
+    return np.hypot(1, problem.gross_response(_SHAPE_ERROR * abs(sketch.bodies)))
+
+
+def _bodies(cells: Cells, blocks: Sequence[Block]) -> Array:
+    departure = np.zeros(len(cells.centres))
+    for block in blocks:
+        near, values = block.fill(cells, block.parameters[None])
+        departure[near] += values[0]
+    return departure
+
+
+def _halfway(cells: Cells, start: Sketch, end: Sketch) -> Sketch:
+    blocks = [
+        old.moved((new.parameters - old.parameters) / 2) if new.origin is old.origin else new
+        for old, new in zip(start.blocks, end.blocks, strict=True)
+    ]
+    host = (start.host + end.host) / 2
+    return Sketch(blocks, host, host + _bodies(cells, blocks))
+
+
+class _Sketcher:
+    """Fits sketches to one linearised problem."""
+
+    def __init__(self, cells: Cells, problem: Linearized, scale: float) -> None:
+        self._cells, self._problem, self._scale = cells, problem, scale
+        self._count = len(problem.data)
+        layers = problem.kernel.reshape(cells.n_layers, -1, self._count).sum(axis=1)
+        #: The response to a unit step in the host, from the floor of each layer up.
+        self._steps = np.cumsum(layers[::-1], axis=0, dtype=float)[::-1]
+        self._weights = np.ones(self._count)
+
+    def weigh(self, sketch: Sketch, *, with_step: bool = True) -> None:
+        """Widen the errors by what a sketch like this one cannot get right."""
+        errors = _slack(self._problem, sketch)
+        if with_step:
+            errors = np.hypot(errors, self._problem.errors(sketch.departure))
+        self._weights = 1 / errors
+
+    def cost(self, sketch: Sketch, problem: Linearized) -> float:
+        """Chi-squared, with what is unexpected in the blocks and the price of every part."""
+        rest = self._weights * problem.residuals(sketch.departure)
+        cost = rest @ rest + _BOUNDARY_PRICE * np.count_nonzero(np.diff(sketch.host, prepend=0))
+        for block in sketch.blocks:
+            cost += np.sum(block.doubts(block.parameters[None], self._scale) ** 2)
+            cost += _PRICE * len(block.parameters)
+        return float(cost)
+
+    def search(self, blocks: Sequence[Block]) -> Sketch:
+        """The best sketch that is found by moving, adding and removing blocks."""
+        # While blocks are sought the host may step anywhere, so that none stands in for a layer.
+        anywhere = [*range(self._cells.n_layers)], self._scale / 4
+
+        def settle(blocks: Sequence[Block]) -> tuple[Sequence[Block], float, Array]:
+            self._free(*anywhere)
+            self.weigh(self._draw(blocks))
+            self._free(*anywhere)
+            return self._fit(blocks)
+
+        blocks, cost, rest = settle(settle(blocks)[0])
+        while len(blocks) > 1:
+            weakest = min(blocks, key=lambda block: np.sum(self._response(block) ** 2))
+            fewer = self._fit([block for block in blocks if block is not weakest])
+            if fewer[1] - cost > self._price(weakest, rest) and self._are_apart(blocks):
+                break
+            blocks, cost, rest = fewer
+        while len(blocks) < _MOST_BLOCKS and (seed := self._seed(rest)):
+            more, new_cost, new_rest = self._fit([*blocks, seed])
+            least = max(self._price(seed, new_rest), _LEAST_SHARE * (cost - self._count))
+            if cost - new_cost < least or not self._are_apart(more):
+                break
+            blocks, cost, rest = settle(more)
+        self._free(self._boundaries(blocks, max(rest @ rest / self._count, 1.0)), self._scale)
+        return self._draw(self._fit(blocks)[0])
+
+    def _draw(self, blocks: Sequence[Block]) -> Sketch:
+        """The sketch of these blocks, in the host that suits them."""
+        bodies, steps = _bodies(self._cells, blocks), np.zeros(self._cells.n_layers)
+        steps[self._levels] = self._to_steps @ (self._weights * self._problem.residuals(bodies))
+        host = self._cells.by_layer(np.cumsum(steps))
+        return Sketch(blocks, host, host + bodies)
+
+    def _are_apart(self, blocks: Sequence[Block]) -> bool:
+        """Whether no block only mends the outline of another, which is left to the cells."""
+        for block in blocks:
+            near, values = block.fill(self._cells, block.parameters[None])
+            volumes, points = abs(values[0]) * self._cells.volumes[near], self._cells.centres[near]
+            for other in blocks:
+                shared = volumes @ (other.radii(points) < _BESIDE)
+                if other is not block and shared > _MOST_SHARED * volumes.sum():
+                    return False
+        return True
+
+    def _price(self, block: Block, rest: Array) -> float:
+        return _PRICE * len(block.parameters) * max(float(np.mean(rest**2)), 1.0)
+
+    def _free(self, levels: list[int], spread: float) -> None:
+        """Let the host step at the floors of these layers, by about `spread`."""
+        steps = spread * self._steps[levels] * self._weights
+        left, values, right = np.linalg.svd(steps, full_matrices=False)
+        self._levels, self._basis, self._absorbed = levels, right, 1 - 1 / np.hypot(1, values)
+        self._to_steps = spread * (left * values / (1 + values**2)) @ right
+
+    def _without_host(self, data: Array) -> Array:
+        """Rows of data, whitened so that what the host can explain costs only its steps."""
+        return data - (data @ self._basis.T * self._absorbed) @ self._basis
+
+    def _response(self, block: Block, probes: Array | None = None) -> Array:
+        """A block's response and, for each further row of `probes`, its derivative."""
+        near, values = block.fill(self._cells, block.parameters[None] if probes is None else probes)
+        values[1:] = (values[1:] - values[0]) / _PROBE
+        responses = values.astype(np.float32) @ self._problem.kernel[near]
+        return self._without_host(self._weights * responses)
+
+    def _seed(self, rest: Array) -> Block | None:
+        """A round block where a single cell would explain most of the residuals."""
+        cells, kernel = self._cells, self._problem.kernel
+        weights = self._weights.astype(np.float32)
+        lengths = np.sqrt(self._problem.squares @ weights**2) + 1e-20
+        pulls = kernel @ (weights * self._without_host(rest).astype(np.float32)) / lengths
+        cell = int(np.argmax(abs(pulls) * cells.core))
+        block = Block.round_at(cells, cell, 1.0)
+        if pulls[cell] ** 2 < self._price(block, rest) / 2:
+            return None
+        response = self._response(block)[0]
+        contrast = response @ rest / (response @ response + self._scale**-2)
+        return Block.round_at(cells, cell, np.clip(contrast, -self._scale, self._scale))
+
+    def _expand(self, blocks: Sequence[Block]) -> tuple[Array, Array]:
+        """The residuals of the data and of the expectations, and how parameters lower them."""
+        rest = [self._without_host(self._weights * self._problem.data)]
+        if not blocks:
+            return rest[0], np.zeros((0, self._count))
+        of_data, of_doubts = [], []
+        for block in blocks:
+            probes = block.parameters + _PROBE * np.eye(len(block.parameters) + 1, k=-1)[:, :-1]
+            responses, doubts = self._response(block, probes), block.doubts(probes, self._scale)
+            rest[0] = rest[0] - responses[0]
+            rest.append(-doubts[0])
+            of_data.append(responses[1:])
+            of_doubts.append((doubts[1:] - doubts[0]) / _PROBE)
+        return np.concatenate(rest), np.hstack([np.vstack(of_data), block_diag(*of_doubts)])
+
+    def _fit(self, blocks: Sequence[Block]) -> tuple[Sequence[Block], float, Array]:
+        """Marquardt's method. Gives the blocks, their cost, and the data's residuals."""
+        residuals, slopes = self._expand(blocks)
+        cost, damping = residuals @ residuals, 1e-2
+        for _ in range(_MOST_STEPS if blocks else 0):
+            normal, pull = slopes @ slopes.T, slopes @ residuals
+            step = np.linalg.solve(normal + damping * cost * np.eye(len(pull)), pull)
+            if step @ pull < _SETTLED * max(cost / len(residuals), 1.0):
+                break
+            step /= max(2 * abs(step).max(), 1.0)
+            moved = [*map(Block.moved, blocks, np.split(step, len(blocks)))]
+            new_residuals, new_slopes = self._expand(moved)
+            if (new_cost := new_residuals @ new_residuals) < cost:
+                blocks, residuals, slopes, cost = moved, new_residuals, new_slopes, new_cost
+                damping /= 4
+            else:
+                damping = 8 * max(damping, 2e-2)
+        return blocks, float(cost), residuals[: self._count]
+
+    def _boundaries(self, blocks: Sequence[Block], variance: float) -> list[int]:
+        """The fewest boundaries that the host needs, while the blocks may move too."""
+        self._free([], 1.0)
+        residuals, slopes = self._expand(blocks)
+        steps = np.pad(self._steps * self._weights, ((0, 0), (0, len(residuals) - self._count)))
+        basis = np.linalg.qr(slopes.T)[0]
+        rows = np.vstack([residuals, steps])
+        rows -= rows @ basis @ basis.T
+        chosen: list[int] = []
+        price = _BOUNDARY_PRICE * variance
+        while True:
+            squares = np.sum(rows[1:] ** 2, axis=1) + self._scale**-2
+            gains = (rows[1:] @ rows[0]) ** 2 / squares
+            # A shift of the whole host is the simplest, so it wins a near tie.
+            gains[0] += price / 2 * (gains[0] > price)
+            gains[chosen] = 0.0
+            if gains[best := int(np.argmax(gains))] <= price:
+                return chosen
+            chosen.append(best)
+            rows -= np.outer(rows @ rows[1 + best] / squares[best], rows[1 + best])

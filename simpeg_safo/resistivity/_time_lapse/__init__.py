@@ -1,0 +1,1 @@
+"""Repeated surveys of the same ground."""
