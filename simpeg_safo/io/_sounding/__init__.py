@@ -1,0 +1,1 @@
+"""The table of a vertical electrical sounding, and the files of its result."""
