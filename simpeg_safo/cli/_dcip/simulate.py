@@ -60,7 +60,7 @@ def _layout(arguments: argparse.Namespace) -> Any:
     given = {name: v for name in _OF_AN_ARRAY if (v := getattr(arguments, name)) is not None}
     if arguments.like:
         if given:
-            raise InputError(f"--{[*given][0].replace('_', '-')} is for --array, not for --like.")
+            raise InputError(f"--{min(given).replace('_', '-')} is for --array, not for --like.")
         return read_dcip(arguments.like, topography=arguments.topography)
     if not {"n_electrodes", "spacing"} <= given.keys():
         raise InputError("--array needs --n-electrodes and --spacing.")

@@ -11,7 +11,15 @@ from .reading import naming, read_line, recording
 
 _OWN = ("layers", "fix_layer", "segment_shifts")
 # The flags that `invert_sounding` takes under the same name, and the others that apply.
-_PASSED = ("layers", "segment_shifts", "error", "keep_outliers", "order", "bounds", "max_iterations")
+_PASSED = (
+    "layers",
+    "segment_shifts",
+    "error",
+    "keep_outliers",
+    "order",
+    "bounds",
+    "max_iterations",
+)
 _OTHERS = ("data", "out", "overwrite", "resume", "fix_layer", "method", "robust_data", "blocky")
 _EDITS = ("drop_readings", "resistivity_range", "x_range", "max_error", "max_geometric_factor")
 
@@ -55,7 +63,9 @@ def run_soundings(
         elif line.resume and not line.overwrite and (line.out / SUMMARY).exists():
             logger.info("%s holds a finished result, which is kept.", line.out)
         else:
-            check_output_folder(line.out, overwrite=line.overwrite, inputs=tuple(x.data for x in lines))
+            check_output_folder(
+                line.out, overwrite=line.overwrite, inputs=tuple(x.data for x in lines)
+            )
             options, warned = _options(line, given), list[str]()
             with recording(warned, line.data):
                 jobs.append((line, read_line(line), options, warned))
@@ -83,7 +93,9 @@ def _options(line: argparse.Namespace, given: list[str]) -> dict[str, Any]:
     try:
         fixed = {(what, int(layer)): float(value) for layer, what, value in line.fix_layer}
     except ValueError:
-        raise InputError("--fix-layer takes a layer, thickness or resistivity, and a value.") from None
+        raise InputError(
+            "--fix-layer takes a layer, thickness or resistivity, and a value."
+        ) from None
     robust = {n: getattr(line, n) or line.method == "robust" for n in ("robust_data", "blocky")}
     return {name: getattr(line, name) for name in _PASSED} | robust | {"fixed": fixed}
 

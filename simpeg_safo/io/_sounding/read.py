@@ -63,9 +63,11 @@ def _role(name: str) -> tuple[str | None, str]:
 def _columns(table: Table) -> dict[str | None, list[tuple[int, str]]]:
     """The place and the unit of the columns of each role. Without names, they go by their order."""
     columns: dict[str | None, list[tuple[int, str]]] = {}
-    for place in table.numeric if table.names else ():
-        role, unit = _role(table.names[place])
-        columns.setdefault(role, []).append((place, unit))
+    for place, name in enumerate(table.names):
+        role, unit = _role(name)
+        # MN is often stated only where it changes, so that most of its column is empty.
+        if place in table.numeric or (role in ("mn2", "mn") and any(table.cells(place))):
+            columns.setdefault(role, []).append((place, unit))
     if table.names and set(columns) - {None}:
         return columns
     order = {2: ("ab2", "rhoa"), 3: ("ab2", "mn2", "rhoa")}.get(len(table.numeric), ())
@@ -245,7 +247,9 @@ class _Sheet:
     def _compare(self, stated: Array | None, implied: Array, fault: str) -> None:
         if stated is not None:
             differs = (stated > _DISAGREE * implied) | (implied > _DISAGREE * stated)
-            if lines := [self._table.rows[k].number for k in np.flatnonzero(differs & (stated > 0))]:
+            if lines := [
+                self._table.rows[k].number for k in np.flatnonzero(differs & (stated > 0))
+            ]:
                 self._source.doubt(f"{fault} in {self._source.row_word} {listing(lines, 5)}.")
 
     def errors(self, apparent: Array, ab2: Array, mn2: Array | None) -> Array | None:

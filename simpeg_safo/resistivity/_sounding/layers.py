@@ -20,9 +20,11 @@ RISE = 3.84
 # Chosen: a weak pull to the start, as a spread of the logarithm of resistivity and of thickness.
 # Without it the fit follows an equivalence to a layer of no thickness.
 _SPREADS = 2.0, 1.5
-# Chosen, and checked by brute force: the steps of the search for an extreme, its first one in a
-# logarithm that the data leave open, and the share of the rise by which a model may pass the limit.
-_SEARCH_STEPS, _STRIDE, _SLACK = 40, 1.0, 0.01
+# Chosen, and checked by brute force: the steps of the search for an extreme; its first one, in
+# each round, in a logarithm that the data leave open; and the share of the rise by which a model
+# may pass the limit.
+_SEARCH_STEPS, _STRIDES, _SLACK = 25, (1.0, 0.3, 0.3, 0.1), 0.01
+_OPEN = 0.0, np.inf
 
 #: A value that is held, by its quantity and its layer from 1.
 Fixed = Mapping[tuple[str, int], float]
@@ -125,15 +127,16 @@ def _quantities(model: Array, n: int) -> tuple[Array, Array]:
 
 
 def _search(
-    fit: LayerTrial, start: Array, k: int, sign: int, limit: float, rise: float
-) -> list[Array]:
-    """The models within the limit of the misfit that are met on the way to one extreme."""
+    fit: LayerTrial, start: Array, end: tuple[int, int], limit: float, rise: float, stride: float
+) -> tuple[list[Array], bool]:
+    """The models that fit and are met on the way to one end, and whether the last is the end."""
+    k, sign = end
     misfit, (lower, upper), met = fit.misfit, fit.bounds, list[Array]()
     # In these coordinates the models that fit fill a unit ball, as far as the problem is linear.
     J = misfit.residuals_at(start, None)[1][:, None] * misfit.simulation.getJ(start)
     basis = np.eye(len(start))[:, lower < upper]
     squares, axes = np.linalg.eigh((J @ basis).T @ (J @ basis) / rise)
-    basis = basis @ axes / np.sqrt(squares + _STRIDE**-2)
+    basis = basis @ axes / np.sqrt(squares + stride**-2)
     reach = np.linalg.norm(_quantities(start, fit.n_layers)[1][k] @ basis)
 
     def model_at(u: Array) -> Array:
@@ -154,20 +157,22 @@ def _search(
         scale = math.sqrt(limit / (misfit(model_at(u)) + 1e-12)) / (2 * rise)
         return np.vstack([-scale * misfit.deriv(model_at(u)) @ basis, basis, -basis])
 
-    if reach > 0:
-        scipy.optimize.minimize(
-            objective,
-            np.zeros(basis.shape[1]),
-            jac=True,
-            method="SLSQP",
-            constraints={"type": "ineq", "fun": room, "jac": slopes},
-            options={"maxiter": _SEARCH_STEPS, "ftol": _SLACK / 2},
-        )
-    return met
+    if reach == 0:
+        return [], True
+    outcome = scipy.optimize.minimize(
+        objective,
+        np.zeros(basis.shape[1]),
+        jac=True,
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": room, "jac": slopes},
+        options={"maxiter": _SEARCH_STEPS, "ftol": _SLACK / 4},
+    )
+    gain = objective(0 * outcome.x)[0] - outcome.fun
+    return met, bool(outcome.success and gain > -_SLACK)
 
 
 def equivalence(trials: list[LayerTrial]) -> tuple[dict[str, Array], Array]:
-    """The least and the greatest value of each quantity among the models that fit; and those models.
+    """The range of each quantity among the models that fit, and the models at its ends.
 
     A model fits if its misfit is within `RISE` of the least one. Each end of a range is a
     constrained optimum, sought again from any model that the other searches have found beyond it.
@@ -189,18 +194,34 @@ def equivalence(trials: list[LayerTrial]) -> tuple[dict[str, Array], Array]:
 
     ends = list(itertools.product(range(5 * n - 4), (-1, 1)))
     reached = dict.fromkeys(ends, -np.inf)
-    for k, sign in ends * 2:
+    for stride, (k, sign) in itertools.product(_STRIDES, ends):
         start = furthest(k, sign)
-        if sign * values[start, k] > reached[k, sign] + 0.01:
-            found += _search(best, found[start], k, sign, limit, rise)
-            index = furthest(k, sign)
-            reached[k, sign] = sign * values[index, k]
-    extremes = np.array([furthest(*end) for end in ends])
-    ranges = np.c_[values.min(axis=0), values.max(axis=0)]
-    # A parameter that reaches the limit of the search has no limit that the data set.
-    own, limits = ranges[: 2 * n - 1], bounds.T[: 2 * n - 1]
-    is_open = (np.abs(own - limits) < 0.01) & (limits[:, :1] < limits[:, 1:])
-    own[:] = np.where(is_open, [-np.inf, np.inf], own)
+        if sign * values[start, k] > reached[k, sign] + _SLACK:
+            met, is_end = _search(best, found[start], (k, sign), limit, rise, stride)
+            found += met
+            if is_end:
+                reached[k, sign] = sign * _quantities(met[-1] if met else found[start], n)[0][k]
+    extremes = np.array([found[furthest(*end)] for end in ends])
+    ranges = np.exp(np.c_[values.min(axis=0), values.max(axis=0)])
+    parts = np.split(ranges, n + (n - 1) * np.arange(4))
+    _open_ends(parts, extremes.reshape(len(ranges), 2, -1), bounds)
     names = ("resistivity", "thickness", "conductance", "transverse_resistance", "depth")
-    parts = np.split(np.exp(ranges), n + (n - 1) * np.arange(4))
-    return dict(zip(names, parts, strict=True)), np.array(found)[np.unique(extremes)]
+    return dict(zip(names, parts, strict=True)), np.unique(extremes, axis=0)
+
+
+def _open_ends(ranges: list[Array], extremes: Array, bounds: Array) -> None:
+    """Set those ends to zero or infinity that a limit of the search decides, and not the data."""
+    rho, h, conductance, transverse, depth = ranges
+    n, is_free = len(rho), bounds[0] < bounds[1]
+    at_lower, at_upper = (is_free & (np.abs(extremes - bound) < _SLACK) for bound in bounds)
+    for k in range(n):
+        # A layer that is as thin as the search allows could go on along its equivalence.
+        is_thinnest = at_lower[k, :, n + k] & is_free[k] if k < n - 1 else False
+        rho[k] = np.where(
+            [at_lower[k, 0, k], at_upper[k, 1, k]] | np.array(is_thinnest), _OPEN, rho[k]
+        )
+    for k, own in enumerate(range(n, 2 * n - 1)):
+        is_extreme = is_free[own] and (at_lower | at_upper)[own, 0, k]
+        h[k] = np.where([at_lower[own, 0, own] or is_extreme, at_upper[own, 1, own]], _OPEN, h[k])
+    conductance[np.isinf(rho[:-1, 1]), 0] = transverse[rho[:-1, 0] == 0, 0] = 0.0
+    depth[:1, 0], depth[np.isinf(np.cumsum(h[:, 1])), 1] = h[:1, 0], np.inf

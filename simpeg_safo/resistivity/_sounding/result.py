@@ -116,7 +116,9 @@ def describe_layers(result: SoundingResult) -> list[str]:
             return ""
         low, high = layers.ranges[name][k]
         ends = (number(end) if 0 < end < np.inf else "?" for end in (low, high))
-        return f"{number(getattr(layers, name)[k])} ({'fixed' if low == high else ' to '.join(ends)})"
+        return (
+            f"{number(getattr(layers, name)[k])} ({'fixed' if low == high else ' to '.join(ends)})"
+        )
 
     headings = {
         "resistivity": "Resistivity (ohm-m)",

@@ -27,7 +27,9 @@ class Sounding(Profile):
         super()._check_values()
         a, b, m, n = self.positions[..., 0].T
         is_centred = np.isclose(a, -b) & np.isclose(m, -n) & (abs(m) < abs(a))
-        refuse_any(~is_centred, "of the sounding does not have M and N between A and B, about x = 0")
+        refuse_any(
+            ~is_centred, "of the sounding does not have M and N between A and B, about x = 0"
+        )
 
     @classmethod
     def from_spacings(

@@ -1,3 +1,6 @@
+import warnings
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -12,7 +15,10 @@ K = np.pi * (AB2**2 - MN2**2) / (2 * MN2)
 
 
 def table(header, *columns, separator=" "):
-    rows = (separator.join(f"{v:.10g}".replace("nan", "") for v in row) for row in zip(*columns, strict=True))
+    rows = (
+        separator.join(f"{v:.10g}".replace("nan", "") for v in row)
+        for row in zip(*columns, strict=True)
+    )
     return "\n".join([header, *rows, ""])
 
 
@@ -21,12 +27,20 @@ def table(header, *columns, separator=" "):
     [
         table("AB/2 MN/2 rhoa", AB2, MN2, RHOA),
         table("VES 7, by the well\n\n# ab2 mn2 app", AB2, MN2, RHOA),
-        table("No.,MN (m),AB (m),App. Res. (Ohm m)", range(8), 2 * MN2, 2 * AB2, RHOA, separator=","),
+        table(
+            "No.,MN (m),AB (m),App. Res. (Ohm m)", range(8), 2 * MN2, 2 * AB2, RHOA, separator=","
+        ),
         table("AB/2 [m];MN/2 [m];ρa [Ωm]", AB2, MN2, RHOA, separator=";").replace(".", ","),  # noqa: RUF001
         table("AB/2_ft MN/2_ft Resistivity", AB2 / 0.3048, MN2 / 0.3048, RHOA),
         table("AB/2 MN/2 R", AB2, MN2, RHOA / K),
         table("AB/2,MN/2,K,V (mV),I (A)", AB2, MN2, K, 500 * RHOA / K, 0 * K + 0.5, separator=","),
-        table("AB/2,MN/2,rhoa", AB2, np.where(np.diff(MN2, prepend=0), MN2, np.nan), RHOA, separator=","),
+        table(
+            "AB/2,MN/2,rhoa",
+            AB2,
+            np.where(np.diff(MN2, prepend=0), MN2, np.nan),
+            RHOA,
+            separator=",",
+        ),
         table("AB/2,MN/2,rhoa", [*AB2, 150], [*MN2, 2], [*RHOA, np.nan], separator=","),
     ],
     ids=range(9),
@@ -45,7 +59,10 @@ def test_field_sheets_give_the_same_sounding(content, save):
         (table("AB/2 MN/2 rho", AB2, MN2, RHOA / K), "read in ohm"),
         (table("AB/2 MN/2 VES1", AB2, MN2, RHOA), "'VES1' were taken"),
         (table("AB/2 MN/2 K rhoa", AB2, MN2, K * 2, RHOA), "K does not follow"),
-        (table("AB/2 MN/2 R rhoa", AB2, MN2, np.r_[1, (RHOA / K)[1:]], RHOA), "resistance in line 2"),
+        (
+            table("AB/2 MN/2 R rhoa", AB2, MN2, np.r_[1, (RHOA / K)[1:]], RHOA),
+            "resistance in line 2",
+        ),
     ],
     ids=range(5),
 )
@@ -54,13 +71,13 @@ def test_a_guess_or_a_contradiction_gets_a_warning(content, doubt, save):
         np.testing.assert_allclose(io.read_dcip(save(content)).apparent_resistivity, RHOA)
 
 
-@pytest.mark.filterwarnings("ignore:.*no known unit")
 @pytest.mark.parametrize(
     ("name", "errors"),
     [("err(%)", 0 * K + 4), ("std(ohm-m)", RHOA / 25), ("err", 0 * K + 0.04), ("std", RHOA / 25)],
 )
 def test_errors_are_read_in_their_unit(name, errors, save):
-    sounding = io.read_dcip(save(table(f"AB/2 MN/2 rhoa {name}", AB2, MN2, RHOA, errors)))
+    with nullcontext() if "(" in name else pytest.warns(InputWarning, match="no known unit"):
+        sounding = io.read_dcip(save(table(f"AB/2 MN/2 rhoa {name}", AB2, MN2, RHOA, errors)))
     np.testing.assert_allclose(sounding.standard_deviation / sounding.resistance, 0.04)
 
 
@@ -94,7 +111,6 @@ def test_a_line_with_the_title_of_a_sounding_stays_a_line(tmp_path):
     assert type(io.read_dcip(path)) is resistivity.Profile
 
 
-@pytest.mark.filterwarnings("ignore::simpeg_safo.InputWarning")
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(place=st.integers(0, 130), length=st.integers(0, 9), text=st.text("09-.,e \n", max_size=3))
 def test_a_damaged_sheet_is_read_or_refused(place, length, text, tmp_path_factory):
@@ -102,7 +118,8 @@ def test_a_damaged_sheet_is_read_or_refused(place, length, text, tmp_path_factor
     path = tmp_path_factory.getbasetemp() / "damaged.txt"
     path.write_text(whole[:place] + text + whole[place + length :])
     try:
-        sounding = io.read_dcip(path)
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            sounding = io.read_dcip(path)
     except InputError as error:
         assert "damaged.txt" in str(error)
     else:

@@ -126,6 +126,7 @@ def test_a_known_thickness_settles_a_thin_conductor():
     assert held.thickness[1] == pytest.approx(2) and 8 < low < 10 < high < 12
 
 
+@pytest.mark.filterwarnings("ignore:The curve shifts")
 def test_a_curve_that_no_layers_can_give_misses_the_target():
     with pytest.warns(ConvergenceWarning, match="missed the target"):
         result = invert_sounding(sounding(AB2**2), layers=2, keep_outliers=True, bounds=(2, 900))
@@ -136,7 +137,9 @@ def test_a_curve_that_no_layers_can_give_misses_the_target():
 def test_uniform_ground_is_one_layer():
     layers = invert_sounding(sounding(50 * NOISE), segment_shifts=False).layered
     half = 1.96 * 0.03 / 15**0.5
-    np.testing.assert_allclose(np.log(layers.ranges["resistivity"] / layers.resistivity), [[-half, half]], rtol=0.03)
+    np.testing.assert_allclose(
+        np.log(layers.ranges["resistivity"] / layers.resistivity), [[-half, half]], rtol=0.03
+    )
 
 
 @pytest.mark.parametrize(
