@@ -197,6 +197,8 @@ def equivalence(trials: list[LayerTrial]) -> tuple[dict[str, Array], Array]:
     for stride, (k, sign) in itertools.product(_STRIDES, ends):
         start = furthest(k, sign)
         if sign * values[start, k] > reached[k, sign] + _SLACK:
+            # The furthest model may lie in a side valley, so the first round leaves from the best.
+            start *= stride != _STRIDES[0]
             met, is_end = _search(best, found[start], (k, sign), limit, rise, stride)
             found += met
             if is_end:

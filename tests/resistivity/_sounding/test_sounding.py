@@ -27,7 +27,7 @@ def sounding(values):
 @functools.cache
 def quadrature():
     nodes = np.geomspace(1e-5, 20, 120)
-    fine = np.r_[np.geomspace(1e-5, 0.01, 300), np.arange(0.011, 20, 0.001)]
+    fine = np.linspace(1e-5**0.5, 12**0.5, 8000) ** 2
     r = np.array([AB2 - MN2, AB2 + MN2])[..., None]
     weights = -np.diff(j0(fine * r), axis=0)[0] * np.gradient(fine) / np.pi
     return nodes, weights @ CubicSpline(np.log(nodes), np.eye(120))(np.log(fine))
@@ -110,7 +110,7 @@ def test_equivalence_ranges_are_those_of_brute_force(truth):
         assert (low <= 1.01 * seen.min(axis=0)).all() and (high >= seen.max(axis=0) / 1.01).all()
     # Nor are they too wide: each end belongs to a model that fits.
     ends = np.array([np.r_[model] for model in layers.equivalents])
-    assert chi2(np.log(ends)).max() < limit + 0.2
+    assert chi2(np.log(ends)).max() < limit + 0.1
     settled = "conductance" if truth[1] == 10 else "transverse_resistance"
     assert np.ptp(np.log(layers.ranges[settled][1])) < 0.4 < np.log(np.ptp(h[:, 1]))
 
