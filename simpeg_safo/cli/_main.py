@@ -12,7 +12,7 @@ from .. import __version__
 from .._errors import ConvergenceWarning, InputError, InputWarning
 from .._log import console, logger
 from . import _compare, _demo, _gravity, _info, _maps
-from ._dcip import convert, invert, plot
+from ._dcip import convert, invert, plot, simulate
 
 # Each command's module has add_parser(subparsers) and run(arguments).
 _COMMANDS = {
@@ -22,6 +22,7 @@ _COMMANDS = {
     "dcip": invert,
     "plot": plot,
     "convert": convert,
+    "simulate": simulate,
     "compare": _compare,
     "info": _info,
 }

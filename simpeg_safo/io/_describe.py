@@ -25,6 +25,7 @@ from ._gravity.ubc_mesh import is_mesh
 from ._parsing.description import Description, description
 from ._parsing.formats import Format, detect
 from ._parsing.source import FilePath, Source, open_file
+from ._sounding.read import describe_sounding, is_sounding
 
 
 def describe(path: FilePath, options: ReadOptions | None = None, **reading: Any) -> Description:
@@ -37,6 +38,8 @@ def describe(path: FilePath, options: ReadOptions | None = None, **reading: Any)
         if reading:
             raise InputError("Give the options for gravity or those for DC/IP data, not both.")
         found = describe_stations(source, options)
+    elif is_sounding(source):
+        found = describe_sounding(source, **reading)
     elif reading:
         found = _dcip(source, **reading)
     else:

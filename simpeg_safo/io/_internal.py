@@ -1,9 +1,12 @@
 """What the other packages may use of `io` beside its public names. Not for users."""
 
+from ._dcip.ground import read_ground
+from ._dcip.readings import MAX_ELECTRODES
 from ._describe import describe
 from ._gravity.options import ReadOptions, read_options
 from ._gravity.stations import read_gravity_file
 from ._gravity.survey import DensityScale, MeshChoice, SurveyFiles, read_contrast_table
+from ._parsing.source import Source, open_file
 from ._results.dcip import dcip_summary, write_dcip_files
 from ._results.folder import SUMMARY, check_output_folder, result_folder, write_table
 from ._results.gravity import (
@@ -12,3 +15,5 @@ from ._results.gravity import (
     station_table,
     write_comparison_files,
 )
+from ._sounding.read import is_sounding
+from ._sounding.write import sounding_summary, write_sounding_files

@@ -12,6 +12,7 @@ from ._resistivity.pseudosection import plot_pseudosection
 from ._resistivity.quality import plot_electrodes, plot_reciprocal_errors
 from ._resistivity.reports import line_report
 from ._resistivity.section import plot_section
+from ._sounding import plot_layers, plot_sounding
 
 __all__ = [
     "compare_sections",
@@ -23,9 +24,11 @@ __all__ = [
     "plot_electrodes",
     "plot_euler",
     "plot_gravity_data",
+    "plot_layers",
     "plot_pseudosection",
     "plot_reciprocal_errors",
     "plot_section",
     "plot_sensitivity_1d",
     "plot_sensitivity_2d",
+    "plot_sounding",
 ]

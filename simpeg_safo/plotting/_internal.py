@@ -6,3 +6,5 @@ from ._gravity.report import gravity_report
 from ._gravity.survey import survey_maps
 from ._gravity.text import describe_bodies
 from ._resistivity.reports import appraisal_report
+from ._simulation import simulation_report
+from ._sounding import sounding_report

@@ -16,6 +16,9 @@ from ._forward3d.simulation import Simulation3D
 from ._forward3d.solver import NestedDissection
 from ._invert import invert
 from ._result import Appraisal, ErrorModel, Fit, Result
+from ._sounding.invert import invert_sounding
+from ._sounding.result import Layers, SoundingResult
+from ._sounding.sounding import Sounding
 from ._survey.editing import edit
 from ._survey.profile import Profile
 from ._survey.survey3d import Survey3D
@@ -34,6 +37,7 @@ __all__ = [
     "ErrorModel",
     "Estimate",
     "Fit",
+    "Layers",
     "NestedDissection",
     "Profile",
     "RecurringAnomaly",
@@ -42,6 +46,8 @@ __all__ = [
     "Simulation2DIP",
     "Simulation3D",
     "Simulation3DIP",
+    "Sounding",
+    "SoundingResult",
     "Survey3D",
     "TimeLapse",
     "Water",
@@ -52,6 +58,7 @@ __all__ = [
     "edit",
     "global_sensitivity",
     "invert",
+    "invert_sounding",
     "invert_time_lapse",
     "rank_anomalies",
     "recurring_anomalies",

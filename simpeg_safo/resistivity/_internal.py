@@ -12,6 +12,8 @@ from ._forward.mesh import core_window, mesh_from_nodes, node_grid
 from ._inversion.merging import pair_error_model
 from ._invert import prepare_line
 from ._result import describe_fit
+from ._sounding.result import describe_layers
+from ._sounding.sounding import schlumberger_factor
 from ._survey.editing import reciprocal_errors
 from ._survey.measurements import half_space_factor, number_points
 from ._survey.profile import number_electrodes

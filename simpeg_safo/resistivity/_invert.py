@@ -23,6 +23,8 @@ from ._inversion.ip import invert_ip
 from ._inversion.problem import LineProblem
 from ._inversion.stages import Stages, dc_simulation
 from ._result import Result
+from ._sounding.invert import invert_as_sounding
+from ._sounding.sounding import Sounding
 from ._survey.profile import Profile
 from ._survey.survey3d import Survey3D
 from ._survey.weighting import Notes, reported_factors, weigh_resistances
@@ -107,6 +109,7 @@ def invert(
     Returns
     -------
     Result
+        A :class:`Sounding` is passed to :func:`invert_sounding`, and gives its result.
 
     Raises
     ------
@@ -121,6 +124,8 @@ def invert(
         For readings that were changed or set aside, errors that cannot be right, a section
         whose range the data cannot support, and bodies whose resistivity is not resolved.
     """
+    if isinstance(profile, Sounding):
+        return invert_as_sounding(invert, locals())
     started = time.perf_counter()
     problem, stages = _open(SimpleNamespace(**locals()))
     notes = Notes(profile.notes)

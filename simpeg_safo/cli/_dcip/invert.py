@@ -13,6 +13,7 @@ from .._long_run import run_and_write
 from .._options import add_long_run, add_output, non_negative, positive, settings_of, whole_number
 from .plot import add_style_options, draw_report, page_style
 from .reading import FILES, add_line_options, input_files, naming, read_line, recording
+from .sounding import add_sounding_options, run_soundings
 
 #: The flags of one line, the arguments of `invert`, and the warnings that its report shows.
 Job = tuple[argparse.Namespace, dict[str, Any], list[str]]
@@ -72,6 +73,7 @@ def add_parser(subparsers: Any) -> None:
 
     add_line_options(parser, several=True)
     add_style_options(parser, sections=True)
+    add_sounding_options(parser)
 
     add = parser.add_argument_group("mesh").add_argument
     add(
@@ -87,6 +89,7 @@ def add_parser(subparsers: Any) -> None:
         default="damped",
         help="how the mesh follows the topography (default: damped)",
     )
+    add("--damping", type=positive, metavar="K", help="of the damped distortion (default: 0.5)")
 
     add = parser.add_argument_group("prior knowledge").add_argument
     add("--order", type=int, choices=(1, 2), default=1, help="of the differences (default: 1)")
@@ -113,6 +116,13 @@ def add_parser(subparsers: Any) -> None:
         nargs=4,
         metavar=("X1", "Z1", "X2", "Z2"),
         help="a line across which nothing is smoothed; may be repeated",
+    )
+    add(
+        "--smoothing",
+        **repeated,
+        nargs=6,
+        metavar=("X1", "Z1", "X2", "Z2", "HORIZONTAL", "VERTICAL"),
+        help="two corners of a rectangle, and the weights of smoothing in it; may be repeated",
     )
     add(
         "--fix",
@@ -163,6 +173,8 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
     profile = read_line(arguments)
     if profile.ip is None and (arguments.ip_error or arguments.ip_method not in ("linear", "none")):
         raise InputError(f"{arguments.data} holds no IP data; give them with --ip.")
+    if arguments.damping and arguments.distortion != "damped":
+        raise InputError(f"--damping is for --distortion damped, not {arguments.distortion}.")
     with naming(arguments.data):
         mesh = build_mesh(
             profile,
@@ -170,12 +182,14 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
             depth=arguments.depth,
             distortion=arguments.distortion,
             node_at_each_electrode=arguments.node_at_each_electrode,
+            **({"damping": arguments.damping} if arguments.damping else {}),
         )
     same = ["method", "order", "horizontal_weight", "reference", "bounds", "max_iterations"]
     same += ["quasi_newton", "keep_outliers", "error_source"]
     return {name: getattr(arguments, name) for name in same} | {
         "profile": profile,
         "mesh": mesh,
+        **_smoothing(arguments, mesh[0]),
         "bodies": arguments.bodies and read_bodies(arguments.bodies),
         "error": arguments.error and tuple(arguments.error),
         "ip_error": arguments.ip_error and tuple(arguments.ip_error),
@@ -188,6 +202,25 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
             for x1, z1, x2, z2, resistivity in arguments.fix
         ],
     }
+
+
+def _smoothing(arguments: argparse.Namespace, mesh: Any) -> dict[str, Any]:
+    """The weights by cell that ``--smoothing`` gives, if any."""
+    if not arguments.smoothing:
+        return {}
+    if mesh.dim != 2:
+        raise InputError("--smoothing is for a line. In 3D, give the weights in Python.")
+    x, z = mesh.cell_centers.T
+    across, down = 0 * x + arguments.horizontal_weight, 0 * x + 1
+    for number, (x1, z1, x2, z2, *weights) in enumerate(arguments.smoothing, start=1):
+        inside = ((x - x1) * (x - x2) <= 0) & ((z - z1) * (z - z2) <= 0)
+        if not (inside.any() and all(weight > 0 for weight in weights)):
+            raise InputError(
+                f"--smoothing no. {number} needs two corners (x and elevation) that hold a cell "
+                "centre between them, and two positive weights."
+            )
+        across[inside], down[inside] = weights
+    return {"horizontal_weight": across, "vertical_weight": down}
 
 
 def _invert(job: Job, checkpoint: Path | None = None, client: Any = None) -> Any:
@@ -260,7 +293,7 @@ def run(arguments: argparse.Namespace) -> None:
     page_style(arguments)
     lines, jobs = _split(arguments), list[Job]()
     inputs = (*(path for line in lines for path in input_files(line)), *arguments.bodies)
-    for line in lines:
+    for line in run_soundings(lines, add_parser):
         unfinished = (line.out / FILE_NAME).exists()
         if line.resume and not (unfinished or line.overwrite) and (line.out / SUMMARY).exists():
             logger.info("%s holds a finished result, which is kept.", line.out)

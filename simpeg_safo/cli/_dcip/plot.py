@@ -54,8 +54,12 @@ def page_style(arguments: argparse.Namespace) -> dict[str, Any]:
 def draw_report(arguments: argparse.Namespace, line: Any, warned: list[str]) -> Any:
     """The page of a profile or of a result."""
     from ...plotting import line_report
+    from ...plotting._internal import sounding_report
+    from ...resistivity import Sounding
 
     title, depth = arguments.data.name, arguments.pseudo_depth
+    if isinstance(line, Sounding):
+        return sounding_report(line, title, warned)
     return line_report(line, title=title, depth=depth, warnings=warned, **page_style(arguments))
 
 

@@ -142,14 +142,18 @@ def add_output_file(parser: argparse.ArgumentParser, content: str) -> None:
 
 def check_output_file(arguments: argparse.Namespace) -> None:
     """Refuse a file that cannot or must not be written."""
-    path = arguments.out
+    check_output_path(arguments.out, input_files(arguments), overwrite=arguments.overwrite)
+
+
+def check_output_path(path: Path, inputs: list[Path], *, overwrite: bool) -> None:
+    """The same for any path, beside any inputs."""
     if path.is_dir():
         raise InputError(f"{path} is a folder; --out takes the name of a file.")
     if not path.absolute().parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}.")
     if not path.exists():
         return
-    if any(given.exists() and path.samefile(given) for given in input_files(arguments)):
+    if any(given.exists() and path.samefile(given) for given in inputs):
         raise InputError(f"The output would replace the input {path}. Choose another --out.")
-    if not arguments.overwrite:
+    if not overwrite:
         raise InputError(f"{path} exists. Choose another --out, or replace it with --overwrite.")

@@ -54,7 +54,7 @@ def _layout(arguments: argparse.Namespace) -> Any:
     import numpy as np
 
     from ...io import read_dcip
-    from ...io._internal import MAX_ELECTRODES, read_topography
+    from ...io._internal import MAX_ELECTRODES, Source, read_ground
     from ...resistivity import design
 
     given = {name: v for name in _OF_AN_ARRAY if (v := getattr(arguments, name)) is not None}
@@ -69,7 +69,9 @@ def _layout(arguments: argparse.Namespace) -> Any:
     x = given.pop("first_x", 0.0) + given.pop("spacing") * np.arange(given.pop("n_electrodes"))
     if arguments.topography is None:
         return design.make_array(arguments.array, x, **given)
-    ground = read_topography(arguments.topography)
+    source = Source(arguments.topography)
+    ground = read_ground(source, arguments.topography)
+    source.announce()
     if x[0] < ground[0, 0] or x[-1] > ground[-1, 0]:
         raise InputError(
             f"{arguments.topography} runs from x = {ground[0, 0]:g} to {ground[-1, 0]:g} m, but "

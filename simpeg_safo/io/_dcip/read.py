@@ -13,6 +13,7 @@ from ..._errors import InputError
 from ..._typing import Array
 from ...resistivity import Profile, Survey3D
 from .._parsing.source import FilePath, Source, open_file
+from .._sounding.read import is_sounding, sounding_from
 from . import joining
 from .electrodes import doubt_if_submerged, find_remotes, unsupported
 from .formats import readings_from
@@ -93,7 +94,8 @@ def read_dcip(
     -------
     simpeg_safo.resistivity.Profile or simpeg_safo.resistivity.Survey3D
         The readings in the order of the files. Electrodes on one line give a profile, at
-        horizontal x and elevation; all others give a 3D survey.
+        horizontal x and elevation; all others give a 3D survey. An AB/2 table gives a
+        :class:`~simpeg_safo.resistivity.Sounding`.
 
     Raises
     ------
@@ -101,7 +103,8 @@ def read_dcip(
         If a file is damaged, ambiguous, beyond the limits or in a form that is not supported.
     """
     source = open_file(path)
-    survey: Profile | Survey3D = survey_in(
+    read: Any = sounding_from if is_sounding(source) else survey_in
+    survey: Profile | Survey3D = read(
         source,
         ip=ip,
         topography=topography,

@@ -8,6 +8,7 @@ from typing import Any
 from ... import gravity, resistivity
 from ..._checks import require_positive
 from ..._errors import InputError
+from .._sounding.write import sounding_summary, write_sounding_files
 from .dcip import dcip_summary, write_dcip_files
 from .folder import check_output_folder, result_folder
 from .gravity import gravity_summary, write_gravity_files
@@ -15,7 +16,7 @@ from .gravity import gravity_summary, write_gravity_files
 
 def write_result(
     folder: str | os.PathLike[str],
-    result: gravity.Result | resistivity.Result,
+    result: gravity.Result | resistivity.Result | resistivity.SoundingResult,
     *,
     report: Any = None,
     settings: Mapping[str, Any] | None = None,
@@ -32,6 +33,7 @@ def write_result(
     folder : path
         It is made if need be.
     result : simpeg_safo.gravity.Result or simpeg_safo.resistivity.Result
+        Or the result of a sounding.
     report : matplotlib.figure.Figure, optional
         A figure to save as ``report.png``.
     settings : dict, optional
@@ -52,7 +54,7 @@ def write_result(
     ...     print(*sorted(os.listdir(folder)))
     density.den mesh.msh model.csv model.vtk predicted.csv summary.json
     """
-    if not isinstance(result, gravity.Result | resistivity.Result):
+    if not isinstance(result, gravity.Result | resistivity.Result | resistivity.SoundingResult):
         raise InputError(f"result must be what invert returns, not a {type(result).__name__}.")
     if background_density is not None:
         if not isinstance(result, gravity.Result):
@@ -61,11 +63,15 @@ def write_result(
     check_output_folder(Path(folder), overwrite=overwrite)
     if isinstance(result, gravity.Result):
         summary = gravity_summary(result, settings or {}, background_density)
+    elif isinstance(result, resistivity.SoundingResult):
+        summary = sounding_summary(result, settings or {})
     else:
         summary = dcip_summary(result, settings or {})
     with result_folder(Path(folder), summary) as scratch:
         if isinstance(result, gravity.Result):
             write_gravity_files(scratch, result, background_density)
+        elif isinstance(result, resistivity.SoundingResult):
+            write_sounding_files(scratch, result)
         else:
             write_dcip_files(scratch, result)
         if report is not None:

@@ -51,9 +51,9 @@ def _role(name: str) -> tuple[str | None, str]:
         if (unit := unit_key(text[gap.end() :])) in LENGTH_UNITS | OHM_METRES:
             splits.append((text[: gap.start()], unit))
     for stem, unit in [*splits, (text, "")]:
-        for role, pattern in _NAMES.items():
+        for own, pattern in _NAMES.items():
             if re.fullmatch(pattern, re.sub(r"[\W_]", "", stem)):
-                return role, unit
+                return own, unit
     role, _, unit = parse_name(name)
     if role in (None, "r", "rho") and (unit or splits[0][1]) in OHM_METRES:
         return "rhoa", ""
@@ -114,9 +114,9 @@ def is_sounding(source: Source) -> bool:
         return bool(re.search(r"AB ?/ ?2", trial.head[:2000], re.IGNORECASE))
 
 
-def sounding_from(source: Source, options: Mapping[str, Any] | None = None) -> Sounding:
+def sounding_from(source: Source, screen_ip: bool = True, **options: Any) -> Sounding:
     """The sounding in a file. `options` are keywords of `read_dcip`, all of which are for lines."""
-    if given := [name for name, value in (options or {}).items() if value is not None]:
+    if given := [name for name, value in options.items() if value is not None]:
         flag = given[0].replace("_", "-")
         raise source.error(f"this is a sounding, so --{flag} ({given[0]}=) does not apply.")
     table = read_table(source)
@@ -277,7 +277,7 @@ class _Sheet:
 
 def describe_sounding(source: Source, **reading: Any) -> Description:
     """What `simpeg-safo info` says of a sounding."""
-    sounding = sounding_from(source, reading)
+    sounding = sounding_from(source, **reading)
     errors, sizes = sounding.standard_deviation, np.abs(sounding.resistance)
     return description(
         sounding.format,

@@ -23,7 +23,7 @@ from .._survey.weighting import Notes, check_error, name_readings, weigh_resista
 from .layers import MOST_LAYERS, Fixed, equivalence, fit_layers
 from .problem import CurveProblem, minimize
 from .result import Layers, SoundingResult
-from .simulation import LayerSimulation, Spread
+from .simulation import LayerSimulation, SoundingLayout
 from .sounding import Sounding, segment_steps
 
 _FEWEST_SPACINGS = 4
@@ -95,11 +95,11 @@ def invert_sounding(
     notes, fixed = Notes(sounding.notes), dict(fixed or {})
     settings["fixed"] = [[*key, value] for key, value in fixed.items()]
     steps, pairs = segment_steps(sounding)
-    spread = Spread(sounding, steps if segment_shifts else steps[:, :0])
-    problem, aside, errors = _weighed(sounding, spread, settings, notes)
+    layout = SoundingLayout(sounding, steps if segment_shifts else steps[:, :0])
+    problem, aside, errors = _weighed(sounding, layout, settings, notes)
     ends = np.array([sounding.ab2.min(), sounding.ab2.max()]) * _DEPTHS
     count = max(math.ceil(_PER_DECADE * math.log10(ends[1] / ends[0])), MOST_LAYERS)
-    thickness = np.diff(np.geomspace(*ends, count + 1), prepend=0)
+    thickness = np.diff(np.geomspace(ends[0], ends[1], count + 1), prepend=0)
     if not keep_outliers:
         is_outlier = _outliers(problem, thickness)
         if is_outlier.any():
@@ -197,10 +197,10 @@ def _check(sounding: Sounding, given: Mapping[str, Any]) -> None:
 
 
 def _weighed(
-    sounding: Sounding, spread: Spread, given: Mapping[str, Any], notes: Notes
+    sounding: Sounding, layout: SoundingLayout, given: Mapping[str, Any], notes: Notes
 ) -> tuple[CurveProblem, dict[int, str], ErrorModel]:
     """The problem, the readings that cannot be fitted, and where the errors come from."""
-    factors = spread.factors
+    factors = layout.factors
     readings = weigh_resistances(sounding, factors, given["error"], "auto", notes)[0]
     observed, errors = readings.values * factors, readings.errors * factors
     description = readings.why + ", so 3 % was assumed" * (readings.source == "assumed") + "."
@@ -214,7 +214,7 @@ def _weighed(
     thinnest, thickest = np.array([sounding.ab2.min(), sounding.ab2.max()]) * _THICKNESSES
     robust = bool(given["robust_data"])
     return (
-        CurveProblem(spread, observed, errors, rows, robust, (lower, upper), (thinnest, thickest)),
+        CurveProblem(layout, observed, errors, rows, robust, (lower, upper), (thinnest, thickest)),
         dict.fromkeys(np.flatnonzero(observed <= 0).tolist(), "not positive"),
         ErrorModel(source=readings.source, description=description, percent=percent),
     )
@@ -258,7 +258,11 @@ def _tell_of_steps(pairs: Array, factors: Array, notes: Notes) -> None:
     )
     note = f"The curve shifts by a factor of {steps}. The models follow the longest MN."
     if np.abs(np.log(factors)).max() > math.log(_LARGE_STEP):
-        notes.warn(f"{note} Such shifts mean that the ground is not in level layers.")
+        whole = np.exp(np.ptp(np.r_[0, np.cumsum(np.log(factors))]))
+        notes.warn(
+            f"{note} Such shifts mean that the ground is not in level layers, and that all "
+            f"resistivities may be off by a factor of up to {whole:.2g}, beyond their ranges."
+        )
     else:
         notes.tell(note)
 
@@ -275,7 +279,7 @@ def _smooth(
         faults=[],
         **same,
     )
-    simulation = LayerSimulation(problem.spread, rows, n, thickness, log_steps)
+    simulation = LayerSimulation(problem.layout, rows, n, thickness, log_steps)
     observed, errors = problem.observed[rows], problem.errors[rows]
     roughness = occam.roughness(np.log(np.median(observed)), 1.0)
     bounds = np.log(problem.resistivity_limits)

@@ -43,7 +43,11 @@ class LayerTrial:
 
 
 def fit_layers(
-    problem: CurveProblem, smooth: tuple[Array, ...], count: int | None, fixed: Fixed, excess: float
+    problem: CurveProblem,
+    smooth: tuple[Array, Array, Array],
+    count: int | None,
+    fixed: Fixed,
+    excess: float,
 ) -> list[LayerTrial]:
     """The fits of `count` layers from several starts, the best first.
 

@@ -13,7 +13,7 @@ from ..._log import quiet_simpeg
 from ..._typing import Array
 from ...data_misfit import HuberDataMisfit, LogDataMisfit
 from ...optimization import LevenbergMarquardt
-from .simulation import LayerSimulation, Spread
+from .simulation import LayerSimulation, SoundingLayout
 
 _MOST_STEPS, _TOLERANCE = 60, 2e-3  # a change of chi-squared by this share means nothing
 #: A segment can shift by at most this factor against the next.
@@ -24,7 +24,7 @@ LONGEST_STEP = 10.0
 class CurveProblem:
     """Apparent resistivities with their errors. Only `rows` are fitted."""
 
-    spread: Spread
+    layout: SoundingLayout
     observed: Array
     errors: Array
     rows: NDArray[np.intp]
@@ -36,11 +36,11 @@ class CurveProblem:
     @property
     def n_steps(self) -> int:
         """The number of shifts between segments."""
-        return self.spread.steps.shape[1]
+        return self.layout.steps.shape[1]
 
     def misfit(self, n_layers: int, thickness: Array | None = None) -> Any:
         """The misfit of the model of a `LayerSimulation` whose segments can shift."""
-        simulation = LayerSimulation(self.spread, self.rows, n_layers, thickness)
+        simulation = LayerSimulation(self.layout, self.rows, n_layers, thickness)
         observed, errors = self.observed[self.rows], self.errors[self.rows]
         data = Data(simulation.survey, dobs=observed, standard_deviation=errors)
         if self.robust:

@@ -17,7 +17,7 @@ from .sounding import Sounding, schlumberger_factor
 _FILTER = "anderson_801_1982"
 
 
-class Spread:
+class SoundingLayout:
     """The electrodes of a sounding, and the `steps` by which its segments can shift."""
 
     def __init__(self, sounding: Sounding, steps: Array) -> None:
@@ -54,7 +54,7 @@ class LayerSimulation(ExplicitJacobian, BaseSimulation):
 
     def __init__(
         self,
-        spread: Spread,
+        layout: SoundingLayout,
         rows: NDArray[np.intp],
         n_layers: int,
         thickness: Array | None = None,
@@ -63,21 +63,21 @@ class LayerSimulation(ExplicitJacobian, BaseSimulation):
         receiver = survey.BaseRx(np.zeros((len(rows), 1)))
         super().__init__(survey=survey.BaseSurvey([survey.BaseSrc([receiver])]))
         thickness = np.zeros(0) if n_layers == 1 else thickness
-        self._spread, self._rows, self._log_steps = spread, rows, log_steps
-        self._stock = spread.stock(n_layers, thickness)
+        self._layout, self._rows, self._log_steps = layout, rows, log_steps
+        self._stock = layout.stock(n_layers, thickness)
         self._size = n_layers if thickness is not None else 2 * n_layers - 1
         self._last_fields = self._last_jacobian = np.zeros(0), np.zeros(0)
 
     def shifts(self, m: Array) -> Array:
         """The factor by which each reading of the sounding is shifted."""
         log_steps = m[self._size :] if self._log_steps is None else self._log_steps
-        return np.exp(self._spread.steps @ log_steps)
+        return np.exp(self._layout.steps @ log_steps)
 
     def fields(self, m: Array) -> Array:
         """The apparent resistivities of all rows."""
         if not np.array_equal(self._last_fields[0], m):
             resistances = self._stock.dpred(np.exp(m[: self._size]))
-            self._last_fields = m.copy(), resistances * self._spread.factors * self.shifts(m)
+            self._last_fields = m.copy(), resistances * self._layout.factors * self.shifts(m)
         return self._last_fields[1]
 
     def dpred(self, m: Array, f: Array | None = None) -> Array:
@@ -87,9 +87,9 @@ class LayerSimulation(ExplicitJacobian, BaseSimulation):
     def getJ(self, m: Array, f: Array | None = None) -> Array:
         """The Jacobian."""
         if not np.array_equal(self._last_jacobian[0], m):
-            values, scale = np.exp(m[: self._size]), self._spread.factors * self.shifts(m)
+            values, scale = np.exp(m[: self._size]), self._layout.factors * self.shifts(m)
             J = scale[:, None] * self._stock.getJ(values) * values
             if self._log_steps is None:
-                J = np.c_[J, self.fields(m)[:, None] * self._spread.steps]
+                J = np.c_[J, self.fields(m)[:, None] * self._layout.steps]
             self._last_jacobian = m.copy(), J[self._rows]
         return self._last_jacobian[1]

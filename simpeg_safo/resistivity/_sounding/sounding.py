@@ -62,7 +62,11 @@ class Sounding(Profile):
         >>> Sounding.from_spacings([3, 6], [100, 80], mn2=1).geometric_factor.round(1)
         array([12.6, 55. ])
         """
-        given = {"ab2": ab2, "apparent_resistivity": apparent_resistivity, "mn2": mn2}
+        given: dict[str, Any] = {
+            "ab2": ab2,
+            "apparent_resistivity": apparent_resistivity,
+            "mn2": mn2,
+        }
         given |= {"standard_deviation": standard_deviation}
         for name, values in given.items():
             may_be_one = name in ("mn2", "standard_deviation") and np.ndim(values) == 0

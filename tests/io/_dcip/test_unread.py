@@ -23,7 +23,6 @@ CRTOMO = "".join(f"{10001 * i + 1} {10001 * i + 30002} 1.5 -3.5\n" for i in rang
         ("SIP256 V2\n[Begin Layout]\n1 0 0 0\n2 1 0 0\n", "SIP"),
         ("Frequency (Hz),Amplitude,Phase (mrad),x\n1,50,-3,0\n2,49,-4,0\n", "SIP"),
         ("Filename: a.amp\nInstrument ID: SAS\nRows header/data/topography: 27 3 0\n", "ABEM .amp"),
-        ("AB/2 MN/2 rhoa\n2 0.5 140\n5 0.5 96\n", "sounding"),
     ],
 )
 def test_a_known_format_is_refused_by_its_name(content, name, save):

@@ -10,7 +10,7 @@ from benchmarks.resistivity import cases
 from simpeg_safo import ConvergenceWarning, InputError, InputWarning, io, plotting, resistivity
 from simpeg_safo.resistivity import Sounding, invert_sounding
 from simpeg_safo.resistivity._sounding.layers import RISE
-from simpeg_safo.resistivity._sounding.simulation import LayerSimulation, Spread
+from simpeg_safo.resistivity._sounding.simulation import LayerSimulation, SoundingLayout
 from simpeg_safo.resistivity._sounding.sounding import segment_steps
 
 AB2 = np.array([1.5, 2, 3, 5, 7, 10, 10, 15, 20, 30, 50, 50, 70, 100, 150])
@@ -47,7 +47,7 @@ def by_quadrature(models):
 def test_simulation_matches_images_and_its_jacobian_finite_differences():
     steps, pairs = segment_steps(LAYOUT)
     assert pairs.tolist() == [[0.5, 2], [2, 10]]
-    simulation = LayerSimulation(Spread(LAYOUT, steps), np.arange(1, 15), 2)
+    simulation = LayerSimulation(SoundingLayout(LAYOUT, steps), np.arange(1, 15), 2)
     np.testing.assert_allclose(simulation.dpred(np.log([100, 10, 4, 1, 1])), TWO[1:], rtol=1e-5)
     m, v = np.log([100, 10, 4, 1.1, 0.8]), np.random.default_rng(0).normal(0, 1e-4, 5)
     change = (simulation.dpred(m + v) - simulation.dpred(m - v)) / 2
