@@ -121,8 +121,11 @@ def _line(profile: Profile | Survey3D, has_dc: bool) -> Description:
     }
     if has_dc:
         counts["n_not_positive"] = int(np.count_nonzero(~(apparent > 0)))
+    if isinstance(profile, Profile) and profile.is_buried:
+        counts["n_buried"] = int(np.count_nonzero(profile.depths > 0))
     if profile.ip_windows is not None:
         counts["n_ip_windows"] = profile.ip_windows.shape[1]
+    water = getattr(profile, "water", None)
     size = np.where(profile.resistance == 0, np.nan, np.abs(profile.resistance))
     kind = "ip" if not has_dc else "resistivity" if profile.ip is None else "resistivity and ip"
     axes = "xyz" if isinstance(profile, Survey3D) else "xz"
@@ -131,6 +134,9 @@ def _line(profile: Profile | Survey3D, has_dc: bool) -> Description:
         "3D " * (axes == "xyz") + kind,
         counts,
         **{axis: (profile.electrodes[:, i], "m") for i, axis in enumerate(axes)},
+        offset=(getattr(profile, "offsets", None), "m"),
+        water_level=(water and [water.level], "m"),
+        water_resistivity=(water and [water.resistivity], "ohm-m"),
         apparent_resistivity=(apparent if has_dc else None, "ohm-m"),
         error=(None if errors is None else 100 * errors / size, "%"),
         ip=(profile.ip, unit),

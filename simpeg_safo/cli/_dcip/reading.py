@@ -13,7 +13,7 @@ from ..._errors import ConvergenceWarning, InputError, InputWarning
 from .._options import positive
 
 #: The flags that name one more file for each line.
-FILES = ("ip", "reciprocal", "topography", "electrodes")
+FILES = ("ip", "reciprocal", "topography", "electrodes", "water_depths")
 _LIMITS = (
     *("x_range", "resistivity_range", "ip_range"),
     *("max_error", "max_reciprocal_error", "max_geometric_factor"),
@@ -33,6 +33,17 @@ def add_reading_options(parser: argparse.ArgumentParser, *, several: bool = Fals
         help="a row for each electrode: x and elevation, or easting, northing and elevation"
         + either,
     )
+    add("--ground", type=float, metavar="Z", help="the elevation of level ground over boreholes")
+    add("--straighten", action="store_true", help="put the electrodes of a crooked line on it")
+    add(
+        "--water",
+        type=float,
+        nargs=2,
+        metavar=("LEVEL", "OHM_M"),
+        help="the elevation of the water's surface, and its resistivity",
+    )
+    add("--no-water", dest="water", action="store_const", const=False, help="ignore the file's")
+    add("--water-depths", **file, help="x and depth under a floating cable" + either)
     add("--spacing", type=positive, metavar="M", help="the true one, if the file's is nominal")
     add(
         "--remote",
@@ -56,8 +67,9 @@ def add_reading_options(parser: argparse.ArgumentParser, *, several: bool = Fals
 
 def reading_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
     """Those keywords of `read_dcip` that the user gave."""
-    names = (*FILES, "ip_unit", "spacing", "remote", "join", "shifts")
+    names = (*FILES, "ip_unit", "spacing", "remote", "join", "shifts", "ground", "water")
     given = {name: v for name in names if (v := getattr(arguments, name)) is not None}
+    given |= {"straighten": True} if arguments.straighten else {}
     return given | ({} if arguments.screen_ip else {"screen_ip": False})
 
 

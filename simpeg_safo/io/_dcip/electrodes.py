@@ -5,17 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from ..._errors import InputError
 from ..._typing import Array
-from ...resistivity._internal import half_space_factor, number_electrodes
+from ...resistivity._internal import half_space_factor, is_stacked, number_electrodes
 from .._parsing.source import Source
-from .readings import MANY, MAX_ELECTRODES, FileReadings
+from .readings import MANY, MAX_ELECTRODES, FileReadings, trial_copy
 
 # These are judgements of what a surveyor would still call one line. None is tuned.
 _STRAIGHT = 0.02  # the widest band, over the length, in which a line counts as straight
-_LONGEST_DETOUR = 1.1  # the most path over chord of a bent line
-_STEEPEST = 20.0  # a steeper rise from one electrode to the next is a borehole
+_WIDEST, _DEVIATION = 0.25, 0.05  # the band of any line, over its length or its holes' depth
+_MOST_SIDEWAYS = 0.25  # the share of a line's steps that may go more sideways than forward
+_MATTERS = 0.005  # offsets that change no geometric factor by this share are left out
 _OFF_LINE, _FAR_ALONG = 0.25, 3.0  # in lengths of the line: where a remote electrode begins
 _SAME_X, _SAME_Z = 0.05, 0.25  # in spacings: one electrode that was surveyed twice
 _NINES = re.compile(r"9{3,}(?:\.9+)?|10{6,}")
@@ -89,11 +91,13 @@ def _find_fixed(readings: FileReadings, first: int) -> None:
         or len(np.unique(partners, axis=0)) < 3
     ):
         return
-    rest = positions[~is_it & ~np.isnan(positions[:, :, 0])][:, :2]
+    others = positions[~is_it & ~np.isnan(positions[:, :, 0])]
+    rest = others[:, :2]
     start = rest[np.argmax(np.hypot(*(rest - rest[0]).T))]
     along, across, length = _project(np.vstack([rest, place[:2]]), start, rest)
     beyond = max(-along[-1], along[-1] - length)
     aside = abs(across[-1]) - np.abs(across[:-1]).max()
+    length = max(length, np.ptp(others[:, 2]))  # a borehole has none in plan
     role = "current" if first == 0 else "potential"
     name = f"The {role} electrode {'number' if readings.numbering else 'at x ='} {place[0]:.10g}"
     if not readings.numbering and (aside > _OFF_LINE * length or beyond > _FAR_ALONG * length):
@@ -126,40 +130,79 @@ def _project(points: Array, start: Array, line: Array) -> tuple[Array, Array, fl
 def y_is_elevation(source: Source, points: Array) -> bool:
     """Whether x, y, z with z all zero mean x and elevation, as 2D programs write them."""
     x, y, z = points.T
-    is_sloping = len(np.unique(x)) == len(x) and 0 < np.ptp(y) < np.ptp(x)
-    if z.any() or not is_sloping or np.abs(y).max() >= 9000:  # higher than any mountain
+    if z.any() or not np.ptp(y) or np.abs(y).max() >= 9000:  # higher than any mountain
+        return False
+    run, rise = np.abs(np.diff(np.unique(points[:, :2], axis=0), axis=0)).T
+    is_sloping = run.all() and np.ptp(y) < np.ptp(x) and np.median(rise / run) < 1.5
+    # Holes go down from zero, and stand farther apart than the electrodes in them. A grid need not.
+    in_holes = y.max() <= 0 and np.ptp(x) > 0 and is_stacked(points[:, :2])
+    stacks, counts = np.unique(x, return_counts=True)
+    gaps = np.diff(stacks[counts > 2])
+    if gaps.size and gaps.min() < 3 * np.median(rise[run == 0]):
+        in_holes = False
+    if not (is_sloping or in_holes):
         return False
     source.doubt("z is zero and y is not: y was taken as the elevation, as in 2D pyGIMLi and R2.")
     return True
 
 
-def along_line(source: Source, line: Array, points: Array, origin: Array | None) -> Array:
-    """x, and the distance off the line, of `points`. `line` holds the electrodes' x and y.
+def is_one_line(points: Array) -> bool:
+    """Whether electrodes at these x and y, or x, y and z, make a line or a plane of boreholes.
 
-    The distance is measured from `origin`, or else from the western end.
+    It may be bent, and some may lie beside it. Anything else is a 3D survey.
     """
-    line = np.unique(line, axis=0)
+    points = np.unique(np.c_[points, np.zeros(len(points))][:, :3], axis=0)
+    plan = points[:, :2]
+    along, across, length = _project(plan, plan[np.argmax(np.hypot(*(plan - plan[0]).T))], plan)
+    if np.ptp(across) <= _DEVIATION * np.ptp(points[:, 2]) and _has_holes(points):
+        return True
+    order = np.argsort(along)
+    forward, sideways = np.diff(along[order]), np.abs(np.diff(across[order]))
+    steps = np.hypot(forward, sideways)
+    steps_aside = np.sum((sideways > forward) & (steps > np.median(np.r_[steps, 0]) / 2))
+    return bool(np.ptp(across) <= _WIDEST * length and steps_aside <= _MOST_SIDEWAYS * len(steps))
+
+
+def _has_holes(points: Array) -> bool:
+    """Whether most electrodes lie more above or below their nearest neighbour than beside it."""
+    steps = points[KDTree(points).query(points, 2)[1][:, 1] % len(points)] - points
+    return bool(np.mean(np.abs(steps[:, 2]) > np.hypot(*steps[:, :2].T)) > 0.5)
+
+
+def along_line(
+    source: Source, line: Array, points: Array, origin: Array | None, straighten: bool = True
+) -> Array:
+    """x, and the distance off the line, of `points`. `line` has the electrodes' x, y and any z.
+
+    x is measured from `origin`, or else from the western end: along a bent line if it is to be
+    straightened, and otherwise along its chord.
+    """
+    if not is_one_line(line):
+        raise unsupported(source, "3D", "the electrodes are not on one line.")
+    line = np.unique(line[:, :2], axis=0)
     if np.ptp(line[:, 1]) == 0:
         return np.c_[points[:, 0], points[:, 1] - line[0, 1]]
     if origin is None and np.ptp(line[:, 0]) == 0:
         source.note("The line runs along y, which was taken as x.")
         return np.c_[points[:, 1], line[0, 0] - points[:, 0]]
+    middle = np.median(line[:, 1])
+    is_along_x = max(np.abs(line[:, 1]).max(), 2 * abs(line[-1, 1] - line[0, 1])) < (
+        _WIDEST * np.ptp(line[:, 0])
+    )
+    if not straighten and (is_along_x or np.mean(line[:, 1] == middle) > 0.5):
+        return np.c_[points[:, 0], points[:, 1] - middle]
     end = line[np.argmax(np.hypot(*(line - line[0]).T))]
     ends = np.array([line[np.argmax(np.hypot(*(line - end).T))], end])
     origin = ends[0] if origin is None else origin
     start = ends[np.argmin(np.hypot(*(ends - origin).T))]
     along, across, length = _project(line, start, line)
     order = np.argsort(along)
-    forward, sideways = np.diff(along[order]), np.abs(np.diff(across[order]))
-    steps = np.hypot(forward, sideways)
-    is_straight = np.ptp(across) <= _STRAIGHT * length
-    zigzags = np.mean((sideways > forward) & (steps > np.median(steps) / 2)) > 0.1
-    if zigzags or not (is_straight or steps.sum() <= _LONGEST_DETOUR * length):
-        message = "the electrodes are not on one line; 3D surveys are not supported."
-        raise unsupported(source, "3D", message)
+    steps = np.hypot(np.diff(along[order]), np.diff(across[order]))
     x, off_line, _ = _project(np.vstack([origin, points]), start, line)
     bow = np.abs(across).max()
-    if is_straight:
+    if not straighten:
+        source.note("x is the distance from the first electrode along the chord of the line.")
+    elif np.ptp(across) <= _STRAIGHT * length:
         source.note(
             "x is the distance from the first electrode along the line, which the electrodes "
             f"follow to within {bow:.2g} m."
@@ -179,9 +222,27 @@ def extend(x: Array | float, known_x: Array, known_y: Array) -> Array:
     return np.interp(x, known_x, known_y) + (x - np.clip(x, known_x[0], known_x[-1]))
 
 
-def put_on_line(readings: FileReadings) -> None:
-    """Replace x and y by the distance along the line, and keep them as map coordinates."""
-    positions = readings.positions
+def offsets_matter(source: Source, positions: Array, origin: Array | None) -> bool:
+    """Whether straightening the line would change the readings at x, y and z of A, B, M and N."""
+    placed, straight = ~np.isnan(positions[:, :, 0]), positions.copy()
+    points = positions[placed]
+    straight[placed, :2] = along_line(trial_copy(source), points, points[:, :2], origin) * [1, 0]
+    with np.errstate(all="ignore"):
+        change = np.abs(half_space_factor(straight) / half_space_factor(positions) - 1)
+    return bool((change > _MATTERS).any())
+
+
+def tell_of_offsets(source: Source, offsets: Array) -> None:
+    """Say that the electrodes keep their places beside the line."""
+    source.note(
+        f"The electrodes lie up to {np.abs(offsets).max():.3g} m beside the section, and are "
+        "simulated there. To put them on it, give --straighten (straighten=True)."
+    )
+
+
+def put_on_line(readings: FileReadings, straighten: bool) -> None:
+    """Replace x and y by the distances along and off the line, and keep them for the map."""
+    positions, source = readings.positions, readings.source
     on_line = ~np.isnan(positions[:, :, 0])
     others = [
         np.atleast_2d(points)
@@ -189,22 +250,27 @@ def put_on_line(readings: FileReadings) -> None:
         if points is not None and points.shape[-1] == 3
     ]
     plan = positions[on_line][:, :2]
-    if plan[:, 1].any():
+    if plan[:, 1].any() and not readings.y_is_offset:
         if not readings.numbering:
             readings.to_resistances()
+        straighten = straighten or not offsets_matter(source, positions, readings.origin)
         groups = [plan, *(points[:, :2] for points in others)]
-        places = along_line(readings.source, plan, np.vstack(groups), readings.origin)
+        given = positions[on_line], np.vstack(groups), readings.origin, straighten
+        places = along_line(source, *given)
         own, *moved = np.split(places, np.cumsum([len(group) for group in groups[:-1]]))
-        readings.track = np.c_[own[:, 0], plan][np.unique(own[:, 0], return_index=True)[1]]
-        positions[on_line, 0], positions[on_line, 1] = own[:, 0], 0.0
+        track = np.c_[own[:, 0], plan][np.unique(own[:, 0], return_index=True)[1]]
+        readings.track = track if len(track) > 1 else None
+        positions[on_line, 0], positions[on_line, 1] = own[:, 0], own[:, 1] * (not straighten)
         for points, place in zip(others, moved, strict=True):
             points[:, :2] = place
+        if not straighten:
+            tell_of_offsets(source, own[:, 1])
     if readings.ground is not None and readings.ground.shape[1] == 3:
         readings.ground = readings.ground[:, ::2]
 
 
 def line_electrodes(source: Source, positions: Array) -> tuple[Array, NDArray[np.int64]]:
-    """The electrodes by increasing x, and their numbers, from x and z of A, B, M and N."""
+    """The electrodes in order, and their numbers, from x, y and z of A, B, M and N."""
     try:
         points, abmn = number_electrodes(positions)
     except InputError as error:
@@ -213,8 +279,8 @@ def line_electrodes(source: Source, positions: Array) -> tuple[Array, NDArray[np
         raise source.error(f"{count:,} electrodes are beyond the limit of {MAX_ELECTRODES:,}.")
     first, second = np.triu_indices(4, 1)
     spacing = np.nanmin(np.linalg.norm(positions[:, first] - positions[:, second], axis=2))
-    run, rise = np.abs(np.diff(points, axis=0)).T
-    is_twice = (run < _SAME_X * spacing) & (run < 2 * rise) & (rise < _SAME_Z * spacing)
+    run, aside, rise = np.abs(np.diff(points, axis=0)).T
+    is_twice = (run + aside < _SAME_X * spacing) & (run < 2 * rise) & (rise < _SAME_Z * spacing)
     group = np.r_[0, np.cumsum(~is_twice)]
     if is_twice.any() and np.bincount(group[1:], rise * is_twice).max() < _SAME_Z * spacing:
         source.note(
@@ -223,48 +289,4 @@ def line_electrodes(source: Source, positions: Array) -> tuple[Array, NDArray[np
         )
         sums = np.column_stack([np.bincount(group, values) for values in points.T])
         points, abmn = sums / np.bincount(group)[:, None], np.r_[group, -1][abmn]
-    refuse_boreholes(source, points)
     return points, abmn
-
-
-def refuse_boreholes(source: Source, points: Array) -> None:
-    """Refuse electrodes, sorted by x, of which one lies above another."""
-    run, rise = np.diff(points, axis=0).T
-    if (is_steep := np.abs(rise) > _STEEPEST * run).any():
-        raise unsupported(
-            source,
-            "borehole",
-            f"electrodes lie above each other at x = {points[np.argmax(is_steep), 0]:.10g}. "
-            "Buried and borehole electrodes are not supported.",
-        )
-
-
-def refuse_buried_factors(source: Source, positions: Array, stated: Array) -> None:
-    """Refuse a file whose geometric factors are those of electrodes below a surface at z = 0."""
-    if not np.nanmax(np.abs(positions[:, :, -1]), initial=0) > 0:
-        return
-    images = positions.copy()
-    images[:, :2, -1] *= -1
-    surface = half_space_factor(positions)
-    with np.errstate(all="ignore"):
-        buried = 2 / (1 / surface + 1 / half_space_factor(images))
-        misfits = np.abs(np.log(np.abs(stated / np.array([surface, buried]))))
-    misfits = misfits[:, np.isfinite(misfits).all(axis=0)]
-    # Written factors have three or four digits; those of a hill depart by far more than 1 %.
-    if misfits.size and np.median(misfits[1]) < min(0.01, np.median(misfits[0]) / 10 - 0.001):
-        raise source.error(
-            "the geometric factors are those of electrodes below a surface at z = 0. Buried and "
-            "underwater electrodes are not supported."
-        )
-
-
-def doubt_if_submerged(source: Source, electrodes: Array) -> None:
-    """Warn of a line below z = 0, or from a shore at z = 0 to another."""
-    z = electrodes[:, 1]
-    spacing = np.median(np.diff(electrodes[:, 0]))
-    is_hollow = z[0] == z[-1] == z.max() == 0 and z.min() < -spacing / 4
-    if z.max() < 0 or is_hollow:
-        source.doubt(
-            f"The electrodes lie at z = {z.max():.6g} to {z.min():.6g} m, as under water. They "
-            "were taken to be on dry land; a survey under water gives a wrong section."
-        )

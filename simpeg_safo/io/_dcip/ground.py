@@ -89,14 +89,19 @@ def _lay(source: Source, x: NDArray, ground: NDArray, along_ground: bool) -> NDA
 
 
 def lay_out(
-    source: Source, points: Array, along_ground: bool, own: Array | None, ground: Array | None
+    source: Source,
+    points: Array,
+    along_ground: bool,
+    own: Array | None,
+    ground: Array | None,
+    is_wet: bool,
 ) -> tuple[Array, Array | None]:
     """Horizontal x and elevation of electrodes, and the ground that they lie on.
 
-    `own` is the file's topography, which `ground` replaces.
+    `own` is the file's topography, which `ground` replaces. With `is_wet`, electrodes may float.
     """
     run, rise = np.diff(points, axis=0).T
-    has_relief = bool(rise.any())
+    run, has_relief = run[run > 0], bool(rise.any())
     if ground is not None:
         if has_relief or own is not None:
             source.note("The topography that was given replaces the file's own.")
@@ -110,12 +115,14 @@ def lay_out(
     if ground is not None:
         inside = (points[:, 0] >= ground[0, 0]) & (points[:, 0] <= ground[-1, 0])
         gap = (np.interp(points[:, 0], *ground.T) - points[:, 1]) * inside
-        if np.abs(gap).max() > np.median(run) / 2:
-            worst = int(np.argmax(np.abs(gap)))
-            raise source.error(
-                f"the electrode at x = {points[worst, 0]:.10g} is {abs(gap[worst]):g} m off the "
-                "file's topography. Buried and underwater electrodes are not supported."
-            )
+        if np.abs(gap).max() > np.median(run) / 2 or is_wet:
+            worst = int(np.argmin(gap))
+            if -gap[worst] > np.median(run) / 2 and not is_wet:
+                raise source.error(
+                    f"the electrode at x = {points[worst, 0]:.10g} is {-gap[worst]:g} m above the "
+                    "file's topography. If it floats, give --water LEVEL OHM_M (water=)."
+                )
+            return points, ground
         nearest = np.interp(ground[:, 0], points[:, 0], np.arange(len(points))).round().astype(int)
         apart = np.abs(ground[:, 0] - points[nearest, 0]) > 0.01 * run.min()
         ground = sort_ground(source, np.vstack([ground[apart], points]))

@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict, deque
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from scipy.spatial import KDTree
 from ..._errors import InputError
 from ...resistivity import Profile
 from ...resistivity._internal import number_electrodes, number_points
+from .electrodes import is_one_line
 from .ground import drape
 from .line import Spread, least_spacing
 from .programs.ubc import take_as_ip
@@ -81,6 +83,10 @@ def join(line: Spread, other: Spread, shift: float | None) -> None:
     own, theirs = line.profile.map_coordinates, other.profile.map_coordinates
     x = other.profile.electrodes[:, 0]
     if shift is None and own is not None and theirs is not None:
+        if not is_one_line(np.vstack([own, theirs])):
+            raise other.source.error(
+                "these files are different lines. List them in a .pro file to make a 3D survey."
+            )
         direction = (own[-1] - own[0]) / np.hypot(*(own[-1] - own[0]))
         order = np.argsort(own @ direction)
         offsets = (line.profile.electrodes[:, 0] - own @ direction)[order]
@@ -103,7 +109,8 @@ def add_reciprocals(line: Spread, other: Spread) -> None:
     take_elevations(line)
     x = line.profile.electrodes[:, 0]
     turned = replace(other)
-    turned.move(x[0] + x[-1] - other.profile.electrodes[:, 0], map_coordinates=None)
+    if not line.profile.is_buried:
+        turned.move(x[0] + x[-1] - other.profile.electrodes[:, 0], map_coordinates=None)
     is_turned, n_pairs, misfit = _better_way(line.profile, other.profile, turned.profile)
     if is_turned:
         other = turned
@@ -120,7 +127,11 @@ def add_reciprocals(line: Spread, other: Spread) -> None:
     mapped = None
     if own.map_coordinates is not None:
         mapped = np.column_stack([np.interp(theirs, x, axis) for axis in own.map_coordinates.T])
-    other.move(theirs, np.interp(theirs, *own.electrodes.T), map_coordinates=mapped)
+    z = None if own.is_buried else np.interp(theirs, *own.electrodes.T)
+    changes: dict[str, Any] = {"map_coordinates": mapped}
+    if own.offsets is not None and other.profile.offsets is None:
+        changes["offsets"] = np.interp(theirs, x, own.offsets)
+    other.move(theirs, z, **changes)
     _append(line, other)
 
 
@@ -173,10 +184,14 @@ def take_elevations(*spreads: Spread) -> None:
     """Give electrodes the elevations of their own file's topography, at the file's own x."""
     for spread in spreads:
         x, z = spread.profile.electrodes.T
+        if spread.profile.is_buried:
+            continue
         if spread.ground is not None and not z.any():
             spread.move(x, drape(x, spread.ground, spread.along_ground)[:, 1])
         spread.ground = None
     first, last = spreads[0], spreads[-1]
+    if first.profile.is_buried or last.profile.is_buried:
+        return
     if first.profile.electrodes[:, 1].any() != last.profile.electrodes[:, 1].any():
         raise last.source.error("either all the files of a line have elevations, or none.")
     if first.along_ground != last.along_ground and np.ptp(last.profile.electrodes[:, 1]):
@@ -188,16 +203,23 @@ def _append(line: Spread, other: Spread) -> None:
     if own.ip is not None and theirs.ip is not None and _timing(own) != _timing(theirs):
         other.source.doubt("The IP windows differ from the first file's, and were not kept.")
         own, theirs = (replace(p, ip_windows=None, ip_window_times=None) for p in (own, theirs))
-    tolerance = _SAME_ELECTRODE * least_spacing(own.electrodes[:, 0])
+    tolerance = _tolerance(own)
     try:
         line.profile = own.join(theirs, tolerance=tolerance)
     except InputError as error:
         raise other.source.error(str(error)) from None
+    line.under_zero |= other.under_zero
     line.has_own_factors |= other.has_own_factors
     line.keeps_apparent &= other.keeps_apparent
     name = os.path.basename(other.source.name)
     adopt_notes(line.source, other.source, name)
     line.source.note(f"Readings {own.n_data + 1} to {line.profile.n_data} are those of {name}.")
+
+
+def _tolerance(profile: Profile) -> float:
+    """The distance within which an electrode of another file is one of these."""
+    x = profile.electrodes[:, 0]
+    return _SAME_ELECTRODE * (profile.spacing if profile.is_buried else least_spacing(x))
 
 
 def _timing(profile: Profile) -> tuple:
@@ -210,8 +232,8 @@ def _agreement(first: Profile, second: Profile) -> tuple[int, float]:
 
     That is the median |ln(ratio)| of the stronger half, since weak readings may be only noise.
     """
-    tolerance = _SAME_ELECTRODE * least_spacing(first.electrodes[:, 0])
-    _, abmn = number_electrodes(np.vstack([first.positions, second.positions]) * [1, 0], tolerance)
+    positions = np.vstack([first.positions, second.positions]) * [1, first.is_buried]
+    _, abmn = number_electrodes(positions, _tolerance(first))
     pairs: NDArray[np.int64] = np.sort(abmn.reshape(-1, 2, 2), axis=2)
     keys = [frozenset(map(tuple, reading)) for reading in pairs.tolist()]
     known = dict(zip(keys, np.abs(first.resistance), strict=False))

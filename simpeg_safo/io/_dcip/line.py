@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..._errors import InputError
 from ..._typing import Array
 from ...resistivity import Profile
-from ...resistivity._internal import half_space_factor
+from ...resistivity._internal import electrode_order, is_stacked
 from .._gravity.projection import to_metres
 from .._parsing.columns import Quantity, columns_of, named_column, unit_of
 from .._parsing.names import LENGTH_UNITS, split_name
@@ -21,11 +21,13 @@ from .electrodes import (
     along_line,
     is_mark,
     line_electrodes,
+    offsets_matter,
     put_on_line,
-    refuse_boreholes,
+    tell_of_offsets,
     y_is_elevation,
 )
 from .ground import sort_ground
+from .placing.holes import assumed_factor
 from .readings import MANY, FileReadings, adopt_notes
 
 _NUMBER_NAMES = ("electrode", "elec", "el", "number", "num", "nr", "no", "id", "label", "index")
@@ -44,18 +46,25 @@ class Spread:
     """Whether the geometric factors are the file's, and do not follow the electrodes."""
     keeps_apparent: bool = False
     """Whether the file's apparent resistivities hold for the true positions, which it lacks."""
+    under_zero: bool = False
+    """Whether the electrodes are said to lie under a surface at z = 0."""
 
     def move(self, x: Array, z: Array | None = None, **changes: Any) -> None:
         """Give each electrode a new x, in any order, and perhaps a new elevation."""
-        old, order = self.profile, np.argsort(x, kind="stable")
-        points = np.c_[x, old.electrodes[:, 1] if z is None else z][order]
+        old = self.profile
+        offsets = changes.pop("offsets", old.offsets)
+        points = np.c_[
+            x, 0 * x if offsets is None else offsets, old.points[:, 2] if z is None else z
+        ]
+        order = electrode_order(points)
         mapped = changes.pop("map_coordinates", old.map_coordinates)
         if not self.has_own_factors:
             changes["geometric_factor"] = None
         self.profile = checked(
             self.source,
             old,
-            electrodes=points,
+            electrodes=points[order, ::2],
+            offsets=None if offsets is None else offsets[order],
             abmn=np.r_[np.argsort(order), -1][old.abmn],
             map_coordinates=None if mapped is None else mapped[order],
             **changes,
@@ -79,13 +88,14 @@ def checked(source: Source, profile: Profile, **changes: Any) -> Profile:
         raise source.error(str(error)) from None
 
 
-def spread_of(readings: FileReadings) -> Spread:
-    """The line of readings that have DC values."""
+def spread_of(readings: FileReadings, *, straighten: bool, is_cable: bool = False) -> Spread:
+    """The line of readings that have DC values. With `is_cable`, x says nothing of the places."""
     source = readings.source
     keeps_apparent = bool(readings.numbering) and readings.is_apparent
-    put_on_line(readings)
-    points, abmn = line_electrodes(source, readings.positions[:, :, ::2])
-    mend_signs(readings)
+    put_on_line(readings, straighten)
+    points, abmn = line_electrodes(source, readings.positions)
+    if not is_cable:
+        mend_signs(readings)
     readings.to_resistances()
     resistance, ip, ip_errors = readings.values, readings.ip, readings.ip_errors
     assert resistance is not None
@@ -95,9 +105,10 @@ def spread_of(readings: FileReadings) -> Spread:
         source.note("Secondary potentials were divided by the DC potentials, giving V/V.")
     try:
         profile = Profile(
-            points,
+            points[:, ::2],
             abmn,
             resistance,
+            offsets=points[:, 1] if points[:, 1].any() else None,
             geometric_factor=readings.factor,  # type: ignore[arg-type]
             factor_is_stated=readings.factor_is_stated,
             standard_deviation=readings.errors,
@@ -116,21 +127,17 @@ def spread_of(readings: FileReadings) -> Spread:
         )
     except InputError as error:
         raise source.error(str(error)) from None
-    if len(points) > profile.n_data >= MANY:
-        source.note(
-            "Few readings share an electrode, as with a towed cable. If it floated, the water is "
-            "the top of the section, and is not held fixed."
-        )
     ground = None if readings.ground is None else sort_ground(source, readings.ground)
     has_factors = readings.factor is not None
-    return Spread(source, profile, readings.along_ground, ground, has_factors, keeps_apparent)
+    facts = has_factors, keeps_apparent, readings.under_zero
+    return Spread(source, profile, readings.along_ground, ground, *facts)
 
 
 def mend_signs(readings: FileReadings) -> None:
     """Give resistances the sign of their electrodes' order, where the file has another habit."""
     values, factor = readings.values, readings.factor
     assert values is not None
-    factor = half_space_factor(readings.positions) if factor is None else factor
+    factor = assumed_factor(readings.positions) if factor is None else factor
     sign = np.ones(len(values)) if readings.is_apparent else np.sign(factor)
     n_negative = np.count_nonzero(sign * values < 0)
     if (values >= 0).all() and n_negative > max(2, len(values) / 10):
@@ -157,16 +164,18 @@ def _on_map(track: Array, points: Array) -> Array:
 
 def least_spacing(x: Array) -> float:
     """The distance between neighbouring electrodes, which may be doubled on outer cables."""
-    gaps = np.diff(x)
-    return float(gaps[gaps > np.median(gaps) / 5].min())
+    gaps = np.diff(np.unique(x))
+    return float(gaps[gaps > np.median(gaps) / 5].min()) if gaps.size else 1.0
 
 
-def read_electrodes(source: Source, electrodes: FilePath | ArrayLike) -> tuple[Array, Array]:
-    """The numbers of electrodes, and their x, y and elevation: NaN where remote."""
-    numbers = None
+def read_electrodes(
+    source: Source, electrodes: FilePath | ArrayLike
+) -> tuple[Array, Array, NDArray[np.bool_] | None]:
+    """The numbers of electrodes; their x, y and elevation, NaN where remote; which are buried."""
+    numbers = is_buried = None
     if isinstance(electrodes, str | os.PathLike):
         table = read_table(open_file(electrodes))
-        numbers, rows = _electrode_columns(table)
+        numbers, rows, is_buried = _electrode_columns(table)
         adopt_notes(source, table.source, "Electrode file")
     else:
         try:
@@ -186,11 +195,11 @@ def read_electrodes(source: Source, electrodes: FilePath | ArrayLike) -> tuple[A
     on_line = points[~np.isnan(points[:, 0])]
     if len(on_line) and y_is_elevation(source, on_line):
         points = points[:, [0, 2, 1]]
-    return np.arange(1.0, len(points) + 1) if numbers is None else numbers, points
+    return np.arange(1.0, len(points) + 1) if numbers is None else numbers, points, is_buried
 
 
-def _electrode_columns(table: Table) -> tuple[Array | None, Array]:
-    """The numbers in a table, if it has any, and x and z, or x, y and z."""
+def _electrode_columns(table: Table) -> tuple[Array | None, Array, NDArray[np.bool_] | None]:
+    """Any numbers in a table; x and z, or x, y and z; and any marks of buried electrodes."""
     source = table.source
     stems = {split_name(name)[0]: column for column, name in enumerate(table.names)}
     x, y, z, distance = (
@@ -217,7 +226,7 @@ def _electrode_columns(table: Table) -> tuple[Array | None, Array]:
         (source.doubt if len(names) == 3 and counts else source.note)(
             f"No header names the columns; took them as {', '.join(names)}."
         )
-        return rows[:, 0] if has_numbers else None, rows[:, int(has_numbers) :]
+        return rows[:, 0] if has_numbers else None, rows[:, int(has_numbers) :], None
     zeros = np.zeros(len(table.rows))
     rows = np.column_stack(
         [
@@ -234,15 +243,17 @@ def _electrode_columns(table: Table) -> tuple[Array | None, Array]:
         cells = table.cells(stems[name]) if name in stems else ["0"] * len(rows)
         return np.array([cell.lower() in ("1", "1.0", "1.0e0", "true", "yes") for cell in cells])
 
-    table.refuse(marked("buried"), "buried and borehole electrodes are not supported.")
+    is_buried = marked("buried") if marked("buried").any() else None
+    if z is None and stems.get("depth") in table.numeric:
+        rows[:, 2] = -np.abs(table.numbers(stems["depth"]))
+        is_buried = rows[:, 2] < 0
     rows[marked("remote")] = np.nan
     number = next((stems[n] for n in _NUMBER_NAMES if stems.get(n) in table.numeric), None)
-    return None if number is None else table.numbers(number), rows
+    return None if number is None else table.numbers(number), rows, is_buried
 
 
-def rows_of_electrodes(spread: Spread, numbers: Array, is_numbered: bool) -> np.ndarray:
-    """For each electrode of the readings, its row among those with these `numbers`."""
-    source, x = spread.source, spread.profile.electrodes[:, 0]
+def rows_of_electrodes(source: Source, x: Array, numbers: Array, is_numbered: bool) -> np.ndarray:
+    """For each electrode of the readings, at `x`, its row among those with these `numbers`."""
     if len(np.unique(numbers)) < len(numbers):
         raise source.error("the table of electrodes has one number twice.")
     order = np.argsort(numbers)
@@ -267,18 +278,36 @@ def rows_of_electrodes(spread: Spread, numbers: Array, is_numbered: bool) -> np.
     return order[steps.round().astype(int)]
 
 
-def place_electrodes(spread: Spread, points: Array) -> None:
+def table_has_holes(points: Array) -> bool:
+    """Whether some of these x, y and elevations, NaN where remote, lie above others."""
+    points = points[~np.isnan(points[:, 0])]
+    return is_stacked(np.c_[points[:, np.argmax(np.ptp(points[:, :2], axis=0))], points[:, 2]])
+
+
+def place_electrodes(
+    spread: Spread, points: Array, is_buried: NDArray[np.bool_] | None, straighten: bool
+) -> None:
     """Put each electrode at its surveyed x, y and elevation."""
     source, plan = spread.source, points[:, :2]
     if np.isnan(points).any():
         x = spread.profile.electrodes[np.argmax(np.isnan(points[:, 0])), 0]
         raise source.error(f"the electrode at {x:.10g} is listed as remote; give --remote {x:g}.")
-    x = along_line(source, plan, plan, plan[0])[:, 0]
-    refuse_boreholes(source, np.c_[x, points[:, 2]][np.argsort(x)])
-    if not ((np.diff(x) > 0).all() or (np.diff(x) < 0).all()):
+    positions = np.vstack([points, np.full(3, np.nan)])[spread.profile.abmn]
+    straighten = straighten or not offsets_matter(source, positions, plan[0])
+    x, offsets = along_line(source, points, plan, plan[0], straighten).T
+    section = np.c_[x, points[:, 2]]
+    if not ((np.diff(x) > 0).all() or (np.diff(x) < 0).all() or is_stacked(section)):
         source.doubt("The table does not list the electrodes in their order along the line.")
     spread.along_ground, spread.ground, spread.has_own_factors = False, None, False
+    spread.under_zero = False
+    if is_buried is not None and is_buried.any():
+        if not is_buried.all():
+            spread.ground = sort_ground(source, section[~is_buried])
+        spread.under_zero = bool(is_buried.all() and section[:, 1].max() <= 0)
     changes: dict[str, Any] = {"map_coordinates": plan} if plan[:, 1].any() else {}
+    changes["offsets"] = None if straighten else offsets
+    if not straighten:
+        tell_of_offsets(source, offsets)
     if spread.profile.remote_b is not None or spread.profile.remote_n is not None:
         source.doubt("The table moves the line, so its remote electrodes were put at infinity.")
         changes |= {"remote_b": None, "remote_n": None}

@@ -10,14 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._errors import InputError
-from ..._typing import Array
-from ...resistivity import Profile, Survey3D
+from ...resistivity import Profile, Survey3D, Water
 from .._parsing.source import FilePath, Source, open_file
 from .._sounding.read import is_sounding, sounding_from
 from . import joining
-from .electrodes import doubt_if_submerged, find_remotes, unsupported
+from .electrodes import find_remotes, unsupported
 from .formats import readings_from
-from .ground import lay_out, read_ground
 from .ip import screened
 from .line import (
     Spread,
@@ -27,7 +25,9 @@ from .line import (
     read_electrodes,
     rows_of_electrodes,
     spread_of,
+    table_has_holes,
 )
+from .placing.laying import lay_line
 from .programs.ubc import looks_like_ip
 from .readings import FileReadings, ip_unit_name
 from .three_d import r3t
@@ -49,6 +49,10 @@ def read_dcip(
     shifts: Sequence[float] | None = None,
     reciprocal: FilePath | None = None,
     screen_ip: bool = True,
+    ground: float | None = None,
+    water: Water | tuple[float, float] | bool | None = None,
+    water_depths: FilePath | ArrayLike | None = None,
+    straighten: bool = False,
 ) -> Profile | Survey3D:
     """Read a line or a 3D survey of DC resistivity readings, with their IP and topography.
 
@@ -89,6 +93,16 @@ def read_dcip(
     screen_ip : bool, optional
         Give NaN for IP whose decay does not decay, or whose zero means "not measured", and turn
         the sign of phases that are mostly negative.
+    ground : float, optional
+        The elevation of level ground over buried electrodes, in place of `topography`.
+    water : (level, ohm-m), simpeg_safo.resistivity.Water or False, optional
+        The elevation of the water's surface and its resistivity, in place of the file's own.
+        Electrodes under that level lie on the bed. False leaves the file's water out.
+    water_depths : path, (n, 2) array or float, optional
+        For a floating cable: x and the depth of the water in metres, or one depth.
+    straighten : bool, optional
+        Take a crooked line as straight, with x along it. By default its electrodes keep their
+        offsets from the section, if those change a reading by 0.5 % or more.
 
     Returns
     -------
@@ -116,6 +130,10 @@ def read_dcip(
         shifts=shifts,
         reciprocal=reciprocal,
         screen_ip=screen_ip,
+        ground=ground,
+        water=water,
+        water_depths=water_depths,
+        straighten=straighten,
     )
     source.announce()
     return survey
@@ -174,6 +192,9 @@ def _listed_lines(source: Source, topography: Any = None, **options: Any) -> dic
         if options.pop(name, None) is not None:
             advice = "" if name in ("join", "shifts") else f" Add {name}=FILE to the row of each."
             raise source.error(f"--{name} ({name}=) belongs to one line, not to a list.{advice}")
+    for name in ("ground", "water", "water_depths"):
+        if options.pop(name, None) is not None:
+            raise source.error(f"--{name.replace('_', '-')} belongs to one line, not to a list.")
     ground = None if topography is None else read_ground_3d(source, topography)
     return lines_from(source, survey_in, ground, **options)
 
@@ -190,6 +211,10 @@ def profile_from(
     shifts: Sequence[float] | None = None,
     reciprocal: FilePath | None = None,
     screen_ip: bool = True,
+    ground: float | None = None,
+    water: Water | tuple[float, float] | bool | None = None,
+    water_depths: FilePath | ArrayLike | None = None,
+    straighten: bool = False,
 ) -> Any:
     """The line or 3D survey of a first file's readings. The keywords are those of `read_dcip`."""
     source = readings.source
@@ -203,12 +228,14 @@ def profile_from(
         _ask_for_positions(readings)
     if remotes and not np.isin(readings.positions[:, :, 0].round(6), np.round(remotes, 6)).any():
         raise source.error(f"no electrode is at {remotes[0]:.10g}, which is given as remote.")
+    table = None
     if electrodes is not None:
-        numbers, points = r3t.table_for(readings, electrodes, read_electrodes)
-        if remotes is None and readings.numbering and np.isnan(points).any():
-            remotes = numbers[np.isnan(points[:, 0])].tolist()
+        table = ElectrodeTable(*r3t.table_for(readings, electrodes, read_electrodes))
+        is_remote = np.isnan(table.points[:, 0])
+        if remotes is None and readings.numbering and is_remote.any():
+            remotes = table.numbers[is_remote].tolist()
         elif not readings.numbering:
-            numbers, points = numbers[~np.isnan(points[:, 0])], points[~np.isnan(points[:, 0])]
+            table = ElectrodeTable(*(v if v is None else v[~is_remote] for v in table))  # type: ignore[arg-type]
 
     paths = [path for path, _ in further] + ([] if reciprocal is None else [reciprocal])
     files = [readings, *(_with_dc(readings_from(open_file(path))) for path in paths)]
@@ -222,17 +249,20 @@ def profile_from(
         survey = screened(source, survey) if screen_ip else survey
         return checked(source, survey, notes=tuple(map(str, source.notes)))
 
-    table = None if electrodes is None else ElectrodeTable(numbers, points)
     # Files that are to be shifted share no coordinates yet.
     if is_3d(files[: 1 if shifts is not None else 1 + len(further)], table):
         if shifts is not None:
             raise source.error("this is a 3D survey, whose files cannot be shifted along a line.")
+        if water or water_depths is not None or ground is not None:
+            raise source.error("this is a 3D survey, which takes no water and no level ground.")
         known: dict[str, Any] = {"table": table, "spacing": spacing, "topography": topography}
         return finished(survey_from(files, has_reciprocals=reciprocal is not None, **known))
 
+    in_holes = table is not None and table_has_holes(table.points)
+
     def spread(file: FileReadings) -> Spread:
-        found = spread_of(file)
-        if file.is_raw:
+        found = spread_of(file, straighten=straighten, is_cable=in_holes)
+        if file.is_raw and found.profile.is_plain and not in_holes:
             joining.mend_second_run(found)
         return found
 
@@ -244,11 +274,12 @@ def profile_from(
         joining.join(line, other, shift)
     for other in reciprocals:
         joining.add_reciprocals(line, other)
-    if electrodes is not None:
-        place_electrodes(line, points[rows_of_electrodes(line, numbers, bool(readings.numbering))])
-    profile = _on_ground(line, None if topography is None else read_ground(source, topography))
-    if topography is None:
-        doubt_if_submerged(source, profile.electrodes)
+    if table is not None:
+        x = line.profile.electrodes[:, 0]
+        rows = rows_of_electrodes(source, x, table.numbers, bool(readings.numbering))
+        is_buried = None if table.is_buried is None else table.is_buried[rows]
+        place_electrodes(line, table.points[rows], is_buried, straighten)
+    profile = lay_line(line, readings, topography, ground, water, water_depths)
     return finished(profile)
 
 
@@ -309,6 +340,10 @@ def _name_ip_unit(readings: FileReadings, ip_unit: str | None) -> None:
 def _set_spacing(spreads: list[Spread], spacing: float, is_numbered: bool) -> None:
     """Scale every file as the first, whose electrodes then lie `spacing` apart."""
     first = spreads[0]
+    if first.profile.is_buried or first.profile.offsets is not None:
+        raise first.source.error(
+            "the electrodes are not on one line, so --spacing cannot scale it."
+        )
     nominal = 1.0 if is_numbered else least_spacing(first.profile.electrodes[:, 0])
     scale = spacing / nominal
     origin = min(1.0, first.profile.electrodes[0, 0]) if is_numbered else 0.0
@@ -320,20 +355,3 @@ def _set_spacing(spreads: list[Spread], spacing: float, is_numbered: bool) -> No
         spread.along_ground |= is_numbered
         x, factor = spread.profile.electrodes[:, 0], spread.profile.geometric_factor
         spread.move((x - origin) * scale, geometric_factor=factor * scale)
-
-
-def _on_ground(line: Spread, ground: Array | None) -> Profile:
-    """The profile at horizontal x and elevation. `ground` replaces the file's topography."""
-    source = line.source
-    points, ground = lay_out(
-        source, line.profile.electrodes, line.along_ground, line.ground, ground
-    )
-    remotes = {}
-    for name in ("remote_b", "remote_n"):
-        remote = getattr(line.profile, name)
-        if remote is not None and ground is not None and remote[2] == 0:
-            remotes[name] = np.r_[remote[:2], np.interp(remote[0], *ground.T)]
-            source.note("A remote electrode at z = 0 was put at the elevation of the ground.")
-    line.keeps_apparent = False  # they were computed for distances along the ground
-    line.move(*points.T, topography=ground, **remotes)
-    return line.profile

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 from ..._errors import InputError
 from ..._typing import Array
-from ...resistivity._internal import half_space_factor
+from ...resistivity import Water
 from .._parsing.names import unit_key
 from .._parsing.source import Source, listing
 from .._parsing.text import LARGEST, Cursor, to_number
+from .placing.holes import assumed_factor
 
 MAX_READINGS = 1_000_000
 MAX_ELECTRODES = 100_000
@@ -147,6 +148,15 @@ class FileReadings:
     remote_b: Array | None = None
     remote_n: Array | None = None
     title: str = ""
+    under_zero: bool = False
+    """Whether the file says that the electrodes lie under a surface at z = 0."""
+    y_is_offset: bool = False
+    """Whether y is the distance off the line, and no coordinate on a map."""
+    water: Water | None = None
+    is_placed: bool = False
+    """Whether z is final, even if it is zero and the ground is not."""
+    means_images: bool = False
+    """Whether its apparent resistivities, which have no factors, allow for any cover."""
 
     def __post_init__(self) -> None:
         if len(self.lines) > MAX_READINGS:
@@ -219,7 +229,8 @@ class FileReadings:
         """Turn apparent resistivities into resistances, by the factors that the file means."""
         if not self.is_apparent or self.values is None:
             return
-        factor = half_space_factor(self.positions) if self.factor is None else self.factor
+        if (factor := self.factor) is None:
+            factor = assumed_factor(self.positions, under_zero=self.under_zero)
         self.refuse(
             np.isinf(factor), "an apparent resistivity is given for a null array, which has none."
         )

@@ -33,9 +33,7 @@ def test_uniform_ground(name, n_data, n_electrodes, resistivity):
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("submerged.ohm", "below a surface at z = 0.*underwater"),
         ("time_sequence.dat", "line 10: time-lapse"),
-        ("water_after_fixed_region.dat", "line 103: .*water layer"),
     ],
 )
 def test_what_is_not_built_is_refused_by_name(name, message):

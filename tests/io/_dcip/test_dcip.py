@@ -128,9 +128,7 @@ def test_any_title(title, save):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (indexed(8, ["0 2 50"]), "equatorial"),
-        (indexed(10, ["0 2 1 50"]), "offset pole-dipole"),
-        (indexed(12, ["0 2 50"]), "cross-borehole"),
+        (indexed(9, ["0 2 50"]), "array code 9"),
         (indexed(1, ["0 2 50 1 2"], header="11\nChargeability\nmV/V\n1,2"), "time windows"),
         (indexed(1, ["0 2 50 1"], header="1\nMetal Factor\nS/m\n1,2"), "metal factor"),
         (indexed(1, ["0 2 50"], tail="0\n0\n1\n50\n"), "water layer"),
@@ -139,7 +137,6 @@ def test_any_title(title, save):
         (indexed(1, ["0 2 5,5", "2 2 6,5", "4,0 2 1.250"]), "line 9: '1.250' is ambiguous"),
         (indexed(1, ["0 -2 50"]), "line 7: the spacing"),
         (indexed(6, ["2 2 2 50", "4 2 2 50"], 1), "mid-point"),
-        (general(["4 0 0 0 -5 2 0 4 0 50"]), "borehole"),
         (general(["4 0 0 2 0 2 0 4 0 50"]), "line 10: B and M"),
         (general(["3 2 0 0 0 4 0 50"]), "null array"),
         ("IPTYPE=1\n0 1 2 3 0.5\n", "IP only"),
@@ -168,7 +165,8 @@ GLOBAL = "Global Coordinates present\nNumber of coordinate points\n2\nLocal Long
     ],
 )
 def test_water_is_found_behind_anything(before, water, save):
-    with pytest.raises(InputError, match="water layer"):
+    # The electrodes are at the level of the water, so its bed is not known.
+    with pytest.raises(InputError, match="No ground lies under the water"):
         io.read_dcip(save(indexed(1, ["0 2 50"], tail=before + water)))
 
 

@@ -155,27 +155,12 @@ def test_a_pair_named_the_other_way_round(save):
     assert (profile.apparent_resistivity > 0).all()
 
 
-@pytest.mark.parametrize(
-    ("points", "kind"),
-    [
-        ([(i // 6 * 5, 0, -i % 6 / 10) for i in range(12)], "borehole"),
-    ],
-)
-def test_what_is_no_line_is_refused_and_described(points, kind, save):
-    path = save(bert(points))
-    with pytest.raises(InputError, match=kind):
-        io.read_dcip(path)
-    assert describe(path)["kind"] == f"{kind} resistivity"
-
-
 def test_electrodes_that_may_be_under_water(save):
     for z in (np.full(12, -5), np.r_[0, np.full(10, -2), 0]):
         with pytest.warns(InputWarning, match="as under water"):
             io.read_dcip(save(bert(np.c_[2 * np.arange(12), z], header="x z")))
     downhill = np.c_[2 * np.arange(12), -np.arange(12)]
     assert io.read_dcip(save(bert(downhill, header="x z"))).n_data == len(WENNER)
-    with pytest.raises(InputError, match="have depths"):
-        io.read_dcip(save(bert(-downhill, header="x d")))
 
 
 @pytest.mark.parametrize(
@@ -252,23 +237,3 @@ def test_rough_field_lines_are_read(field_data):
         warnings.simplefilter("ignore", InputWarning)
         counts = [io.read_dcip(p).n_data for p in sorted((field_data / "rough_lines").iterdir())]
     assert counts == [1433, 312, 498, 345, 1478, 190, 1277, 360]
-
-
-@pytest.mark.parametrize(
-    ("name", "message"),
-    [
-        ("water/ert8_an_wen_topo.dat", "line 150: .*water layer"),
-        ("water/2underwater.dat", "as under water"),
-        ("boreholes/crosshole2d.dat", "borehole"),
-        ("time_lapse/alert/00.dat", "borehole"),
-    ],
-)
-def test_field_surveys_that_are_no_dry_line(name, message, field_data):
-    with pytest.raises((InputError, InputWarning), match=message):
-        io.read_dcip(field_data / name)
-
-
-def test_field_boreholes_in_a_table_of_electrodes(field_data):
-    folder = field_data / "boreholes" / "r2"
-    with pytest.raises(InputError, match="line 2: buried and borehole"):
-        io.read_dcip(folder / "protocol.dat", electrodes=folder / "elec.csv")

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._typing import Array
-from ....resistivity._internal import half_space_factor
 from ..._parsing.names import LENGTH_UNITS
 from ..._parsing.source import Source, listing, quote
 from ..._parsing.table import Table
-from ..electrodes import is_mark, refuse_buried_factors
+from ..electrodes import is_mark
 from ..ip import mean_chargeability, measured_decays, window_times
+from ..placing.holes import assumed_factor, has_buried_factors
 from ..readings import MANY, FileReadings, Numbering, falls_with_factor, ip_unit_name, is_missing
 from .names import AMPERES, OHM_METRES, OHMS, VOLTS, Column, find_columns, names_electrodes
 
@@ -91,6 +91,8 @@ def instrument_readings(
         errors_are_stacking=True,
         is_raw=True,
         along_ground=_is_taped(positions),
+        under_zero=apparent is not None
+        and has_buried_factors(positions, _stated_factors(resistance, apparent)),
     )
 
 
@@ -110,7 +112,7 @@ def _stated_factors(resistance: Array, apparent: Array) -> Array:
 def _factor_ratio(stated: Array, positions: Array) -> float:
     """The median of the file's geometric factors over those of its positions."""
     with np.errstate(all="ignore"):
-        ratios = np.abs(stated / half_space_factor(positions))
+        ratios = np.abs(stated / assumed_factor(positions))
     ratios = ratios[np.isfinite(ratios) & (ratios > 0)]
     return float(np.median(ratios)) if len(ratios) else 1.0
 
@@ -120,15 +122,15 @@ def _checked_by_apparent(
 ) -> Array:
     """Resistances with their sign, which some instruments give only to apparent resistivities."""
     stated = _stated_factors(resistance, apparent)
-    refuse_buried_factors(source, positions, stated)
-    if abs((ratio := _factor_ratio(stated, positions)) - 1) > _PER_CENT_OFF / 100:
+    ratio = 1.0 if has_buried_factors(positions, stated) else _factor_ratio(stated, positions)
+    if abs(ratio - 1) > _PER_CENT_OFF / 100:
         source.doubt(
             f"The file's apparent resistivities are {ratio:.3g} times those of its resistances and "
             "positions, which were read. If the positions are wrong, give --spacing (spacing=)."
         )
     if (resistance < 0).any():
         return resistance
-    return resistance * np.where((apparent < 0) != (half_space_factor(positions) < 0), -1, 1)
+    return resistance * np.where((apparent < 0) != (assumed_factor(positions) < 0), -1, 1)
 
 
 def add_ip(
@@ -223,6 +225,11 @@ def readings_in(
     return readings
 
 
+def _depths(columns: NamedColumns) -> Array:
+    """Of A, B, M and N under the surface; zero where the table has none."""
+    return np.abs(np.nan_to_num([columns.read(f"depth {letter}") for letter in "abmn"])).T
+
+
 def _positions(columns: NamedColumns) -> tuple[Array, Numbering]:
     """x, y and z of A, B, M and N, and whether x is a number."""
     source, prefix = columns.source, "x " if "x a" in columns else ""
@@ -237,10 +244,12 @@ def _positions(columns: NamedColumns) -> tuple[Array, Numbering]:
     if (overall := read("global ")).any() and not np.array_equal(overall, positions, True):
         source.note("The global coordinates were read, and not the local ones.")
         positions = overall
-    for role in (*"abmn", "water"):
-        if np.nan_to_num(depths := columns.read(f"depth {role}")).any():
-            message = "this electrode has a depth. Buried and underwater ones are not supported."
-            raise source.error(message, columns.lines[np.argmax(np.abs(depths) > 0)])
+    positions[:, :, 2] -= _depths(columns)
+    if np.nan_to_num(columns.read("depth water")).any():
+        source.doubt(
+            "The file lists depths of water, which were not read. Give them with --water-depths "
+            "(water_depths=), and the water with --water (water=)."
+        )
     for index, letter in ((1, "b"), (3, "n")):
         is_pole = (positions[:, index] == positions[:, index - 1]).all(axis=1)
         # SimPEG and UBC write a pole as a pair on one place. A few such rows are mistakes.
@@ -275,7 +284,7 @@ def _values(columns: NamedColumns, positions: Array) -> tuple[Array | None, Arra
         resistance = voltage / np.where(current == 0, np.nan, current)
     if apparent is None and "rho" in columns:
         rho = columns.read("rho", OHM_METRES)
-        power = falls_with_factor(rho, half_space_factor(positions))
+        power = falls_with_factor(rho, assumed_factor(positions))
         if resistance is None and power is not None and power > 0.6:
             resistance = rho
             columns.source.doubt("rho falls as the arrays widen, so it was read as a resistance.")
@@ -286,7 +295,7 @@ def _values(columns: NamedColumns, positions: Array) -> tuple[Array | None, Arra
     if np.nan_to_num(factor := columns.read("k", LENGTH_UNITS)).any():
         if resistance is None and apparent is not None:
             factor = np.where(factor == 0, np.nan, np.abs(factor))
-            resistance = apparent / factor * np.sign(half_space_factor(positions))
+            resistance = apparent / factor * np.sign(assumed_factor(positions))
         elif resistance is not None and apparent is None:
             apparent = resistance * factor
     if resistance is None and apparent is None:

@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._typing import Array
-from ....resistivity._internal import half_space_factor
+from ....resistivity import Water
 from ..._parsing.formats import Format
 from ..._parsing.names import LENGTH_UNITS, plain
 from ..._parsing.source import Line, Source, listing, quote
 from ..._parsing.text import LARGEST, Cursor, one_line, to_number
-from ..electrodes import refuse_buried_factors, y_is_elevation
+from ..electrodes import y_is_elevation
 from ..ip import measured_decays
+from ..placing.holes import assumed_factor, has_buried_factors, lies_in_holes
 from ..readings import (
     HEAD,
     MAX_ELECTRODES,
@@ -48,6 +49,7 @@ _SCALES: dict[str, dict[str, float]] = {
 }
 # What the format has no place for, we write in comments.
 UNIT_COMMENT, WINDOWS_COMMENT, MAP_COMMENT = "# IP unit: ", "# IP window: ", "# Map: "
+WATER_COMMENT, OFFSETS_COMMENT = "# Water: ", "# Section: y is the offset from the line"
 
 
 def _header(line: Line) -> list[tuple[str, str]]:
@@ -142,13 +144,11 @@ def _block(cursor: Cursor, count: int, what: str) -> tuple[dict[str, NDArray], d
     return columns, dict(header)
 
 
-def _points(source: Source, columns: dict[str, NDArray]) -> Array:
-    """x, y and elevation, from x with y, z or both."""
+def _points(columns: dict[str, NDArray]) -> Array:
+    """x, y and elevation, from x with y, z or both, and any depth below those."""
     x = columns["x"]
-    if "d" in columns and columns["d"].any():
-        raise source.error(
-            "the electrodes have depths. Buried, borehole and underwater ones are not supported."
-        )
+    if "d" in columns:
+        return np.c_[x, columns.get("y", x - x), columns.get("z", 0.0) - np.abs(columns["d"])]
     if "z" not in columns or "y" not in columns:
         return np.c_[x, x - x, columns.get("z", columns.get("y", x - x))]
     return np.c_[x, columns["y"], columns["z"]]
@@ -187,9 +187,14 @@ def _read(source: Source) -> FileReadings:
             name: np.r_[x, ground.get(name, np.full(n_points, x[0]))] for name, x in places.items()
         }
     cursor.finish("the topography")
-    points = _points(source, places)
-    if y_is_elevation(source, points[:n_electrodes]):
-        points = points[:, [0, 2, 1]]
+    points, under_zero = _points(places), "d" in places and bool(places["d"].any())
+    surface = points[n_electrodes:] if n_points > 1 else None
+    if under_zero and "z" in places and places["z"].any():
+        # z is then the elevation of the ground over each electrode.
+        under_zero, surface = False, np.c_[points[:, :2], places["z"]]
+    has_offsets = any(line.text.strip() == OFFSETS_COMMENT for line in source.lines[start:])
+    if not has_offsets and y_is_elevation(source, points[:n_electrodes]):
+        points[:] = points[:, [0, 2, 1]]
 
     valid = columns.pop("valid", np.ones(count)) != 0
     if not valid.any():
@@ -217,7 +222,7 @@ def _read(source: Source) -> FileReadings:
     windows = _windows(columns, units, len(abmn))
     if unread := set(columns) - {*"abmnruik", "rhoa", "err", "ip", "iperr", "stackerr"}:
         source.note(f"Did not read the columns {listing(sorted(unread))}.")
-    values, factor = _values(source, columns, sign, positions)
+    values, factor, under_zero = _values(source, columns, sign, positions, under_zero)
     errors = columns.get("err")
     is_stacking = errors is None and "stackerr" in columns
     if is_stacking:
@@ -237,6 +242,7 @@ def _read(source: Source) -> FileReadings:
     track = _comment_rows(source, MAP_COMMENT, 3)
     if track is not None and (len(track) < 2 or (np.diff(track[:, 0]) <= 0).any()):
         raise source.error(f"the lines {quote(MAP_COMMENT)} must be two or more, by increasing x.")
+    water = _water(source)
     return FileReadings(
         source,
         "BERT",
@@ -253,11 +259,26 @@ def _read(source: Source) -> FileReadings:
         ip_windows=windows if "ip" in columns else None,
         ip_window_times=_comment_rows(source, WINDOWS_COMMENT, 2) if "ip" in columns else None,
         errors_are_stacking=is_stacking,
-        ground=points[n_electrodes:] if n_points > 1 else None,
+        ground=surface,
+        under_zero=under_zero,
+        means_images="rhoa" in columns and not {"r", "k"} & set(columns),
         track=track,
+        water=water,
+        is_placed=water is not None,
+        y_is_offset=has_offsets,
         origin=points[0, :2],
         title=one_line("".join(titles[:1])),
     )
+
+
+def _water(source: Source) -> Water | None:
+    """From our own comment: the level, the resistivity and the two ends."""
+    if (rows := _comment_rows(source, WATER_COMMENT, 4)) is None:
+        return None
+    level, resistivity, left, right = rows[0]
+    if not (resistivity > 0 and left < right):
+        raise source.error(f"{quote(WATER_COMMENT)} needs a level, a resistivity and two ends.")
+    return Water(level, resistivity, x_range=(left, right))
 
 
 def _windows(columns: dict[str, NDArray], units: dict[str, str], count: int) -> Array | None:
@@ -268,14 +289,13 @@ def _windows(columns: dict[str, NDArray], units: dict[str, str], count: int) -> 
 
 
 def _values(
-    source: Source, columns: dict[str, NDArray], sign: NDArray, positions: NDArray
-) -> tuple[NDArray, NDArray]:
-    """Resistances if there are any, else apparent resistivities; and the factors."""
+    source: Source, columns: dict[str, NDArray], sign: NDArray, positions: NDArray, under_zero: bool
+) -> tuple[NDArray, NDArray, bool]:
+    """Resistances, or else apparent resistivities; the factors; whether a surface is at z = 0."""
     if "r" not in columns and "u" in columns and "i" in columns:
         columns["r"] = columns["u"] / np.where(columns["i"] == 0, np.nan, columns["i"])
     if "r" not in columns and "rhoa" not in columns:
         raise source.error("there are no values: the data need rhoa, r, or u and i.")
-    analytic = half_space_factor(positions)
     stated = columns.get("k")
     if "r" in columns and "rhoa" in columns:
         ratio = np.divide(columns["rhoa"], columns["r"], out=0 * sign, where=columns["r"] != 0)
@@ -284,21 +304,23 @@ def _values(
         ):
             source.doubt("rhoa is not k times r for every reading; r was read.")
         stated = ratio if stated is None else stated
+    under_zero |= stated is not None and has_buried_factors(positions, np.nan_to_num(stated))
+    analytic = assumed_factor(positions, under_zero=under_zero)
     if stated is None:
         factor = analytic
-        if "r" not in columns and np.nanmax(positions[:, :, 2]) > np.nanmin(positions[:, :, 2]):
+        is_hilly = np.nanmax(positions[:, :, 2]) > np.nanmin(positions[:, :, 2])
+        if "r" not in columns and is_hilly and not (under_zero or lies_in_holes(positions)):
             source.doubt(
                 "The file has topography and apparent resistivities, but no factors k; they were "
                 "taken as those of a half-space, by straight distances."
             )
     else:
         stated = np.nan_to_num(stated)
-        refuse_buried_factors(source, positions, stated)
         # Instruments often drop the sign of k, and with it that of r.
         factor = np.where(stated == 0, analytic, np.abs(stated) * np.sign(analytic))
         sign = np.where(stated == 0, sign, np.sign(stated) * np.sign(analytic))
         sign = sign if "rhoa" in columns or (stated < 0).any() else np.ones(len(sign))
-    return columns["r"] * sign if "r" in columns else columns["rhoa"], factor
+    return columns["r"] * sign if "r" in columns else columns["rhoa"], factor, under_zero
 
 
 BERT = Format(_has_header, _read)

@@ -1,4 +1,4 @@
-"""RES2DINV data files: the index-based arrays 1 to 7, and the general array."""
+"""RES2DINV data files: the index-based arrays 1 to 10, the general array, and boreholes."""
 
 import re
 from typing import NamedTuple
@@ -13,8 +13,10 @@ from ..._parsing.source import Source
 from ..._parsing.text import Cursor, to_number
 from ..electrodes import is_mark
 from ..ip import mean_chargeability, window_times
+from ..placing.holes import assumed_factor, lies_in_holes
 from ..readings import (
     HEAD,
+    MAX_ELECTRODES,
     MAX_READINGS,
     FileReadings,
     first_numbers,
@@ -32,17 +34,15 @@ _ARRAYS = {
     5: "Wenner gamma",
     6: "pole-dipole",
     7: "Wenner-Schlumberger",
+    8: "equatorial dipole-dipole",
+    10: "offset pole-dipole",
     11: "general array",
+    12: "cross-borehole",
+    13: "cross-borehole",
     15: "gradient array",
 }
-_UNSUPPORTED = {
-    8: "equatorial dipole-dipole arrays",
-    10: "offset pole-dipole arrays",
-    12: "cross-borehole surveys",
-    13: "cross-borehole surveys",
-}
-_WITH_N = (3, 6, 7)
-_GENERAL = (11, 15)
+_WITH_N = (3, 6, 7, 10)
+_GENERAL, _OFF_LINE, _BOREHOLES = (11, 15), (8, 10), (12, 13)
 _LONGEST_IP = 20.0  # s; larger times are milliseconds
 
 
@@ -88,13 +88,15 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
         raise cursor.unexpected("a positive electrode spacing")
     code = cursor.number("the array code")
     if code not in _ARRAYS:
-        what = _UNSUPPORTED.get(int(code), "arrays of this code")
-        raise source.error(
-            f"RES2DINV array code {code:g}: {what} are not supported.", cursor.last_line
-        )
+        message = f"RES2DINV array code {code:g}: arrays of this code are not supported."
+        raise source.error(message, cursor.last_line)
     remote_b, remote_n, is_exact = None, None, False
-    is_apparent = True
-    is_general, is_horizontal = code in _GENERAL, False
+    is_general, in_holes, is_apparent = code in _GENERAL, code in _BOREHOLES, code != 13
+    is_horizontal, offset = False, 0.0
+    if code in _OFF_LINE:
+        offset = cursor.number(what := "the length of the dipoles" if code == 8 else "the offset")
+        if offset <= 0 and (offset < 0 or code == 8):
+            raise cursor.unexpected(f"a positive number for {what}")
     if is_general:
         cursor.count("the general array's sub-type", 100, least=0)
         if not cursor.peek():
@@ -106,7 +108,9 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
     if "remote" in cursor.peek_text():
         remote_b, remote_n, is_exact = _remotes(cursor)
     count = cursor.count("the number of data", MAX_READINGS)
-    x_flag = cursor.choice("the type of x location", (0, 1, 2) if is_general else (0, 1))
+    x_flag = cursor.choice(
+        "the type of x location", (0, 1, 2) if is_general or in_holes else (0, 1)
+    )
     ip_header = _ip_header(cursor)
     error_type = error_header(cursor)
     n_ip = 0 if ip_header is None else max(1, ip_header.n_windows)
@@ -114,7 +118,9 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
     widths: tuple[int, ...] = (
         (n_values,) if not n_ip or error_type is None else (n_values, n_values + n_ip)
     )
-    if is_general:
+    if in_holes:
+        _skip_electrode_lists(cursor)
+    if is_general or in_holes:
         positions, columns = general_rows(cursor, count, widths)
     else:
         n_lead = 3 if code in _WITH_N else 2
@@ -122,8 +128,18 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
         positions = _index_positions(cursor, int(code), rows[:, :n_lead], x_flag == 1, spacing)
         columns = rows[:, n_lead:]
     lines = np.array(cursor.line_numbers(count))
-    along_ground = not is_general or x_flag == 2
-    measured = positions * [1, 0] if along_ground or is_horizontal else positions
+    positions = np.insert(positions, 1, 0.0, axis=2)
+    if code in _OFF_LINE:
+        positions[:, [1, 3] if code == 8 else [0], 1] = offset
+    if in_holes and np.nanmin(positions[:, :, 2]) >= 0:
+        positions[:, :, 2] *= -1  # it is a depth
+    remotes = (remote_b, remote_n) if is_exact else ()
+    if in_holes or lies_in_holes(np.where(is_mark(positions[..., :1]), np.nan, positions)):
+        along_ground, factor = False, assumed_factor(positions, *remotes, under_zero=in_holes)
+    else:
+        along_ground = not is_general or x_flag == 2
+        measured = positions * [1, 1, 0] if along_ground or is_horizontal else positions
+        factor = half_space_factor(measured, *remotes)
     windows = None
     if ip_header and ip_header.n_windows and error_type is not None:
         source.doubt("The order of IP windows and errors is not known, so neither was read.")
@@ -142,7 +158,7 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
         errors = errors * np.abs(columns[:, 0])
     x = positions[:, :, 0]
     ground, track = read_topography(cursor, x[~is_mark(x)], count), read_track(cursor)
-    walk_flags(cursor)
+    water, means_images = walk_flags(cursor)
     return FileReadings(
         source,
         f"RES2DINV {_ARRAYS[int(code)]}",
@@ -151,7 +167,7 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
         columns[:, 0],
         errors,
         is_apparent=is_apparent,
-        factor=half_space_factor(measured, *((remote_b, remote_n) if is_exact else ())),
+        factor=factor,
         ip=ip,
         ip_errors=ip_errors,
         ip_unit=ip_header.unit if ip_header else "",
@@ -163,7 +179,27 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
         remote_b=remote_b,
         remote_n=remote_n,
         title=title,
+        under_zero=in_holes,
+        y_is_offset=True,
+        water=water,
+        means_images=means_images and is_apparent,
     )
+
+
+def _skip_electrode_lists(cursor: Cursor) -> None:
+    """Pass the electrodes of the surface and of each hole. The rows give their places again."""
+
+    def count(what: str) -> int:
+        if not cursor.peek():
+            cursor.take(f"the label of {what}")
+        return cursor.count(f"the number of {what}", MAX_ELECTRODES, least=0)
+
+    cursor.block(count("surface electrodes"), "surface electrode", (2,))
+    n_holes = 2 if cursor.peek_text().startswith("bore") else count("boreholes")
+    for hole in range(1, n_holes + 1):
+        cursor.block(count(f"electrodes in borehole {hole}"), f"borehole {hole}, electrode", (2,))
+    if not cursor.peek():
+        cursor.take("the label of the readings")
 
 
 def error_header(cursor: Cursor) -> int | None:
@@ -277,7 +313,7 @@ def _index_positions(
 ) -> NDArray[np.float64]:
     x, a = rows[:, 0], rows[:, 1]
     signed_n = rows[:, 2] if code in _WITH_N else np.ones(len(x))
-    is_bad = (a <= 0) | (signed_n == 0) | ((signed_n < 0) & (code != 6))
+    is_bad = (a <= 0) | (signed_n == 0) | ((signed_n < 0) & (code not in (6, 10)))
     if is_bad.any():
         line = cursor.line_numbers(len(x))[int(np.argmax(is_bad))]
         raise cursor.source.error("the spacing a and the factor n must be positive.", line)
@@ -293,6 +329,8 @@ def _index_positions(
         5: (0, 2, 1, 3),
         6: (0, np.nan, n, n + 1),
         7: (0, 2 * n + 1, n, n + 1),
+        8: (0, 0, 1, 1),
+        10: (0, np.nan, n, n + 1),
     }[code]
     along = np.column_stack([offset * a for offset in offsets])
     length = np.nanmax(along, axis=1)

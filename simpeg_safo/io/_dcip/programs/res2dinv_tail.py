@@ -5,12 +5,16 @@ import re
 import numpy as np
 
 from ...._typing import Array
+from ....resistivity import Water
 from ..._parsing.source import quote
-from ..._parsing.text import Cursor
+from ..._parsing.text import LARGEST, Cursor
 from ..ground import level_distances, sort_ground
 from ..readings import MAX_READINGS
 
-_WATER = "surveys with a water layer are not supported."
+_FLOATING = (
+    "this layout of a water layer, for floating electrodes, is not known. Remove it from the file, "
+    "and give --water LEVEL OHM_M and --water-depths."
+)
 
 
 def read_topography(cursor: Cursor, x: Array, count: int) -> Array | None:
@@ -30,8 +34,7 @@ def read_topography(cursor: Cursor, x: Array, count: int) -> Array | None:
     if len(cursor.peek()) > 1 and not any(cursor.peek()) and len(cursor.peek()) < 9:
         return None
     if cursor.peek() in ([3], [4]) and len(cursor.peek(1)) == 1:
-        message = "a topography flag beyond 2, as for electrodes on water, is not supported."
-        raise source.error(message, cursor.take("the topography flag").number)
+        raise source.error(_FLOATING, cursor.take("the topography flag").number)
     flag = cursor.choice(f"the topography flag after the {count} declared readings", (0, 1, 2))
     if flag == 0:
         return None
@@ -80,14 +83,61 @@ def read_track(cursor: Cursor) -> Array | None:
     return rows
 
 
-def walk_flags(cursor: Cursor) -> None:
-    """Go through the rest of the file: refuse water, and report whatever else is not a zero."""
-    source, start, n_flags = cursor.source, cursor.position, 0
+def walk_flags(cursor: Cursor) -> tuple[Water | None, bool]:
+    """Go through the rest of the file, and report what is neither water nor a zero.
+
+    Gives any water, and whether the file's geometric factors allow for it.
+    """
+    start = cursor.position
     while cursor.remaining and "additional measurements" not in cursor.peek_text():
         if _starts_water(cursor):
-            raise source.error(_WATER, cursor.take("the water layer").number)
+            whole, cursor.lines = cursor.lines, cursor.lines[: cursor.position]
+            first, cursor.position = cursor.position, start
+            _report_flags(cursor, 0)
+            cursor.lines, cursor.position = whole, first
+            found = _read_water(cursor)
+            _report_flags(cursor, 2)
+            return found
         cursor.position += 1
     cursor.position = start
+    _report_flags(cursor, 0)
+    return None, False
+
+
+def _read_water(cursor: Cursor) -> tuple[Water, bool]:
+    """Its flag, resistivity, ends and level, and the kind of geometric factor."""
+
+    def numbers(what: str, widths: tuple[int, ...]) -> list[float]:
+        while cursor.remaining and not cursor.peek():
+            cursor.take("a label")
+        values = cursor.peek()
+        cursor.take(f"{what} of the water layer")
+        if len(values) not in widths or max(map(abs, values)) > LARGEST:
+            raise cursor.unexpected(f"{what} of the water layer")
+        return values
+
+    if numbers("the flag", (1,)) != [1]:
+        raise cursor.source.error(_FLOATING, cursor.last_line)
+    resistivity, *chargeability = numbers("the resistivity", (1, 2))
+    if resistivity <= 0:
+        raise cursor.unexpected("a positive resistivity of the water layer")
+    left, right = numbers("the two ends", (2,))
+    if left >= right:
+        raise cursor.unexpected("the left and then the right end of the water layer")
+    (level,) = numbers("the level", (1,))
+    if any(chargeability):
+        cursor.source.note(
+            f"The water was taken as not chargeable, though the file gives it {chargeability[0]:g}."
+        )
+    means_images = cursor.peek() == [0]
+    if cursor.peek() in ([0], [1]):
+        cursor.take("the kind of geometric factor")
+    return Water(level, resistivity, x_range=(left, right)), means_images
+
+
+def _report_flags(cursor: Cursor, n_flags: int) -> None:
+    """Report whatever is not a zero. `n_flags` have been passed."""
+    source = cursor.source
     while cursor.remaining:
         values = cursor.peek()
         line = cursor.take("a flag")
@@ -100,7 +150,8 @@ def walk_flags(cursor: Cursor) -> None:
             if not _skip_regions(cursor, values[0]):
                 return
         elif n_flags == 1 and len(values) == 1 and len(cursor.peek()) in (1, 2):
-            raise source.error(_WATER, line.number)
+            message = "this water layer lacks its two ends or its level."
+            raise source.error(message, line.number)
         elif values:
             return source.doubt(f"Found a flag that is not understood: ignored {rest}.")
         else:

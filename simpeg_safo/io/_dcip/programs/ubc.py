@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._errors import InputError
-from ....resistivity._internal import half_space_factor
 from ..._parsing.formats import Format
 from ..._parsing.names import role_of
 from ..._parsing.source import Source
 from ..._parsing.text import Cursor, one_line
+from ..placing.holes import assumed_factor
 from ..readings import (
     HEAD,
     MANY,
@@ -192,7 +192,7 @@ def looks_like_ip(readings: FileReadings) -> bool:
     """Whether a UBC file's values are unrelated to the geometric factor, as no potential is."""
     if readings.values is None or not readings.format.startswith("UBC"):
         return False
-    power = falls_with_factor(readings.values, half_space_factor(readings.positions))
+    power = falls_with_factor(readings.values, assumed_factor(readings.positions))
     return power is not None and power < 0.15
 
 

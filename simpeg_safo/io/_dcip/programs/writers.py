@@ -1,14 +1,18 @@
 """The lines of a RES2DINV or a BERT file for a profile."""
 
 import re
+import warnings
 from typing import Any
 
 import numpy as np
 
+from ...._errors import InputError, InputWarning
 from ...._typing import Array
 from ....resistivity import Profile
 from ..._parsing.text import format_row, one_line, strip_comment, to_number
-from .bert import MAP_COMMENT, UNIT_COMMENT, WINDOWS_COMMENT
+from .bert import MAP_COMMENT, OFFSETS_COMMENT, UNIT_COMMENT, WATER_COMMENT, WINDOWS_COMMENT
+
+_FAR = 1e8  # metres, for the ends of water that has none
 
 
 def _measured(profile: Profile, values: Array) -> Array:
@@ -68,11 +72,20 @@ def res2dinv_columns(profile: Any, positions: Array) -> tuple[list[str], list[st
 
 def res2dinv_lines(profile: Profile) -> list[str]:
     """A profile as a general array of resistances, at horizontal x."""
-    spacing = np.diff(profile.electrodes[:, 0]).min()
+    x = np.unique(profile.electrodes, axis=0)[:, 0]
+    if len(x) < len(profile.electrodes) or profile.depths.min() < 0:
+        raise InputError(
+            "A RES2DINV general array cannot hold electrodes that float or lie side by side. "
+            "Write the BERT format."
+        )
+    if profile.offsets is not None:
+        message = "RES2DINV has no place for the electrodes' offsets from the line; BERT has."
+        warnings.warn(message, InputWarning, stacklevel=3)
+    spacing = profile.spacing if profile.is_buried else np.diff(x).min()
     lines = [res2dinv_title(profile), f"{spacing:.6g}", "11", "0"]
     lines += ["Type of measurement (0=app. resistivity,1=resistance)", "1", str(profile.n_data)]
-    positions, ground = profile.positions, profile.topography
-    if ground is not None:
+    positions, ground = profile.positions, _ground(profile)
+    if ground is not None and not profile.is_buried:
         ground = np.vstack([profile.electrodes, ground])
         ground = ground[np.unique(ground[:, 0].round(9), return_index=True)[1]]
         positions[:, :, 1] *= 0
@@ -83,15 +96,37 @@ def res2dinv_lines(profile: Profile) -> list[str]:
     else:
         first = 1 + np.argmin(np.abs(ground[:, 0] - np.nanmin(positions[:, :, 0])))
         lines += ["Topography in separate list", "1", str(len(ground)), *map(format_row, ground)]
-        lines.append(str(first))
+        # Over boreholes, no point need lie at the first electrode.
+        lines.append(str(0 if profile.is_buried else first))
     if profile.map_coordinates is not None:
         lines += ["Global Coordinates present", "Number of coordinate points"]
-        lines += [str(len(profile.electrodes)), "Local Longitude Latitude", *_track(profile)]
+        lines += [str(len(_track(profile))), "Local Longitude Latitude", *_track(profile)]
+    if profile.water is not None:
+        level, resistivity, *ends = _water(profile)
+        values = [resistivity] if profile.ip is None else [resistivity, 0]
+        lines += ["0", "1", format_row(values), format_row(ends), format_row([level]), "1"]
     return [*lines, "0", "0", "0", "0"]
 
 
 def _track(profile: Profile) -> list[str]:
-    return [format_row(row) for row in np.c_[profile.electrodes[:, 0], profile.map_coordinates]]
+    rows = np.c_[profile.electrodes[:, 0], profile.map_coordinates]
+    return [format_row(row) for row in rows[np.unique(rows[:, 0], return_index=True)[1]]]
+
+
+def _ground(profile: Profile) -> Array | None:
+    """The topography, and also one that was only implied, where a reader could miss it."""
+    if not profile.is_buried:
+        return profile.topography if profile.water is None else profile.ground
+    ground = profile.ground
+    x = np.union1d(ground[:, 0], profile.electrodes[[0, -1], 0] + [-1, 1])
+    return np.c_[x, np.interp(x, *ground.T)]
+
+
+def _water(profile: Profile) -> list[float]:
+    """Its level, its resistivity and its two ends."""
+    water = profile.water
+    assert water is not None
+    return [water.level, water.resistivity, *np.clip(water.x_range, -_FAR, _FAR)]
 
 
 def bert_lines(profile: Any) -> list[str]:
@@ -116,17 +151,26 @@ def bert_lines(profile: Any) -> list[str]:
     if profile.ip_windows is not None:
         for index, window in enumerate(np.nan_to_num(profile.ip_windows).T, 1):
             columns[f"ip{index}"] = window
-    axes = "# x z" if isinstance(profile, Profile) else "# x y z"
-    lines += [str(len(profile.electrodes)), axes, *map(format_row, profile.electrodes)]
+    is_line, points, ground = isinstance(profile, Profile), profile.electrodes, profile.topography
+    if is_line:
+        ground = _ground(profile)
+    if is_line and profile.offsets is not None:
+        points, ground = profile.points, None if ground is None else np.insert(ground, 1, 0, axis=1)
+    axes = "# x z" if points.shape[1] == 2 else "# x y z"
+    lines += [str(len(points)), axes, *map(format_row, points)]
     lines += [str(profile.n_data), "# a b m n " + " ".join(columns)]
     for numbers, row in zip(profile.abmn + 1, np.column_stack(list(columns.values())), strict=True):
         lines.append(f"{' '.join(map(str, numbers))} {format_row(row)}")
-    if profile.topography is None:
+    if ground is None:
         lines.append("0")
     else:
-        lines += [str(len(profile.topography)), axes, *map(format_row, profile.topography)]
+        lines += [str(len(ground)), axes, *map(format_row, ground)]
     if profile.ip_window_times is not None:
         lines += [WINDOWS_COMMENT + format_row(times) for times in profile.ip_window_times]
-    if profile.map_coordinates is not None and isinstance(profile, Profile):
+    if is_line and profile.water is not None:
+        lines.append(WATER_COMMENT + format_row(_water(profile)))
+    if is_line and profile.offsets is not None:
+        lines.append(OFFSETS_COMMENT)
+    if is_line and profile.map_coordinates is not None and len(_track(profile)) > 1:
         lines += [MAP_COMMENT + row for row in _track(profile)]
     return lines

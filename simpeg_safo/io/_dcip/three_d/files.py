@@ -7,9 +7,12 @@ import numpy as np
 
 from ...._typing import Array
 from ....resistivity import Survey3D
+from ..electrodes import is_one_line
+from ..line import rows_of_electrodes
+from ..placing.holes import lies_in_holes
 from ..readings import FileReadings, adopt_notes
 from .ground import Mask, read_ground_3d
-from .survey import check_reciprocals, is_one_line, joined, on_ground, plan_of, scaled, survey_of
+from .survey import check_reciprocals, joined, on_ground, plan_of, scaled, survey_of
 
 
 class ElectrodeTable(NamedTuple):
@@ -22,14 +25,13 @@ class ElectrodeTable(NamedTuple):
 
 def is_3d(files: list[FileReadings], table: ElectrodeTable | None) -> bool:
     """Whether the electrodes of these files, or of their table, lie on no single line."""
-    source = files[0].source
     if table is not None:
-        return not is_one_line(source, table.points[~np.isnan(table.points[:, 0]), :2])
-    if files[0].format.startswith("RES2DINV"):  # even those of its arrays that are not in line
+        return not is_one_line(table.points[~np.isnan(table.points[:, 0])])
+    if files[0].y_is_offset:  # even an array that is not in line
         return False
     if files[0].format.startswith("RES3DINV") and files[0].ground is not None:
         return True
-    return not is_one_line(source, np.vstack([plan_of(file) for file in files]))
+    return not is_one_line(np.vstack([f.positions[~np.isnan(f.positions[:, :, 0])] for f in files]))
 
 
 def survey_from(
@@ -43,6 +45,7 @@ def survey_from(
     """One survey of several files. With `has_reciprocals`, those are in the last."""
     first, source = files[0], files[0].source
     rescales = all(file.is_apparent and file.factor is None for file in files)
+    rescales &= not any(lies_in_holes(file.positions) for file in files)  # those get images anyway
     if table is not None:
         _place(files, table)
     parts = [survey_of(file) for file in files]
@@ -80,7 +83,7 @@ def _place(files: list[FileReadings], table: ElectrodeTable) -> None:
             "electrodes is which. Give elevations with --topography (topography=)."
         )
     x = np.unique(plan[:, 0])
-    points = table.points[_rows(files[0], x, table.numbers)]
+    points = table.points[rows_of_electrodes(source, x, table.numbers, bool(files[0].numbering))]
     if np.isnan(points).any():
         at = x[np.argmax(np.isnan(points[:, 0]))]
         raise source.error(f"the electrode at {at:.10g} is listed as remote; give --remote {at:g}.")
@@ -90,14 +93,3 @@ def _place(files: list[FileReadings], table: ElectrodeTable) -> None:
         rows = np.searchsorted(x, file.positions[:, :, 0])  # a remote one gets the row of NaN
         file.positions = np.vstack([points, np.full(3, np.nan)])[rows]
         file.factor, file.factor_is_stated, file.remote_b, file.remote_n = None, False, None, None
-
-
-def _rows(readings: FileReadings, x: Array, numbers: Array) -> Any:
-    from types import SimpleNamespace
-
-    from ..line import rows_of_electrodes
-
-    line: Any = SimpleNamespace(
-        source=readings.source, profile=SimpleNamespace(electrodes=x[:, None])
-    )
-    return rows_of_electrodes(line, numbers, bool(readings.numbering))

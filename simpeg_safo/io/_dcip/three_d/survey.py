@@ -11,20 +11,10 @@ from ...._typing import Array
 from ....resistivity import Survey3D
 from ....resistivity._internal import half_space_factor, number_points, reciprocal_errors
 from ..._parsing.source import Source
-from ..electrodes import UnsupportedSurvey, along_line
-from ..readings import MANY, MAX_ELECTRODES, FileReadings, trial_copy
+from ..readings import MANY, MAX_ELECTRODES, FileReadings
 from .ground import Mask, lay_out_3d
 
 _SAME_ELECTRODE = 0.2  # in spacings, as for the files of one line
-
-
-def is_one_line(source: Source, plan: Array) -> bool:
-    """Whether electrodes at these x and y make a line, however bent, and not a 3D survey."""
-    try:
-        along_line(trial_copy(source), plan, plan[:1], None)
-    except UnsupportedSurvey as error:
-        return error.kind != "3D"
-    return True
 
 
 def plan_of(readings: FileReadings) -> Array:

@@ -95,7 +95,6 @@ def test_a_pole_as_an_empty_cell_or_as_a_pair_on_one_place(save):
     ("header", "columns", "message"),
     [
         ("A,B,M,N,R,f", (np.r_[X, X], np.r_[R, R], np.r_[ONE, 8 * ONE]), "spectral IP"),
-        ("xA,xB,xM,xN,R,Depth A (m)", (X, R, ONE), "line 2: .*Buried"),
         ("A,B,M,N,U(mV),I", (X, R, ONE), "both voltage and current"),
         ("A,B,M,N,U(kW),I(A)", (X, R, ONE), r"unit of column 'U\(kW\)'"),
     ],

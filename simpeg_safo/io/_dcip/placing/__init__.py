@@ -1,0 +1,1 @@
+"""Electrodes that are not on dry ground: in boreholes, and in water."""
