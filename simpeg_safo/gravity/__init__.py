@@ -1,5 +1,6 @@
 """Gravity: simulation, processing and inversion."""
 
+from .._drilling.holes import ProposedHole
 from . import synthetic
 from ._basin.basement import Basement
 from ._basin.simulation import SimulationBasin
@@ -19,6 +20,7 @@ __all__ = [
     "Body",
     "Comparison",
     "EulerSolutions",
+    "ProposedHole",
     "Result",
     "Simulation2DProfile",
     "Simulation3DConvolution",

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
-from .._mesh import axis_nodes, cell_depths, cell_extents, neighbour_pairs
+from .._mesh import axis_nodes, cell_depths, cell_extents, connected_cells
 from .._numerics.prism_fields.prisms import corner_field, rectangles_gz
 from .._numerics.threads import batches
 from .._typing import Array
@@ -75,15 +74,20 @@ class Body:
     outside_stations: bool = False
 
 
-def find_bodies(result: Any) -> list[Body]:
-    """The connected bodies of a `Result`. The largest share, of either sign, is first."""
+def body_cells(result: Any) -> list[NDArray[np.intp]]:
+    """The cells of each of a `Result`'s bodies, in their order, numbered among the active ones."""
+    return [cells for _, cells in result.bodies_and_cells]
+
+
+def find_bodies(result: Any) -> list[tuple[Body, NDArray[np.intp]]]:
+    """A `Result`'s connected bodies and their cells. The largest share, of either sign, leads."""
     mesh, model = result.mesh, result.model
     if result.basement is not None:
         masks = [(result.cell_values["fill"] > 0.5) & (model != 0)]
     else:
         signs = [signed for signed in (model, -model) if signed.max() > 0.1 * abs(model).max()]
         masks = [signed > signed.max() / 2 for signed in signs]
-    groups = [group for mask in masks for group in _connected(mesh, result.active_cells, mask)]
+    groups = [cells for mask in masks for cells in connected_cells(mesh, result.active_cells, mask)]
     if not groups:
         return []
     chosen, sizes = np.concatenate(groups), [group.size for group in groups]
@@ -115,7 +119,8 @@ def find_bodies(result: Any) -> list[Body]:
             outside_stations=outside > 0.5,
         )
         bodies.append(body)
-    return sorted(bodies, key=lambda body: (-abs(body.share), -abs(body.excess_mass)))
+    pairs = zip(bodies, groups, strict=True)
+    return sorted(pairs, key=lambda pair: (-abs(pair[0].share), -abs(pair[0].excess_mass)))
 
 
 def anomaly_of(result: Any) -> Array:
@@ -130,21 +135,6 @@ def regional_in_data(result: Any) -> Array:
     """The part of the regional that `result.data` still hold."""
     removed = result.details.get("regional", {}).get("removed", False)
     return 0 * result.regional if removed else result.regional
-
-
-def _connected(
-    mesh: Any, active: NDArray[np.bool_], chosen: NDArray[np.bool_]
-) -> list[NDArray[np.intp]]:
-    """The groups of chosen cells that share faces, numbered among the active cells."""
-    cells = np.flatnonzero(chosen)
-    if not cells.size:
-        return []
-    mask = np.zeros(mesh.n_cells, dtype=bool)
-    mask[np.flatnonzero(active)[cells]] = True
-    pairs = np.hstack([neighbour_pairs(mesh, mask, a) for a in range(mesh.dim)])
-    graph = sp.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(cells.size,) * 2)
-    labels = connected_components(graph, directed=False)[1]
-    return np.split(cells[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels))[:-1])
 
 
 def _shares(result: Any, low: Array, high: Array, contrast: Array, labels: Array) -> Array:

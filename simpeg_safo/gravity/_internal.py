@@ -1,6 +1,6 @@
 """What the other packages may use of `gravity` beside its public names. Not for users."""
 
-from ._bodies import regional_in_data
+from ._bodies import body_cells, regional_in_data
 from ._comparison.compare import COLUMNS
 from ._forward.dense import survey_rows
 from ._survey.data import flip_sign, make_data

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from simpeg import Data
 
+from .._drilling.holes import ProposedHole
 from .._errors import ConvergenceWarning, InputWarning
 from .._typing import Array
 from ._bodies import KG_PER_M3, Body, find_bodies
@@ -45,14 +46,19 @@ class Result:
     details : dict
         ``"regional"`` (kind, description and coefficients), ``"errors"`` (which were used, and
         why), ``"outliers"`` (indices from 0), and figures that depend on the method.
+        An ensemble adds ``"excess_mass_interval"``, the 10th and 90th percentiles in kg, and
+        ``"percentiles"``, those of the whole and of each body.
     cell_values : dict of numpy.ndarray
-        Further values for each active cell that the method gives.
+        Further values for each active cell that the method gives. An ensemble adds
+        ``"probability"``, that of lying in a body.
     notes : list of str
         Every warning and assumption of the run.
     basement : Basement or None
         From the basin method.
     frame : MapFrame
         Where the mesh lies on the map.
+    holes : list of ProposedHole
+        From an ensemble: vertical holes that would test the bodies, the best first.
     """
 
     model: Array = field(repr=False)
@@ -71,6 +77,7 @@ class Result:
     notes: list[str] = field(default_factory=list, repr=False)
     basement: Any = field(default=None, repr=False)
     frame: MapFrame = field(default_factory=MapFrame, repr=False)
+    holes: list[ProposedHole] = field(default_factory=list, repr=False)
 
     def __post_init__(self) -> None:
         if not self.regional.size:
@@ -97,6 +104,14 @@ class Result:
         """The connected bodies, the most massive first.
 
         A sign whose peak is under a tenth of the other's has none.
+        """
+        return [body for body, _ in self.bodies_and_cells]
+
+    @cached_property
+    def bodies_and_cells(self) -> list[tuple[Body, NDArray[np.intp]]]:
+        """Each of the bodies with its cells.
+
+        :meta private:
         """
         return find_bodies(self)
 
