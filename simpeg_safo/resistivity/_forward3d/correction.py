@@ -1,7 +1,10 @@
 """From the elements' potentials to data that are exact for uniform ground."""
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from ..._typing import Array
 from .layout import PoleSums3D
@@ -35,3 +38,20 @@ def exact_readings(
     return sums.readings(factors), np.divide(
         1, wanted, out=np.full(sums.n_data, np.inf), where=~is_null
     )
+
+
+def rounding_error(sums: PoleSums3D, system: Any, sources: Any, solutions: NDArray) -> float:
+    """The greatest relative error of three data, the most delicate among them, by the residuals."""
+    chosen = np.r_[sums.cancellation.argmin(), 0, sums.n_data - 1]
+    terms = np.flatnonzero(np.isin(sums.datum, chosen))
+    used, ends = np.unique([sums.source[terms], sums.receiver[terms]], return_inverse=True)
+    pairs, some = tuple(ends.reshape(2, -1)), solutions[:, used].astype(float)
+    potentials = sources[:, used].T @ some
+    errors = potentials - some.T @ (system @ some)
+
+    def total(values: Array) -> Array:
+        return np.abs(np.bincount(sums.datum[terms], values)[chosen])
+
+    signal = sums.weight[terms] * potentials[pairs]
+    floor = _NEARLY_NULL**2 * sums.cancellation[chosen] * total(np.abs(signal))
+    return float(np.max(total(sums.weight[terms] * errors[pairs]) / (total(signal) + floor)))

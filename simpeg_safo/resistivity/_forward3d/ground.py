@@ -20,7 +20,10 @@ _AIR = 1.001e-6
 # Tuned on layers and contacts. The unit of length is an electrode's shortest array. Within `_NEAR`
 # of it the unknowns lie at most `_FINEST` apart. Elsewhere a cell has a parabola along an axis if
 # its width there is over `_CURVED` times its distance from the electrode, plus a half.
-_NEAR, _FINEST, _CURVED = 0.7, 0.33, 0.38
+_NEAR, _FINEST, _CURVED = 0.7, 0.33, 0.3
+# An electrode between nodes errs more. Within this distance of it, the unknowns lie this far apart,
+# in the cells that need it most, while their matrices have no more than so many entries in all.
+_BETWEEN_NODES, _SPARE_ENTRIES = 0.2, 15e6
 
 
 def check_mesh(mesh: Any) -> None:
@@ -33,10 +36,10 @@ def check_mesh(mesh: Any) -> None:
 
 
 def air_cells(mesh: Any, conductivity: Array) -> NDArray[np.bool_]:
-    """The cells that stand for the air above the ground. A curvilinear mesh has none."""
+    """The cells of a tensor or tree mesh that stand for the air above the ground."""
     is_air = conductivity <= min(_AIR, 1e-3 * conductivity.max())
-    if isinstance(mesh, CurvilinearMesh) or not is_air.any():
-        return np.zeros(mesh.n_cells, dtype=bool)
+    if not is_air.any():
+        return is_air
     # A cave, or a resistive rock, has ground above it.
     above = mesh.cell_centers + mesh.h_gridded * [0, 0, 0.5] + [0, 0, mesh.h[2].min() / 2]
     is_top = above[:, 2] > mesh.nodes_z[-1]
@@ -99,13 +102,25 @@ def place_electrodes(ground: Hexahedra, sums: PoleSums3D) -> tuple[Index, Array]
     return cells, local
 
 
-def cell_orders(ground: Hexahedra, sums: PoleSums3D) -> Index:
-    """The order of each cell along each axis: 1, 2 or 4."""
+def cell_orders(ground: Hexahedra, sums: PoleSums3D, local: Array) -> Index:
+    """The order of each cell along each axis, for electrodes at these places in their cells."""
     distances, nearest = ground.distances(sums.electrodes, 6)
-    lengths = np.maximum(sums.partner_distances, sums.spacing / 2)[nearest]
-    step = np.where(distances < _NEAR * lengths, _FINEST * lengths, np.inf).min(axis=1)[:, None]
+    lengths = np.maximum(sums.partner_distances, sums.spacing / 4)[nearest]
+
+    def parts(is_near: NDArray[np.bool_], step: float) -> Array:
+        return ground.widths / np.where(is_near, step * lengths, np.inf).min(axis=1)[:, None]
+
     is_curved = ground.widths > _CURVED * (distances + lengths / 2).min(axis=1)[:, None]
-    return np.where(ground.widths > 2 * step, 4, 1 + (is_curved | (ground.widths > step)))
+    orders = 2 ** np.searchsorted([1, 2], parts(distances < _NEAR * lengths, _FINEST))
+    orders = np.maximum(orders, 1 + is_curved)
+    is_between = (np.abs(local - local.round()) > 0.02).any(axis=1)[nearest]
+    wanted = parts(is_between & (distances < _BETWEEN_NODES * lengths), _BETWEEN_NODES)
+    finer = np.clip(2 ** np.searchsorted([1, 2, 4], wanted), orders, [8, 8, 4])
+    cells = np.argsort(-(wanted / orders).max(axis=1), kind="stable")
+    cost = np.prod(finer + 1, axis=1) ** 2 - np.prod(orders + 1, axis=1) ** 2
+    cells = cells[cost[cells].cumsum() <= _SPARE_ENTRIES]
+    orders[cells] = finer[cells]
+    return orders
 
 
 def is_closed(mesh: Any, bc_type: Any, surface_faces: Any) -> bool:

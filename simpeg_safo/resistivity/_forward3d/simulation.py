@@ -22,7 +22,7 @@ from ..._problem.jacobian import is_diagonal
 from ..._typing import Array
 from .._forward.base import PoleFields, PoleSimulation
 from .._forward.stock_options import readings_of
-from .correction import exact_readings
+from .correction import exact_readings, rounding_error
 from .distributed import RowsOnWorkers
 from .ground import (
     air_cells,
@@ -144,8 +144,7 @@ class Simulation3D(PoleSimulation):
         self._rows: tuple[PoleFields, RowsOnWorkers] | None = None
 
     def _air(self) -> NDArray[np.bool_]:
-        has_model = not self.needs_model or getattr(self, "model", None) is not None
-        if not has_model or self.sigma is None:
+        if isinstance(self.mesh, CurvilinearMesh) or getattr(self, "sigma", None) is None:
             return np.zeros(self.mesh.n_cells, dtype=bool)
         return air_cells(self.mesh, per_cell(self.sigma, self.mesh.n_cells, "The conductivity"))
 
@@ -161,8 +160,8 @@ class Simulation3D(PoleSimulation):
         self._in_ground = np.flatnonzero(~air)
         self._numbers = np.where(air, -1, np.cumsum(~air) - 1)
         ground = hexahedra(self.mesh, self._in_ground)
-        places, orders = place_electrodes(ground, sums), cell_orders(ground, sums)
-        count = len(sums.electrodes)
+        places = place_electrodes(ground, sums)
+        orders, count = cell_orders(ground, sums, places[1]), len(sums.electrodes)
         what = f"The simulation ({count:,} electrodes, {self.mesh.n_cells:,} cells)"
         require_memory(solver_bytes(orders, count, self._dtype.itemsize), what, self._ADVICE)
         self.elements = HexahedralElements(ground, orders, *places, insulated, self._dtype)
@@ -194,7 +193,7 @@ class Simulation3D(PoleSimulation):
                 factors = FrontalCholesky(system, elements.dissection, np.float32)
                 free = factors.solve(sources, out=solutions[: elements.size])
                 del factors
-                if self._rounding_error(system, free) <= _ROUNDING:
+                if rounding_error(self.pole_sums, system, sources, free) <= _ROUNDING:
                     return elements.complete(solutions), solutions
             self._tell("Single precision does not suffice for this model; going on in double")
             self._is_single = False
@@ -206,30 +205,6 @@ class Simulation3D(PoleSimulation):
             solutions[: elements.size] = inverse * sources.toarray()
             inverse.clean()
         return elements.complete(solutions), solutions
-
-    def _rounding_error(self, system: Any, solutions: NDArray) -> float:
-        """The greatest relative error of a few data, the most delicate among them, by residuals."""
-        sums = self.pole_sums
-        chosen = np.r_[sums.cancellation.argmin(), 0, sums.n_data // 2, sums.n_data - 1]
-        shape = (solutions.shape[1], sums.n_data)
-        sources, receivers = (np.zeros((shape[0], len(chosen))) for _ in range(2))
-        for column, datum in enumerate(chosen):
-            terms = np.flatnonzero(sums.datum == datum)
-            table = np.zeros((shape[0],) * 2)
-            np.add.at(table, (sums.source[terms], sums.receiver[terms]), sums.weight[terms])
-            a, m = sums.source[terms[0]], sums.receiver[terms[0]]
-            sources[:, column], receivers[:, column] = table[:, m], table[a]
-        used = np.flatnonzero(sources.any(axis=1) | receivers.any(axis=1))
-        some = solutions[:, used].astype(float)
-        forward, adjoint = some @ sources[used], some @ receivers[used]
-        currents = self.elements.sources @ sources
-        data = (adjoint * currents).sum(axis=0)
-        errors = data - (adjoint * (system @ forward)).sum(axis=0)
-        poles = np.abs(
-            receivers[used] * (some.T @ self.elements.sources[:, used] @ abs(sources[used]))
-        )
-        floor = 0.02 * sums.cancellation[chosen] * poles.sum(axis=0)
-        return float(np.nan_to_num(np.abs(errors) / (np.abs(data) + floor), nan=np.inf).max())
 
     def _as_fields(self, conductivity: Array, potentials: Array, solutions: NDArray) -> PoleFields:
         data = self._readings @ potentials.ravel()
