@@ -76,7 +76,9 @@ def level_ground(arguments):
                 known = cases.sphere(first, second, centre, RADIUS)
                 # Maxwell Garnett's rule gives a cell the dipole moment of its part of the sphere.
                 moment = share * (first - second) / (first + 2 * second)
-                models[MODELS[2 + (first > second)]].append((first * (1 - moment) / (1 + 2 * moment), known))
+                models[MODELS[2 + (first > second)]].append(
+                    (first * (1 - moment) / (1 + 2 * moment), known)
+                )
         errors = [
             [simulate(cells) / resistances(survey, known) - 1 for cells, known in group]
             for group in models.values()
@@ -91,7 +93,9 @@ def terrain(arguments):
     flanks = [[u, v, -abs(u)] for u in (-1e4, 0, 1e4) for v in (-1e4, 1e4)]
     survey = cases.on_lines(np.c_[x, points[:, 1], -abs(x)], rows + columns)
     found = cases.simulator(survey, build_mesh(survey, topography=flanks)[0])(1.0)
-    print_row("90° ridge, against images", summary(found / resistances(survey, cases.ridge) - 1), "")
+    print_row(
+        "90° ridge, against images", summary(found / resistances(survey, cases.ridge) - 1), ""
+    )
 
     rng = np.random.default_rng(arguments.seed)
     points, rows, columns = cases.grid(9, 8)

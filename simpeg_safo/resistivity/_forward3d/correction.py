@@ -49,9 +49,10 @@ def rounding_error(sums: PoleSums3D, system: Any, sources: Any, solutions: NDArr
     potentials = sources[:, used].T @ some
     errors = potentials - some.T @ (system @ some)
 
-    def total(values: Array) -> Array:
-        return np.abs(np.bincount(sums.datum[terms], values)[chosen])
+    def relative(table: Array) -> Array:
+        data = np.bincount(sums.datum[terms], sums.weight[terms] * table[pairs])
+        return np.abs(data[chosen]) / sums.typical_signal[chosen]
 
-    signal = sums.weight[terms] * potentials[pairs]
-    floor = _NEARLY_NULL**2 * sums.cancellation[chosen] * total(np.abs(signal))
-    return float(np.max(total(sums.weight[terms] * errors[pairs]) / (total(signal) + floor)))
+    sizes = relative(potentials)
+    with np.errstate(all="ignore"):
+        return float(np.max(relative(errors) / np.maximum(sizes, _NEARLY_NULL * np.median(sizes))))

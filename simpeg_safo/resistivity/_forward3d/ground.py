@@ -6,7 +6,7 @@ import numpy as np
 from discretize import CurvilinearMesh, TensorMesh, TreeMesh
 from numpy.typing import NDArray
 
-from ..._checks import cell_mask
+from ..._checks import cell_mask, require_positive
 from ..._errors import InputError
 from ..._numerics.fem3d.basis import CORNERS
 from ..._numerics.fem3d.cells import TOP, Hexahedra, Index
@@ -37,6 +37,7 @@ def check_mesh(mesh: Any) -> None:
 
 def air_cells(mesh: Any, conductivity: Array) -> NDArray[np.bool_]:
     """The cells of a tensor or tree mesh that stand for the air above the ground."""
+    require_positive(conductivity, "The conductivity")
     is_air = conductivity <= min(_AIR, 1e-3 * conductivity.max())
     if not is_air.any():
         return is_air
@@ -85,7 +86,8 @@ def place_electrodes(ground: Hexahedra, sums: PoleSums3D) -> tuple[Index, Array]
     offsets = sums.electrodes - ground.position(cells, local)
     widths = ground.widths[cells]
     on_side = np.stack([local == 0, local == 1], axis=2).reshape(-1, 6) & ground.is_open[cells]
-    if (is_outside := on_side.any(axis=1)).any():
+    is_outside = on_side.any(axis=1) | (np.hypot(*offsets.T[:2]) > 0.5 * widths.min(axis=1))
+    if is_outside.any():
         raise InputError(
             f"The electrode at {describe_point(sums.electrodes[is_outside.argmax()])} must lie "
             "inside the mesh, and not on or beyond its sides or its bottom."
