@@ -128,7 +128,7 @@ def bury(
 def tell_of_burial(source: Source, profile: Profile, is_stated: bool) -> None:
     """Say where the buried electrodes lie, and doubt a ground that had to be guessed."""
     points, depths, ground = profile.electrodes, profile.depths, profile.ground
-    n_holes = find_holes(points).max() + 1
+    n_holes = int(find_holes(points).max()) + 1
     where = f" in {n_holes} borehole{'s' * (n_holes > 1)}," * bool(n_holes)
     fact = (
         f"{np.sum(depths > 0)} electrodes lie{where} down to {depths.max():.4g} m under the ground"
