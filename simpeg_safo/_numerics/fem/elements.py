@@ -7,6 +7,7 @@ Conductivity is constant in a cell, so the unknowns inside it are eliminated onc
 
 import itertools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -21,6 +22,9 @@ from .points import locate
 # point source sends along the surface.
 _POINTS = (1 + np.sqrt(13 / 15) * np.array([-1.0, 0.0, 1.0])) / 2
 _WEIGHTS = np.array([5.0, 16.0, 5.0]) / 26
+# Measured: the cells times the electrodes whose solutions fit the processor's cache, and the cells
+# that make the sums over pairs efficient.
+_COLUMNS_IN_CACHE, _CELLS_AT_ONCE = 2048, 64
 
 
 def _basis(t: Array, pieces: int) -> tuple[Array, Array]:
@@ -158,6 +162,9 @@ class Elements:
         The right-hand sides for each wavenumber. Their transposes read the potentials.
     """
 
+    #: The last readings of `sensitivities`, and what `_tiles` made of them.
+    _tiles: tuple[Any, ...] = (None,)
+
     def __init__(
         self,
         nodes: Array,
@@ -246,28 +253,40 @@ class Elements:
         return result
 
     def sensitivities(
-        self, solutions: NDArray, weights: Array, conductivity: Array, readings: sp.csr_matrix
+        self,
+        solutions: NDArray,
+        weights: Array,
+        conductivity: Array,
+        readings: sp.csr_matrix,
+        cells: NDArray[np.intp] | None = None,
     ) -> NDArray:
         """Derivatives of the readings by log conductivity, as (n_cells, n_readings).
 
         `solutions` is (n_wavenumbers, size, n_electrodes). `readings` combines the upper
         triangle of the flattened pole-pole matrix, or those of all wavenumbers side by side. By
-        reciprocity the derivative of that matrix for one cell is -sum(weight U' E U).
+        reciprocity the derivative of that matrix for one cell is -sum(weight U' E U). `cells` are
+        increasing, and by default all.
         """
         n_wavenumbers, _, n_electrodes = solutions.shape
-        tiles, combine = _tiles(readings, n_electrodes)
+        if cells is None:
+            result = np.empty((self.n_cells, readings.shape[0]), dtype=solutions.dtype)
+            for part in batches(self.n_cells, _CELLS_AT_ONCE):
+                cells = np.arange(part.start, part.stop)
+                result[part] = self.sensitivities(solutions, weights, conductivity, readings, cells)
+            return result
+        if self._tiles[0] is not readings:
+            self._tiles = readings, *_tiles(readings, n_electrodes)
+        _, tiles, combine = self._tiles
         groups = readings.shape[1] // n_electrodes**2
-        combine = combine.astype(solutions.dtype)
         flat = solutions.reshape(-1, n_electrodes)
         offsets = self.size * np.arange(n_wavenumbers)[:, None]
-        result = np.empty((self.n_cells, readings.shape[0]), dtype=solutions.dtype)
-        chunk = max(16, 2048 // n_electrodes) // (1 + groups // 8)
+        by_pair = []
         for band in self.bands:
-            for start in range(0, len(band.unknowns), chunk):
-                cells = slice(start, start + chunk)
-                scale = -(conductivity[band.cells][cells, None] * weights)[..., None, None]
-                local = flat.take(band.unknowns[cells, None] + offsets, axis=0)
-                loaded = (scale * band.matrices[cells]).astype(flat.dtype) @ local
+            own = cells[(cells >= band.cells.start) & (cells < band.cells.stop)] - band.cells.start
+            for part in batches(len(own), _COLUMNS_IN_CACHE // n_electrodes):
+                scale = -(conductivity[band.cells][own[part], None] * weights)[..., None, None]
+                local = flat.take(band.unknowns[own[part], None] + offsets, axis=0)
+                loaded = (scale * band.matrices[own[part]]).astype(flat.dtype) @ local
                 count = len(local) * groups
                 left = local.reshape(count, -1, n_electrodes).transpose(0, 2, 1)
                 right = loaded.reshape(count, -1, n_electrodes)
@@ -275,9 +294,8 @@ class Elements:
                     (left[:, rows] @ right[:, :, columns]).reshape(count, -1).take(used, axis=1)
                     for rows, columns, used in tiles
                 ]
-                by_pair = np.hstack(pairs).reshape(len(local), -1)
-                result[band.cells][cells] = (combine @ by_pair.T).T
-        return result
+                by_pair.append(np.hstack(pairs).reshape(len(local), -1))
+        return (combine.astype(flat.dtype) @ np.vstack(by_pair).T).T
 
 
 def _entries(bands: list[Band], conductivity: Array, wavenumber_index: int) -> Array:

@@ -1,10 +1,12 @@
 """Solutions of a banded system for hundreds of point sources along it."""
 
+import math
+import weakref
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ..._typing import Array
 from ..compiled import compiled
@@ -62,6 +64,22 @@ def solve_points(matrix: Any, sources: Any, out: NDArray | None = None) -> Array
             low, high, values = _trimmed(low, high, values, least)
         carried = low, high, carry @ values
     return products
+
+
+def recycled_zeros(shape: tuple[int, ...], dtype: DTypeLike, spare: list[NDArray]) -> NDArray:
+    """Zeros whose memory goes to `spare` once nothing refers to it, to serve a later call.
+
+    The system can take as long to hand out fresh memory as the solutions take to fill it.
+    """
+    if spare and spare[-1].size == math.prod(shape):
+        storage = spare.pop()
+        storage.fill(0)
+    else:
+        storage = np.zeros(math.prod(shape), dtype)
+    # Through a buffer, so that every view refers to this array and not to the storage.
+    lent = np.frombuffer(storage.data, dtype)
+    weakref.finalize(lent, spare.append, storage)
+    return lent.reshape(shape)
 
 
 def _trimmed(low: int, high: int, values: Array, least: Array) -> Span:

@@ -19,7 +19,7 @@ from ..threads import serial_blas, thread_map
 Index = NDArray[np.intp]
 
 # The principal components are taken from about this many data, evenly spread.
-_SAMPLE = 2000
+_SAMPLE = 1000
 
 
 def clusters(points: Array, count: int) -> list[Index]:
@@ -69,17 +69,17 @@ class CompressedMatrix:
         data, self._places = _padded(data_clusters)
         self._scales = np.asarray(tolerances, dtype=float)
         self._is_transposed = False
-        units = (1 / self._scales[data.ravel()]).astype(np.float32)
+        units = (1 / self._scales[data.reshape(-1, 1)]).astype(np.float32)
 
         def compress(cells: Index) -> tuple[NDArray, NDArray, NDArray]:
-            block = np.take(columns(cells), data.ravel(), axis=1).astype(np.float32, copy=False)
+            block = np.ascontiguousarray(columns(cells).T, np.float32).take(data.ravel(), axis=0)
             block *= units
-            sample = block[:, :: 1 + len(units) // _SAMPLE].astype(float)
+            sample = block[:: 1 + len(units) // _SAMPLE].T.astype(float)
             sample /= np.linalg.norm(sample, axis=0) + 1.0
             basis = np.zeros((self._cells.shape[1],) * 2, dtype=np.float32)
             basis[: len(cells), : len(cells)] = np.linalg.eigh(sample @ sample.T)[1].T
-            components = (basis[:, : len(cells)] @ block).reshape(len(basis), *data.shape)
-            felt = np.abs(components).max(axis=2).T > 1
+            components = (basis[:, : len(cells)] @ block.T).reshape(len(basis), *data.shape)
+            felt = (np.abs(components) > 1).any(axis=2).T
             return basis, felt, components.swapaxes(0, 1)[felt]
 
         with serial_blas():

@@ -1,6 +1,7 @@
 """The 2.5D resistivity simulation."""
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from scipy.special import k0
 
 from ..._errors import InputError, InputWarning
 from ..._numerics.fem.elements import Elements
+from ..._numerics.fem.point_sources import recycled_zeros, solve_points
 from ..._numerics.fem.wavenumbers import ON_THE_AXIS, fit_across_strike, fit_wavenumbers
-from ..._numerics.threads import serial_blas
+from ..._numerics.threads import serial_blas, thread_map
 from ..._problem.jacobian import ExplicitJacobian as ExplicitJacobian
 from ..._typing import Array
 from .._survey.pole_sums import PoleSums, make_pole_sums
@@ -24,6 +26,8 @@ from .stock_options import count_of_wavenumbers, is_insulated, readings_of
 # The sum over wavenumbers is corrected in a datum that it misses by less than this. A greater miss
 # marks a nearly null array, whose correction would not hold in other ground.
 _MOST_EXCESS, _MOST_BURIED_EXCESS = 0.01, 0.001
+# Measured: from this many electrodes on, it pays to solve only where each source has reached.
+_LONG_LINE = 100
 
 
 class Simulation2D(PoleSimulation):
@@ -138,6 +142,14 @@ class Simulation2D(PoleSimulation):
         """Refused: the potentials are known only at the electrodes."""
         raise InputError(NO_FIELDS)
 
+    def free_memory(self) -> None:
+        """Free the solutions and the Jacobian.
+
+        :meta private:
+        """
+        super().free_memory()
+        self._spare: list[NDArray] = []
+
     def _prepare(self) -> None:
         """Check the mesh and survey, and do the work that no model changes."""
         insulated = is_insulated(self.mesh, self.bc_type, self.surface_faces)
@@ -210,9 +222,22 @@ class Simulation2D(PoleSimulation):
     ) -> tuple[Array, NDArray]:
         """The pole-pole matrices, summed unless off the line, and any solutions that are kept."""
         size, n_electrodes = elements.sources[0].shape
-        solutions = np.zeros((len(self._weights) * keep, size, n_electrodes), self._dtype)
+        shape = len(self._weights) * keep, size, n_electrodes
+        is_long = n_electrodes >= _LONG_LINE
+        zeros: Any = partial(recycled_zeros, spare=self._spare) if is_long and keep else np.zeros
+        solutions = zeros(shape, self._dtype)
         potentials = np.zeros((self._n_matrices, n_electrodes, n_electrodes))
         options = self.solver_opts
+        if self.solver is BandedCholesky and is_long and not options:
+
+            def solve(i: int) -> Array:
+                system = elements.assemble(conductivity, i, water)
+                return solve_points(system, elements.sources[i], solutions[i] if keep else None)
+
+            with serial_blas():
+                for i, products in enumerate(thread_map(solve, range(len(self._weights)))):
+                    potentials[i % self._n_matrices] += self._weights[i] * products
+            return potentials, solutions
         if self.solver is BandedCholesky:
             options = {"is_symmetric": True, **options}
         for i, (weight, sources) in enumerate(zip(self._weights, elements.sources, strict=True)):
@@ -237,18 +262,20 @@ class Simulation2D(PoleSimulation):
         potentials, solutions = self._solve(elements, conductivity, water, keep=True)
         return PoleFields(conductivity, solutions, self._readings @ potentials.ravel())
 
-    def log_sensitivities(self, f: PoleFields, elements: Any = None) -> NDArray:
+    def log_sensitivities(self, f: PoleFields, elements: Any = None, cells: Any = None) -> NDArray:
         """Derivatives of the data by the log conductivity of each cell, as (n_cells, n_data).
 
-        `elements` are those that were given to `fields_on`.
+        `elements` are those that were given to `fields_on`. Several threads may ask for their own
+        increasing `cells` at once, within `serial_blas`.
 
         :meta private:
         """
+        given = f.solutions, self._weights, f.conductivity, self._readings
+        if cells is not None:
+            return self.elements.sensitivities(*given, cells)
         self._require_memory(self.survey.nD * self._dtype.itemsize, "The Jacobian")
         with serial_blas():
-            return (elements or self.elements).sensitivities(
-                f.solutions, self._weights, f.conductivity, self._readings
-            )
+            return (elements or self.elements).sensitivities(*given)
 
     def Jvec(self, m: Array, v: Array, f: PoleFields | None = None) -> Array:
         """The Jacobian times a change of the model."""

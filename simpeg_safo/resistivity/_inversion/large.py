@@ -25,7 +25,7 @@ _COMPRESSED = 0.25
 
 def is_large(survey: Measurements, mesh: Any) -> bool:
     """Whether the Jacobian is worth compressing."""
-    return bool(survey.n_data * mesh.n_cells >= _LARGE and mesh.dim == 3)
+    return bool(survey.n_data * mesh.n_cells >= _LARGE)
 
 
 def check_memory(survey: Measurements, mesh: Any, *, is_stored: bool) -> None:
