@@ -2,12 +2,14 @@
 
 from ._dcip.ground import read_ground
 from ._dcip.readings import MAX_ELECTRODES
+from ._dcip.three_d.lines import listed_files
 from ._describe import describe
 from ._gravity.options import ReadOptions, read_options
 from ._gravity.stations import read_gravity_file
 from ._gravity.survey import DensityScale, MeshChoice, SurveyFiles, read_contrast_table
 from ._parsing.source import Source, open_file
 from ._results.dcip import dcip_summary, write_dcip_files
+from ._results.fence import fence_summary, write_fence_files
 from ._results.folder import SUMMARY, check_output_folder, result_folder, write_table
 from ._results.gravity import (
     comparison_summary,

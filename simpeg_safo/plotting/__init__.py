@@ -13,6 +13,8 @@ from ._resistivity.quality import plot_electrodes, plot_reciprocal_errors
 from ._resistivity.reports import line_report
 from ._resistivity.section import plot_section
 from ._sounding import plot_layers, plot_sounding
+from ._volume.fence import plot_fence
+from ._volume.slices import plot_slice
 
 __all__ = [
     "compare_sections",
@@ -23,6 +25,7 @@ __all__ = [
     "plot_density",
     "plot_electrodes",
     "plot_euler",
+    "plot_fence",
     "plot_gravity_data",
     "plot_layers",
     "plot_pseudosection",
@@ -30,5 +33,6 @@ __all__ = [
     "plot_section",
     "plot_sensitivity_1d",
     "plot_sensitivity_2d",
+    "plot_slice",
     "plot_sounding",
 ]

@@ -8,3 +8,4 @@ from ._gravity.text import describe_bodies
 from ._resistivity.reports import appraisal_report
 from ._simulation import simulation_report
 from ._sounding import sounding_report
+from ._volume.fence import fence_report

@@ -4,11 +4,20 @@ from ._appraisal.anomalies import anomaly_table
 from ._appraisal.fence import letter, recurring_table
 from ._appraisal.linking import line_on_map
 from ._appraisal.reliability import DOI_LIMIT, invert_quietly
-from ._appraisal.volumes import anomalies_3d, anomaly_table_3d, cell_depths, face_levels
+from ._appraisal.volumes import (
+    anomalies_3d,
+    anomaly_cells,
+    anomaly_table_3d,
+    cell_depths,
+    face_levels,
+    ranked_regions,
+)
 from ._bodies.body import PROPERTIES, check_bodies
 from ._compact.bodies import body_table
 from ._describe import describe_readings
 from ._forward.mesh import core_window, mesh_from_nodes, node_grid
+from ._forward3d.layout import make_pole_sums_3d
+from ._forward3d.mesh import build_mesh_3d
 from ._inversion.merging import pair_error_model
 from ._invert import prepare_line
 from ._result import describe_fit

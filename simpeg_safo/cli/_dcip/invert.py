@@ -5,12 +5,13 @@ import dataclasses
 import functools
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from ..._errors import ConvergenceWarning, InputError, InputWarning
 from ..._log import logger
 from .._long_run import run_and_write
 from .._options import add_long_run, add_output, non_negative, positive, settings_of, whole_number
+from . import fence
 from .plot import add_style_options, draw_report, page_style
 from .reading import FILES, add_line_options, input_files, naming, read_line, recording
 from .sounding import add_sounding_options, run_soundings
@@ -23,9 +24,9 @@ def add_parser(subparsers: Any) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "dcip",
-        help="invert a line of resistivity and IP data",
-        description="Invert a 2D line for resistivity (ohm-m) and, if it has IP data, for "
-        "chargeability. Lengths are in metres; x is horizontal and z is elevation.",
+        help="invert resistivity and IP data: a line or a 3D survey",
+        description="Invert a line or a 3D survey for resistivity (ohm-m) and, if it has IP data, "
+        "for chargeability. Lengths are in metres; x is horizontal and z is elevation.",
     )
     add = parser.add_argument
     add(
@@ -33,7 +34,7 @@ def add_parser(subparsers: Any) -> None:
         type=Path,
         nargs="+",
         metavar="DATA",
-        help="a line, in any format that info knows; several get a subfolder of DIR each",
+        help="a survey, in any format that info knows; several get a subfolder of DIR each",
     )
     add_output(parser)
     add_long_run(parser)
@@ -74,6 +75,7 @@ def add_parser(subparsers: Any) -> None:
     add_line_options(parser, several=True)
     add_style_options(parser, sections=True)
     add_sounding_options(parser)
+    fence.add_options(parser)
 
     add = parser.add_argument_group("mesh").add_argument
     add(
@@ -115,7 +117,7 @@ def add_parser(subparsers: Any) -> None:
         **repeated,
         nargs=4,
         metavar=("X1", "Z1", "X2", "Z2"),
-        help="a line across which nothing is smoothed; may be repeated",
+        help="a line across which nothing is smoothed, in 3D as x and y; may be repeated",
     )
     add(
         "--smoothing",
@@ -130,6 +132,13 @@ def add_parser(subparsers: Any) -> None:
         nargs=5,
         metavar=("X1", "Z1", "X2", "Z2", "OHM_M"),
         help="two corners of a rectangle of known resistivity; may be repeated",
+    )
+    add(
+        "--fix-box",
+        **repeated,
+        nargs=7,
+        metavar=("X1", "Y1", "Z1", "X2", "Y2", "Z2", "OHM_M"),
+        help="in 3D, two corners of a box of known resistivity; may be repeated",
     )
 
 
@@ -169,19 +178,31 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
     """Read and check one line, as keyword arguments for ``resistivity.invert``."""
     from ...io import read_bodies
     from ...resistivity import build_mesh
+    from ...resistivity._internal import build_mesh_3d
 
     profile = read_line(arguments)
     if profile.ip is None and (arguments.ip_error or arguments.ip_method not in ("linear", "none")):
         raise InputError(f"{arguments.data} holds no IP data; give them with --ip.")
     if arguments.damping and arguments.distortion != "damped":
         raise InputError(f"--damping is for --distortion damped, not {arguments.distortion}.")
+    if arguments.fence:
+        fence.check(arguments, profile)
+    is_3d, build = profile.electrodes.shape[1] == 3, cast(Any, build_mesh_3d)
+    if is_3d and (arguments.fix or arguments.node_at_each_electrode):
+        flag = "--fix (see --fix-box)" if arguments.fix else "--node-at-each-electrode"
+        raise InputError(f"{flag} is for a line, but {arguments.data} is a 3D survey.")
+    if not is_3d and arguments.fix_box:
+        raise InputError(f"{arguments.data} is a line; give --fix in place of --fix-box.")
+    if not is_3d:
+        build = functools.partial(
+            build_mesh, node_at_each_electrode=arguments.node_at_each_electrode
+        )
     with naming(arguments.data):
-        mesh = build_mesh(
+        mesh = build(
             profile,
             half_width=arguments.cell_width and arguments.cell_width == "half",
             depth=arguments.depth,
             distortion=arguments.distortion,
-            node_at_each_electrode=arguments.node_at_each_electrode,
             **({"damping": arguments.damping} if arguments.damping else {}),
         )
     same = ["method", "order", "horizontal_weight", "reference", "bounds", "max_iterations"]
@@ -200,7 +221,8 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
         "fixed_regions": [
             ([(x1, z1), (x2, z1), (x2, z2), (x1, z2)], resistivity)
             for x1, z1, x2, z2, resistivity in arguments.fix
-        ],
+        ]
+        + [([box[:3], box[3:6]], box[6]) for box in arguments.fix_box],
     }
 
 
@@ -254,11 +276,16 @@ def _invert_elsewhere(job: Job) -> tuple[Any, list[str]]:
         return _invert((*job[:2], warned)), warned
 
 
-def _write(job: Job, outcome: Any) -> None:
+def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
     from ...io._internal import dcip_summary, result_folder, write_dcip_files
     from ...plotting import compare_sections
     from ...plotting._internal import appraisal_report
-    from ...resistivity._internal import anomaly_table, describe_fit, describe_readings
+    from ...resistivity._internal import (
+        anomaly_table,
+        anomaly_table_3d,
+        describe_fit,
+        describe_readings,
+    )
 
     arguments, _, warned = job
     result, robust = outcome if isinstance(outcome, tuple) else (outcome, None)
@@ -276,9 +303,12 @@ def _write(job: Job, outcome: Any) -> None:
             figures["comparison.png"] = compare_sections(sections, title=title, **style)
         for name, figure in figures.items():
             figure.savefig(folder / name, dpi=100)
-    lines = describe_fit(result) + describe_readings(result) + anomaly_table(result)
+    lines = describe_fit(result) + describe_readings(result)
+    lines += anomaly_table_3d(result) if result.mesh.dim == 3 else anomaly_table(result)
     logger.info("%s", "\n".join(lines))
     logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
+    if together is not None:
+        together.add(arguments, result)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -291,9 +321,13 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.resume and arguments.scheduler:
         raise InputError("Runs on a cluster keep no checkpoint; leave out --resume or --scheduler.")
     page_style(arguments)
+    arguments = fence.with_ends(arguments)
     lines, jobs = _split(arguments), list[Job]()
     inputs = (*(path for line in lines for path in input_files(line)), *arguments.bodies)
-    for line in run_soundings(lines, add_parser):
+    together = fence.Fence(arguments, lines) if arguments.fence else None
+    if together is None and not arguments.ends:
+        lines = run_soundings(lines, add_parser)
+    for line in together.lines if together else lines:
         unfinished = (line.out / FILE_NAME).exists()
         if line.resume and not (unfinished or line.overwrite) and (line.out / SUMMARY).exists():
             logger.info("%s holds a finished result, which is kept.", line.out)
@@ -305,20 +339,20 @@ def run(arguments: argparse.Namespace) -> None:
         with naming(line.data):
             prepare_line(**options)
         # Among several lines, those not yet begun have no checkpoint to miss.
-        line.resume &= unfinished or len(arguments.data) == 1
+        line.resume &= unfinished or (len(arguments.data) == 1 and together is None)
         jobs.append((line, options, warned))
 
     if arguments.scheduler is None:
         for job in jobs:
             if len(jobs) > 1:
                 logger.info("%s:", job[0].data)
-            invert, write = (functools.partial(step, job) for step in (_invert, _write))
-            run_and_write(invert, write, job[0].out)
+            write = functools.partial(_write, job, together=together)
+            run_and_write(functools.partial(_invert, job), write, job[0].out)
         return
     with connect(arguments.scheduler) as client:
         if len(jobs) == 1 and arguments.doi:
             # The cluster has nothing to do but the two inversions for the DOI index.
-            _write(jobs[0], _invert(jobs[0], client=client))
+            _write(jobs[0], _invert(jobs[0], client=client), together)
             return
         outcomes = parallel_map(_invert_elsewhere, jobs, client)
     for job, (outcome, warned) in zip(jobs, outcomes, strict=True):
@@ -326,4 +360,4 @@ def run(arguments: argparse.Namespace) -> None:
         for message in warned:
             warnings.warn(f"{job[0].data}: {message}", InputWarning, stacklevel=1)
         job[2].extend(warned)
-        _write(job, outcome)
+        _write(job, outcome, together)

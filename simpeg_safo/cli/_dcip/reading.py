@@ -26,7 +26,7 @@ def add_reading_options(parser: argparse.ArgumentParser, *, several: bool = Fals
     file |= {"action": "append", "default": []} if several else {}
     each, either = "; once for each DATA" * several, "; once, or once for each DATA" * several
     add = parser.add_argument_group("reading a line of resistivity and IP data").add_argument
-    add("--topography", **file, help="x and elevation" + either)
+    add("--topography", **file, help="x and elevation, or in 3D x, y and elevation" + either)
     add(
         "--electrodes",
         **file,
@@ -103,8 +103,11 @@ def _numbers(text: str) -> list[tuple[int, int]]:
 
 def input_files(arguments: argparse.Namespace) -> list[Path]:
     """Every file that is read for one line."""
+    from ...io._internal import listed_files
+
     named = (arguments.data, *(getattr(arguments, name) for name in FILES), *(arguments.join or ()))
-    return [path for path in named if path is not None]
+    listed = listed_files(getattr(arguments, "rows", arguments.data))
+    return [path for path in named if path is not None] + listed
 
 
 def read_line(arguments: argparse.Namespace) -> Any:
@@ -112,7 +115,10 @@ def read_line(arguments: argparse.Namespace) -> Any:
     from ...io import read_dcip
     from ...resistivity import edit
 
-    profile: Any = read_dcip(arguments.data, **reading_keywords(arguments))
+    # --ends makes rows of the DATA files, and --fence has read the lines of a list already.
+    given = getattr(arguments, "rows", arguments.data)
+    profile: Any = vars(arguments).pop("listed", None)
+    profile = profile or read_dcip(given, **reading_keywords(arguments))
     edits = {name: getattr(arguments, name) for name in _LIMITS}
     for name in ("drop_readings", "drop_electrodes"):
         runs = itertools.chain(*getattr(arguments, name) or ())
@@ -147,7 +153,9 @@ def recording(messages: list[str], path: Path) -> Iterator[None]:
 
 def add_output_file(parser: argparse.ArgumentParser, content: str) -> None:
     """Add ``DATA``, ``--out`` and ``--overwrite`` to a command that writes one file."""
-    parser.add_argument("data", type=Path, metavar="DATA", help="a line, in any format of dcip")
+    parser.add_argument(
+        "data", type=Path, metavar="DATA", help="a line or a 3D survey, as for dcip"
+    )
     parser.add_argument("--out", type=Path, metavar="FILE", required=True, help=content)
     parser.add_argument("--overwrite", action="store_true", help="replace FILE")
 

@@ -33,11 +33,11 @@ from .readings import FileReadings, ip_unit_name
 from .three_d import r3t
 from .three_d.files import ElectrodeTable, is_3d, survey_from
 from .three_d.ground import read_ground_3d
-from .three_d.lines import is_line_list, lines_from, survey_of_lines
+from .three_d.lines import is_line_list, lines_from, open_list, survey_of_lines
 
 
 def read_dcip(
-    path: FilePath,
+    path: FilePath | Sequence[Any],
     ip: FilePath | None = None,
     topography: FilePath | ArrayLike | None = None,
     *,
@@ -63,8 +63,8 @@ def read_dcip(
 
     Parameters
     ----------
-    path : path
-        The DC readings.
+    path : path or list
+        The DC readings, or a list of lines as for `read_lines`.
     ip : path, optional
         IP readings, in any of the formats. They are matched to the DC readings by their
         electrodes; a DC reading without a match gets NaN.
@@ -116,7 +116,7 @@ def read_dcip(
     InputError
         If a file is damaged, ambiguous, beyond the limits or in a form that is not supported.
     """
-    source = open_file(path)
+    source = open_list(path)
     read: Any = sounding_from if is_sounding(source) else survey_in
     survey: Profile | Survey3D = read(
         source,
@@ -140,7 +140,7 @@ def read_dcip(
 
 
 def read_lines(
-    path: FilePath, topography: FilePath | ArrayLike | None = None, **options: Any
+    path: FilePath | Sequence[Any], topography: FilePath | ArrayLike | None = None, **options: Any
 ) -> dict[str, Profile]:
     """Read a list of 2D lines, such as a ``.pro`` file, and keep the lines apart.
 
@@ -148,11 +148,12 @@ def read_lines(
 
     Parameters
     ----------
-    path : path
+    path : path or list of tuple
         A text file with a row for each line: its file, in any format of `read_dcip`; then x and y
         of its start, of any bends, and of its end. A line that has map coordinates needs no
         points. A row may add ``ip=FILE``, ``topography=FILE``, ``electrodes=FILE``,
-        ``reciprocal=FILE`` and ``spacing=METRES``.
+        ``reciprocal=FILE`` and ``spacing=METRES``. In place of the file, give its rows, such as
+        ``[("a.dat", 0, 0, 90, 0), ("b.obs", 0, 10, 90, 10, {"ip": "b_ip.obs"})]``.
     topography : path or (n, 3) array, optional
         x, y and elevation of the ground, which replace those of the lines.
     **options
@@ -163,7 +164,7 @@ def read_lines(
     dict of simpeg_safo.resistivity.Profile
         Each line with its ``map_coordinates``, by the name of its file without the suffix.
     """
-    source = open_file(path)
+    source = open_list(path)
     if not is_line_list(source):
         raise source.error("this is no list of lines. Each row needs a file and its end points.")
     lines = _listed_lines(source, topography=topography, **options)

@@ -79,6 +79,7 @@ _RESERVED = (
     "bodies.txt",
     "correlations.csv",
     "anomalies.csv",
+    "recurring.csv",
     "holes.csv",
     "probability.mod",
     "appraisal.png",

@@ -30,6 +30,11 @@ _APPRAISED = {
     "noise": ("Std. dev. of ln resistivity", "magma_r", 0.0, None),
     "doi": ("Size of the DOI index", "YlOrBr", 0.0, 0.5),
 }
+_COLE_COLE = {
+    "cole_cole_chargeability": ("Chargeability (mV/V)", "viridis"),
+    "time_constant": ("Time constant (s)", "plasma"),
+    "exponent": ("Exponent", "cividis"),
+}
 
 
 class Shading(NamedTuple):
@@ -106,6 +111,8 @@ def _appearance(result: Result, values: str) -> tuple[str, str]:
     """The label and the colours."""
     if values == "ratio":
         return "Resistivity ratio (to the first survey)", "RdBu_r"
+    if (name := values.removesuffix("_low").removesuffix("_high")) in _COLE_COLE:
+        return _COLE_COLE[name]
     if values in result.cell_values:
         return values.replace("_", " ").capitalize(), "cividis"
     ip = values in ("chargeability", NORMALIZED)
@@ -125,8 +132,9 @@ def section_scale(results: list[Result], values: str, limits: Limits = None) -> 
     if values == "ratio" and limits is None:
         most = max(np.exp(np.nanquantile(np.abs(np.log(shown)), 0.999)), _LEAST_RATIO)
         return LogNorm(1 / most, most)
+    is_added = values in results[0].cell_values
     is_linear = values == "chargeability" or (
-        values != "ratio" and values in results[0].cell_values
+        is_added and not values.startswith(("ratio", "time_constant"))
     )
     norm = colour_scale(shown, is_linear, limits)
     if limits is not None:

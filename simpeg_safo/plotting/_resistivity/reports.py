@@ -10,14 +10,16 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..._checks import require_positive
-from ...resistivity import Profile, Result
+from ...resistivity import Profile, Result, Survey3D
 from ...resistivity._internal import (
     anomaly_table,
+    body_table,
     core_window,
     describe_fit,
     describe_readings,
     reciprocal_errors,
 )
+from .._volume.report import add_slices, model_page, survey_page
 from . import quality
 from .cells import NORMALIZED, section_scale, seen_cells
 from .colours import Limits
@@ -32,7 +34,7 @@ _MOST_ANOMALIES = 6
 
 
 def line_report(
-    result: Result | Profile,
+    result: Result | Profile | Survey3D,
     *,
     title: str = "",
     limits: Limits = None,
@@ -43,9 +45,12 @@ def line_report(
 ) -> Figure:
     """The page that ``simpeg-safo dcip`` draws of a result, or ``simpeg-safo plot`` of a profile.
 
+    The page of a 3D survey has maps in place of pseudosections. That of its result has depth
+    slices, and two sections through the main anomaly.
+
     Parameters
     ----------
-    result : simpeg_safo.resistivity.Result or simpeg_safo.resistivity.Profile
+    result : simpeg_safo.resistivity.Result, Profile or Survey3D
     title : str, optional
         By default the title of the profile.
     limits, ip_limits : (low, high), optional
@@ -61,10 +66,15 @@ def line_report(
     -------
     matplotlib.figure.Figure
     """
-    title = title or profile_of(result).title or "Line"
+    is_3d = isinstance(profile_of(result), Survey3D)
+    title = title or profile_of(result).title or ("Survey" if is_3d else "Line")
     warnings = [warnings] if isinstance(warnings, str) else warnings
     if exaggeration is not None:
         require_positive(exaggeration, "exaggeration")
+    if isinstance(result, Survey3D):
+        return survey_page(result, title, limits, ip_limits, warnings)
+    if isinstance(result, Result) and is_3d:
+        return model_page(result, title, limits, ip_limits, exaggeration, warnings)
     style = _PageStyle(limits, ip_limits, exaggeration, depth)
     if isinstance(result, Result):
         return _result_page(result, title, style, warnings)
@@ -135,6 +145,7 @@ def _result_page(result: Result, title: str, style: _PageStyle, warnings: Sequen
             small.append(functools.partial(quality.plot_reciprocal_errors, result=result, ip=ip))
     _close(page, small, result.profile)
     page.table(describe_fit(result) + describe_readings(result))
+    page.table(body_table(result))
     page.table(anomaly_table(result)[: _MOST_ANOMALIES + 1])
     page.paragraphs(unsaid(result.notes, warnings))
     return page.finish()
@@ -145,14 +156,15 @@ def appraisal_report(
 ) -> Figure:
     """Each part of an appraisal that was computed."""
     page = Page(f"{title}: appraisal of the resistivity")
+    add = add_slices if result.mesh.dim == 3 else _sections
     known = {} if result.appraisal is None else result.appraisal.by_cell()
     for name in ("sensitivity", "doi", "resolution", "uncertainty"):
         if name in known:
-            _sections(page, result, name, exaggeration)
+            add(page, result, name, exaggeration)
     if "minimum" in known:
         ends = section_scale([result], "minimum").vmin, section_scale([result], "maximum").vmax
         for name in ("minimum", "maximum"):
-            _sections(page, result, name, exaggeration, limits=limits or ends)
+            add(page, result, name, exaggeration, limits=limits or ends)
     return page.finish()
 
 

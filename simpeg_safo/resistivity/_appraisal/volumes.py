@@ -4,9 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._typing import Array
-from .._bodies.regions import find_regions, host_values, ip_contrast
+from .._bodies.regions import Region, find_regions, host_values, ip_contrast
 from .._forward.mesh import node_grid
 from .._result import Result
 from .reliability import DOI_LIMIT
@@ -75,14 +76,24 @@ def cell_depths(mesh: object) -> Array:
 
 def anomalies_3d(result: Result) -> list[Anomaly3D]:
     """At most twelve anomalies by falling score, those that the data do not decide last."""
+    return [anomaly for anomaly, _ in ranked_regions(result)]
+
+
+def anomaly_cells(result: Result) -> list[NDArray[np.intp]]:
+    """The cells of each of `anomalies_3d`."""
+    return [region.cells for _, region in ranked_regions(result)]
+
+
+def ranked_regions(result: Result) -> list[tuple[Anomaly3D, Region]]:
+    """Each of `anomalies_3d` with its cells and its peak."""
     mesh, (host, host_ip) = result.mesh, host_values(result)
     levels, plan = face_levels(mesh), node_grid(mesh)[-1, ..., :2]
     tops, bottoms = levels[1:].ravel(), levels[:-1].ravel()
     top_depths, depths = np.ravel(levels[-1] - levels[1:]), cell_depths(mesh)
     sides = [np.diff(plan, axis=0)[:, 1:].reshape(-1, 2), np.diff(plan, axis=1)[1:].reshape(-1, 2)]
     doi = result.appraisal.doi if result.appraisal else None
-    anomalies = []
-    for region in find_regions(result):
+    anomalies, regions = [], find_regions(result)
+    for region in regions:
         cells, peak = region.cells, region.peak
         volume = float(mesh.cell_volumes[cells].sum())
         weights = mesh.cell_volumes[cells] / volume
@@ -118,8 +129,8 @@ def anomalies_3d(result: Result) -> list[Anomaly3D]:
                 score=(abs(contrast) + charge) * volume ** (1 / 3),
             )
         )
-    anomalies.sort(key=lambda anomaly: (anomaly.above_doi is False, -anomaly.score))
-    return anomalies[:_MOST]
+    pairs = zip(anomalies, regions, strict=True)
+    return sorted(pairs, key=lambda pair: (pair[0].above_doi is False, -pair[0].score))[:_MOST]
 
 
 def aligned(rows: list[list[str]]) -> list[str]:

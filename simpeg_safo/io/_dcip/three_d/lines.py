@@ -23,7 +23,8 @@ FORMAT = "list of lines"
 #: Reads a line from an open file, with keywords of `read_dcip`.
 LineReader = Callable[..., Any]
 
-_NAME = re.compile(r'\s*"?([^"=]+?\.(?=\d*[A-Za-z])\w{1,5})"?(?=[\s,;]|$)')
+# A name ends with its suffix, or with its quotation mark.
+_NAME = re.compile(r'\s*"?([^"]+?(?:\.(?=\d*[A-Za-z])\w{1,5}|(?=")))"?(?=[\s,;]|$)')
 _OPTION = re.compile(r'(\w+)\s*=\s*(?:"([^"]*)"|([^\s,;"]+(?:,\d+)?))')
 _FILES = ("ip", "topography", "electrodes", "reciprocal")
 _SUFFIXES = (".dat", ".ohm", ".obs", ".txt", ".csv", ".stg", ".bin", ".tx0", ".2dm", ".data")
@@ -38,6 +39,43 @@ class _ListedLine(NamedTuple):
     path: Path
     points: Array
     options: dict[str, Any]
+
+
+class _RowsInMemory(Source):
+    rows: list[_ListedLine]
+
+
+def open_list(path: Any) -> Source:
+    """An open file; or, of rows such as (file, x1, y1, x2, y2), a list of lines in memory."""
+    if not isinstance(path, list | tuple):
+        return open_file(path)
+    source = _RowsInMemory("lines")
+    source.row_word, source.rows = "row", []
+    for number, row in enumerate(path, 1):
+        file, *rest = row if isinstance(row, list | tuple) and row else [row]
+        options = rest.pop() if rest and isinstance(rest[-1], dict) else {}
+        try:
+            values = np.array(rest, dtype=float).ravel()
+        except (TypeError, ValueError):
+            values = np.array([np.nan])
+        if not isinstance(file, str | os.PathLike) or not np.isfinite(values).all():
+            raise source.error(f"expected a file and its end points, found {quote(row)}.", number)
+        if unknown := set(options) - {*_FILES, "spacing"}:
+            raise source.error(f"{listing(unknown)} cannot be given for a line.", number)
+        points = _points(source, number, values.tolist())
+        source.rows.append(_ListedLine(number, Path(file), points, options))
+    if not source.rows:
+        raise source.error("the list is empty.")
+    return source
+
+
+def _points(source: Source, line: int, values: list[float]) -> Array:
+    if len(values) % 2 or len(values) == 2:
+        raise source.error("expected x and y of the start, of any bends and of the end.", line)
+    points = np.reshape(values, (-1, 2))
+    if not np.diff(points, axis=0).any(axis=1).all():
+        raise source.error("two points of the line are the same.", line)
+    return points
 
 
 def _rows(source: Source, count: int | None = None) -> list[Line]:
@@ -64,6 +102,8 @@ def _is_entry(source: Source, text: str) -> bool:
 
 def is_line_list(source: Source) -> bool:
     """Whether most rows name a file, which is there or has a line's end points."""
+    if isinstance(source, _RowsInMemory):
+        return True
     try:
         rows = _rows(source, 60)
     except InputError:  # a binary file
@@ -72,6 +112,8 @@ def is_line_list(source: Source) -> bool:
 
 
 def _entries(source: Source) -> list[_ListedLine]:
+    if isinstance(source, _RowsInMemory):
+        return source.rows
     rows = _rows(source)
     if len(rows) > _MOST_LINES:
         raise source.error(f"{len(rows):,} lines are beyond the limit of {_MOST_LINES:,}.")
@@ -88,11 +130,7 @@ def _entries(source: Source) -> list[_ListedLine]:
     cursor, entries = Cursor(source, rests), []
     for row, name, own in zip(rows, names, options, strict=True):
         values = cursor.row("the points of a line")
-        if values != [0] and (len(values) < 4 or len(values) % 2):
-            raise cursor.unexpected("x and y of the start of the line, of any bends and of its end")
-        points = np.reshape(values if values != [0] else [], (-1, 2))
-        if not np.diff(points, axis=0).any(axis=1).all():
-            raise source.error("two points of the line are the same.", row.number)
+        points = _points(source, row.number, [] if values == [0] else values)
         entries.append(_ListedLine(row.number, _beside(source, name), points, own))
     return entries
 
@@ -107,10 +145,10 @@ def _option(source: Source, line: int, key: str, quoted: str, bare: str) -> tupl
     raise source.error(f"expected {allowed} or spacing=METRES, found {key}={value}.", line)
 
 
-def listed_files(path: Path) -> list[Path]:
+def listed_files(path: Any) -> list[Path]:
     """The files that a list of lines names; none for any other file."""
     try:
-        source = open_file(path)
+        source = open_list(path)
         entries = _entries(source) if is_line_list(source) else []
     except InputError:  # reading the file will say why
         return []

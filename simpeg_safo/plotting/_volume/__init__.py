@@ -1,0 +1,1 @@
+"""3D surveys and models, and fences of sections."""
