@@ -200,6 +200,8 @@ def write_bodies(
     lines = [f"simpeg-safo bodies {FORMAT_VERSION}", _HELP]
     if fit is not None:
         lines += ["# '+-' gives one standard error. '?' marks what the data do not resolve."]
+        if fit.host == "smooth":
+            lines += ["# The host and the layers vary smoothly. Their values here are means."]
         if fit.ip_unit:
             lines += [f"# Chargeability is in {one_line(fit.ip_unit)}."]
         lines += [f"# Warning: {one_line(warning)}" for warning in fit.warnings]

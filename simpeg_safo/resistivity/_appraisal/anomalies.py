@@ -13,6 +13,7 @@ from ..._numerics.fem.elements import cell_corners
 from .._bodies.regions import depths_below_ground, find_regions, host_values, ip_contrast
 from .._forward.mesh import node_grid
 from .._result import Result
+from .volumes import aligned, anomalies_3d, anomaly_table_3d, significant
 
 _MOST = 12
 
@@ -54,13 +55,16 @@ class Anomaly:
     score: float
 
 
-def rank_anomalies(result: Result) -> list[Anomaly]:
+def rank_anomalies(result: Result) -> list[Any]:
     """The anomalies of a section by falling score, those below the depth of investigation last.
 
-    For bodies these are the boxes and polygons; for cells, at most twelve regions.
+    For bodies these are the boxes and polygons; for cells, at most twelve regions. A 3D model
+    gives :class:`Anomaly3D`, and a section :class:`Anomaly`.
     """
     if not isinstance(result, Result):
         raise InputError(f"Expected the result of resistivity.invert, not {type(result).__name__}.")
+    if result.mesh.dim == 3:
+        return anomalies_3d(result)
     fit, line = result.body_fit, result.appraisal.doi_line if result.appraisal else None
     resistivity, chargeability = host_values(result)
     anomalies = []
@@ -108,19 +112,16 @@ def _of_cells(result: Result) -> Iterator[dict[str, Any]]:
 
 def anomaly_table(result: Result) -> list[str]:
     """The ranked anomalies as lines of aligned text."""
+    if result.mesh.dim == 3:
+        return anomaly_table_3d(result)
     unit = "" if result.ip is None else f"IP ({result.ip.unit or '?'})"
     heading = ["", "Anomaly", "x (m)", "Top depth", "Top elev.", "Width", "Height", "Ohm-m", unit]
     rows = [[*heading, "Above DOI"]]
     for rank, found in enumerate(rank_anomalies(result), start=1):
         lengths = (found.x, found.top_depth, found.top_elevation, found.width, found.height)
         digits = int(np.clip(1 - np.log10(result.simulation.pole_sums.spacing / 2), 0, 3)) + 1
-        values = [
-            "" if v is None else np.format_float_positional(v, 3, False, False, "-")
-            for v in (found.resistivity, found.chargeability)
-        ]
+        values = map(significant, (found.resistivity, found.chargeability))
         above = {True: "yes", False: "no", None: "unknown"}[found.above_doi]
         name = " ".join(found.name.split())[:24]
         rows.append([str(rank), name, *(f"{v:.{digits}f}" for v in lengths), *values, above])
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  ".join(map(str.rjust, row, widths)) for row in rows]
-    return lines if len(rows) > 1 else ["No anomaly stands out."]
+    return aligned(rows)

@@ -17,7 +17,7 @@ MOST_BODIES = 50
 
 @dataclass(frozen=True, eq=False)
 class Body:
-    """A uniform part of the ground.
+    """A part of the ground. It is uniform, but in a smooth host the host and the layers vary.
 
     Parameters
     ----------
@@ -96,6 +96,15 @@ class BodyFit:
         Where the data settle only a product, or not even that.
     ip_unit : str
         That of the chargeabilities; empty without IP, or if it is unknown.
+    host : {"uniform", "smooth"}
+        In a smooth host, the values of the host and of the layers are their means under the line.
+    support : dict
+        In a smooth host, for each name: twice the logarithm of how much more probable the data are
+        with this body than without it, up to 20. Under 6 is weak, and under 0 the smooth host
+        explains the data better.
+    boundaries : dict
+        In a smooth host, for the name of each layer: an array with a row for each of its points,
+        of x, the depth of its base, and the 10th and 90th percentiles of that depth, in metres.
     """
 
     bodies: tuple[Body, ...]
@@ -104,6 +113,9 @@ class BodyFit:
     correlation: NDArray[np.float64]
     warnings: tuple[str, ...]
     ip_unit: str = ""
+    host: str = "uniform"
+    support: Mapping[str, float] = field(default_factory=dict)
+    boundaries: Mapping[str, NDArray[np.float64]] = field(default_factory=dict)
     # For each cell: the cell of the smooth section that holds it, and the error of its logarithm.
     parent_cells: NDArray[np.intp] = field(default_factory=lambda: np.zeros(0, np.intp))
     cell_uncertainty: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))

@@ -87,7 +87,7 @@ class Changes:
             step = np.clip(steps[k, 0], -LOG_SPREAD, LOG_SPREAD)
             eta = max(shares[k] @ best.eta + steps[k, 1], 0) if best.eta.size else None
             new = Body(shapes[k], math.exp(shares[k] @ best.model[: len(best.bodies)] + step), eta)
-            bodies = sorted([best.bodies[0], new, *best.bodies[1:]], key=_cover_depth)
+            bodies = sorted([best.bodies[0], new, *best.bodies[1:]], key=cover_depth)
             yield Change(float(gains[k]), f"added a {new.kind}", bodies)
             overlap = (members @ members[k].T).toarray().ravel()
             gains[wanted & (overlap > _SAME_PLACE * np.maximum(sizes, sizes[k]))] = -np.inf
@@ -172,6 +172,6 @@ def _parallelogram(points: Array) -> Shape:
     return Shape("polygon", np.c_[sides + dip * (levels - centre[1]), levels])
 
 
-def _cover_depth(body: Body) -> float:
+def cover_depth(body: Body) -> float:
     """The key that lists covers last and from the top down, so that none hides another."""
     return body.shape.points[:, 1].mean() if body.shape and body.kind == "cover" else -math.inf

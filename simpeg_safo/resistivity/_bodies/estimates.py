@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,18 @@ _LOGARITHMIC = ("resistivity", *_PRODUCTS)
 _RELATIVE, _OF_SCALE = 0.25, 0.1
 _MIXING = 0.05  # the share of a cell by which mixing moves a boundary; tuned on repeated surveys
 _SIDE_POINTS, _LINE_POINTS = 17, 200  # at which a side, or a layer, is compared with the ground
+
+
+class BodyOutcome(NamedTuple):
+    """A finished fit, in either kind of host."""
+
+    trial: BodyTrial
+    #: The whole model of the trial's simulation.
+    model: Array
+    #: The logarithm of each cell's resistivity, and any chargeability.
+    sections: list[Array]
+    described: BodyFit
+    details: dict[str, Any]
 
 
 def _measure_region(segments: Array, ground: Array) -> dict[str, float]:
@@ -83,10 +96,7 @@ def _covariance(problem: BodyProblem, trial: BodyTrial) -> Array:
     spreads = trial.spreads[trial.free]
     if not spreads.size:
         return np.zeros((0, 0))
-    sizes = _cell_sizes(problem, trial) * trial.free
-    # A boundary's derivative ripples as it crosses a cell, which would pass for information.
-    # So it is averaged over three places, a third of a cell apart.
-    moved = [trial.mapping.untangled(trial.model, trial.model + s * sizes / 3) for s in (-1, 1)]
+    moved, mixing = nearby_models(problem, trial)
     weights = trial.weighted()[1][:, None]
     J = np.mean([trial.misfit.simulation.getJ(model) for model in (trial.model, *moved)], axis=0)
     columns = weights * J[:, trial.free] * spreads
@@ -95,7 +105,18 @@ def _covariance(problem: BodyProblem, trial: BodyTrial) -> Array:
     freedom = max(problem.data.count - np.sum(squares / (1 + squares)), 1.0)
     variance = max(trial.value / freedom, 1.0)
     matrix = (vectors / (1 + squares / variance)) @ vectors.T * np.outer(spreads, spreads)
-    return matrix + np.diag((_MIXING * sizes[trial.free]) ** 2)
+    return matrix + mixing
+
+
+def nearby_models(problem: BodyProblem, trial: BodyTrial) -> tuple[list[Array], Array]:
+    """Two more models at which to take the Jacobian, and the covariance that mixing adds.
+
+    A boundary's derivative ripples as it crosses a cell, which would pass for information. So it
+    is averaged over three places, a third of a cell apart.
+    """
+    sizes = _cell_sizes(problem, trial) * trial.free
+    moved = [trial.mapping.untangled(trial.model, trial.model + s * sizes / 3) for s in (-1, 1)]
+    return moved, np.diag((_MIXING * sizes[trial.free]) ** 2)
 
 
 def _cell_sizes(problem: BodyProblem, trial: BodyTrial) -> Array:
@@ -120,10 +141,15 @@ def _stretch(matrix: Array, trial: BodyTrial, rival: BodyTrial) -> float:
 
 
 def describe_bodies(
-    problem: BodyProblem, trial: BodyTrial, parents: NDArray[np.intp], rivals: Sequence[BodyTrial]
+    problem: BodyProblem,
+    trial: BodyTrial,
+    parents: NDArray[np.intp],
+    rivals: Sequence[BodyTrial],
+    covariance: Array | None = None,
 ) -> BodyFit:
     """The estimates of a finished fit, from its covariance and from rival fits."""
-    matrix, free = _covariance(problem, trial), np.flatnonzero(trial.free)
+    matrix = _covariance(problem, trial) if covariance is None else covariance
+    free = np.flatnonzero(trial.free)
     values = _measure(problem, trial, trial.model)
     slopes = np.zeros((len(values), len(free)))
     for column, index in enumerate(free.tolist()):

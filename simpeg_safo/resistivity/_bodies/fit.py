@@ -17,11 +17,15 @@ from .._forward.refine import subdivide
 from .._inversion.stages import dc_simulation
 from .._result import Fit, Result
 from .body import Body, check_bodies
-from .estimates import describe_bodies
-from .problem import BodyProblem, BodyTrial, body_map
+from .estimates import BodyOutcome, describe_bodies
+from .host.fit import beats_uniform, in_smooth_host
+from .host.problem import HostProblem
+from .problem import BodyProblem, BodyTrial
 from .search import POOR_FIT, SHORT_FIT, find_bodies
 from .simulation import Observations
-from .starts import moderated
+from .starts import cell_shares, completed, moderated
+
+HOSTS = ("auto", "uniform", "smooth")
 
 # All tuned; benchmarks/resistivity/parametric.py shows the effect of a change.
 _SEARCH_WORK = 45_000  # the most work for which the search takes a finer mesh
@@ -33,12 +37,6 @@ _RIVAL_STEPS, _SATURATED, _WEAKER, _THINNER = 8, 10, 1.5, 3  # see the two rival
 _NO_WEIGHT = 1e3  # times its error, which leaves a datum a millionth of its weight
 
 
-def _shares(mesh: Any, bodies: Sequence[Body]) -> Array:
-    """For each body, the share of each cell that it fills."""
-    mapping = body_map(mesh, bodies)
-    return mapping.fractions(mapping.pack(np.zeros(len(bodies)))).T
-
-
 def _is_forbidden(body: Body, bounds: Sequence[float]) -> bool:
     level = math.log(body.resistivity or 1.0)
     return "resistivity" in body.fixed and not bounds[0] <= level <= bounds[1]
@@ -47,7 +45,7 @@ def _is_forbidden(body: Body, bounds: Sequence[float]) -> bool:
 def check_placement(bodies: Sequence[Body], mesh: Any, core: Any, bounds: Sequence[float]) -> None:
     """Refuse bodies that fill no cell, and fixed values that the bounds forbid."""
     x, z = core_window(mesh, core)[0][-1].T
-    for body, share in zip(bodies, _shares(mesh, bodies), strict=True):
+    for body, share in zip(bodies, cell_shares(mesh, bodies), strict=True):
         if body.shape is not None and not share.any():
             raise InputError(
                 f"The {body.kind} {body.name!r} is above the ground, beyond the mesh, or hidden by "
@@ -85,18 +83,85 @@ def observations(
     return Observations(values, errors, len(order), used, fraction, robust, bounds, aside.sum())
 
 
+def check_host(host: Any, method: str) -> None:
+    """Refuse a kind of host that is unknown, or that the method has no use for."""
+    if host not in HOSTS:
+        raise InputError(f"host must be one of {', '.join(HOSTS)}, not {host!r}.")
+    if host != "auto" and method != "polygons":
+        raise InputError(f"A {host} host needs the method polygons, not {method}.")
+
+
 def fit_bodies(
     smooth: Result,
     bodies: Sequence[Body] | None,
     *,
     fraction: float | None,
     bounds: tuple[float, float],
+    host: str = "auto",
+    logged: Any = np.nan,
 ) -> dict[str, Any]:
-    """The fields of the result that differ from those of the smooth one."""
+    """The fields of the result that differ from those of the smooth one.
+
+    `logged` is the log resistivity of each cell that a hole logged, or NaN.
+    """
     data = observations(smooth, fraction, bounds)
     plain = BodyProblem(smooth.simulation, data)
-    coarse = _search_problem(smooth, plain)
-    start = _completed(check_bodies(bodies or find_bodies(coarse, smooth)), smooth)
+    finer, parents = _search_problem(smooth, plain)
+    has_logs = np.isfinite(logged).any()
+    if host == "auto" and (has_logs or (bodies and "resistivity" in bodies[0].fixed)):
+        host = "smooth" if has_logs else "uniform"
+    outcome = fields = None
+    if host != "smooth":
+        outcome = _in_uniform_host(smooth, bodies, plain, finer)
+        fields = _fields(smooth, outcome, data)
+    fits = fields is not None and all(fit.converged for fit in (fields["dc"], fields["ip"]) if fit)
+    if host != "uniform" and not (fits and bodies):
+        varied = HostProblem(plain, smooth, logged)
+        uniform = outcome and outcome.trial
+        if not (uniform and fits) or beats_uniform(varied, uniform):
+            last = varied if finer is plain else HostProblem(finer, smooth, logged, parents)
+            given = completed(check_bodies(bodies), smooth) if bodies else None
+            fields = _fields(smooth, in_smooth_host(varied, last, given, uniform), data)
+    assert fields is not None
+    for name, fit in (("resistivity", fields["dc"]), ("IP", fields["ip"])):
+        if fit is not None and not fit.converged:
+            warnings.warn(
+                f"The bodies missed the target of the {name} data, at a misfit of "
+                f"{fit.chi2_per_datum:.3g} per datum: {fit.stop_reason}.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
+    return fields
+
+
+def _fields(smooth: Result, outcome: BodyOutcome, data: Observations) -> dict[str, Any]:
+    dc, ip = _fits(smooth, outcome, data)
+    simulation, described = outcome.trial.misfit.simulation.cells, outcome.described
+    names = "x", "depth", "depth_p10", "depth_p90"
+    rows = [
+        {"layer": layer} | dict(zip(names, row, strict=True))
+        for layer, points in described.boundaries.items()
+        for row in points.tolist()
+    ]
+    return {
+        "tables": smooth.tables | ({"boundaries": rows} if rows else {}),
+        "mesh": simulation.mesh,
+        "core": smooth.core[described.parent_cells],
+        "resistivity": np.exp(outcome.sections[0]),
+        "chargeability": outcome.sections[1] if ip else None,
+        "dc": dc,
+        "ip": ip,
+        "simulation": simulation,
+        "body_fit": replace(described, ip_unit=ip.unit if ip else ""),
+        "details": smooth.details | {"host": described.host} | outcome.details,
+    }
+
+
+def _in_uniform_host(
+    smooth: Result, bodies: Sequence[Body] | None, plain: BodyProblem, coarse: BodyProblem
+) -> BodyOutcome:
+    data, bounds = plain.data, plain.data.bounds
+    start = completed(check_bodies(bodies or find_bodies(coarse, smooth)), smooth)
     prior = start if bodies else moderated(start, smooth)
     iterations, trial = smooth.settings["max_iterations"], coarse.fit(start)
     # The pull of the prior eases as the misfit falls, so that wild first steps are not taken.
@@ -115,26 +180,10 @@ def fit_bodies(
         for other in (_thinner_cover(trial, problem.spacing), _weaker_body(trial))
         if other and not any(_is_forbidden(body, bounds) for body in other)
     ]
+    sections = [trial.mapping * trial.geometry]
+    sections += [trial.mapping.fractions(trial.geometry) @ trial.eta] if trial.eta.size else []
     described = describe_bodies(problem, trial, parents, rivals)
-    dc, ip = _fits(smooth, trial, data)
-    for name, fit in (("resistivity", dc), ("IP", ip)):
-        if fit is not None and not fit.converged:
-            warnings.warn(
-                f"The bodies missed the target of the {name} data, at a misfit of "
-                f"{fit.chi2_per_datum:.3g} per datum: {fit.stop_reason}.",
-                ConvergenceWarning,
-                stacklevel=3,
-            )
-    return {
-        "mesh": mesh,
-        "core": smooth.core[parents],
-        "resistivity": np.exp(trial.mapping * trial.geometry),
-        "chargeability": trial.mapping.fractions(trial.geometry) @ trial.eta if ip else None,
-        "dc": dc,
-        "ip": ip,
-        "simulation": simulation,
-        "body_fit": replace(described, ip_unit=ip.unit if ip else ""),
-    }
+    return BodyOutcome(trial, trial.model, sections, described, {})
 
 
 def _weaker_body(trial: BodyTrial) -> list[Body] | None:
@@ -171,16 +220,16 @@ def _thinner_cover(trial: BodyTrial, spacing: float) -> list[Body] | None:
     return [*trial.bodies[:k], thinner, *trial.bodies[k + 1 :]]
 
 
-def _search_problem(smooth: Result, plain: BodyProblem) -> BodyProblem:
-    """The problem for the many rough fits: on a finer mesh only if the line is short."""
+def _search_problem(smooth: Result, plain: BodyProblem) -> tuple[BodyProblem, Any]:
+    """A problem on a finer mesh if the line is short, and the cells that hold its cells."""
     mesh, survey = smooth.mesh, smooth.simulation.survey
     core = smooth.core.reshape(mesh.shape_cells[::-1])
     for along in (2, 1):
         rows, columns = np.where(core.any(axis=1), 2, 1), np.where(core.any(axis=0), along, 1)
         if rows.sum() * columns.sum() / mesh.n_cells * plain.work <= _SEARCH_WORK:
-            finer = dc_simulation(smooth.profile, survey, subdivide(mesh, rows, columns)[0])
-            return BodyProblem(finer, plain.data)
-    return plain
+            finer, parents = subdivide(mesh, rows, columns)
+            return BodyProblem(dc_simulation(smooth.profile, survey, finer), plain.data), parents
+    return plain, None
 
 
 def _refined(smooth: Result, trial: BodyTrial) -> tuple[Any, NDArray[np.intp]]:
@@ -205,24 +254,10 @@ def _refined(smooth: Result, trial: BodyTrial) -> tuple[Any, NDArray[np.intp]]:
         allowed *= _HARM_GROWTH
 
 
-def _completed(bodies: Sequence[Body], smooth: Result) -> list[Body]:
-    """The bodies with each missing value taken from the smooth section."""
-    whole = []
-    for body, share in zip(bodies, _shares(smooth.mesh, bodies), strict=True):
-        # Padding cells count only for a body that lies wholly among them.
-        weights = share * np.where(smooth.core, 1.0, 1e-6) + 1e-15
-        resistivity = math.exp(np.average(np.log(smooth.resistivity), weights=weights))
-        eta = body.chargeability
-        if eta is None and smooth.chargeability is not None:
-            eta = float(np.average(smooth.chargeability, weights=weights))
-        whole.append(replace(body, resistivity=body.resistivity or resistivity, chargeability=eta))
-    return whole
-
-
-def _fits(smooth: Result, trial: BodyTrial, data: Observations) -> tuple[Fit, Fit | None]:
+def _fits(smooth: Result, outcome: BodyOutcome, data: Observations) -> tuple[Fit, Fit | None]:
     """How the bodies fit each kind of data."""
-    misfit, optimizer, n = trial.misfit, trial.optimizer, data.n_dc
-    predicted = misfit.simulation.dpred(trial.model)
+    misfit, optimizer, n = outcome.trial.misfit, outcome.trial.optimizer, data.n_dc
+    predicted = misfit.simulation.dpred(outcome.model)
     residuals = misfit.scaled_residuals(predicted)[0]
     huber = HuberDataMisfit(misfit.data, misfit.simulation)
     weights = np.minimum(1 / np.maximum(np.abs(residuals), 1e-9), 1.0) ** data.robust

@@ -33,6 +33,17 @@ def body_map(mesh: Any, bodies: Sequence[Body]) -> PolygonMap:
     return PolygonMap(mesh, [body.shape for body in bodies if body.shape is not None])
 
 
+def moved_bodies(bodies: Sequence[Body], mapping: PolygonMap, model: Array) -> list[Body]:
+    """The bodies with the shapes and values of a model: the map's, and any chargeabilities."""
+    values, shapes = mapping.unpack(model[: mapping.nP])
+    etas = model[mapping.nP :].tolist() or [body.chargeability for body in bodies]
+    moved = []
+    for body, shape, value, own in zip(bodies, [None, *shapes], values, etas, strict=True):
+        rho = body.resistivity if "resistivity" in body.fixed else float(np.exp(value))
+        moved.append(replace(body, shape=shape, resistivity=rho, chargeability=own))
+    return moved
+
+
 class _Squares(ResidualMisfit):
     """Logarithms of the resistances, and the IP data as they are."""
 
@@ -60,7 +71,8 @@ class BodyTrial:
     spreads: Array
     mapping: PolygonMap
     misfit: Any
-    optimizer: LevenbergMarquardt
+    #: It has a `history`, and says whether it `converged`, or else its `stop_reason`.
+    optimizer: Any
     #: The misfit, and the misfit per datum.
     value: float
     variance: float
@@ -88,9 +100,7 @@ class LinearizedFit:
 
     def of_cells(self, members: Any) -> Array:
         """Weighted columns for the resistivity of each set of cells, then for any chargeability."""
-        changes = [-(members @ run.sensitivities[0]).T for run in self._fields]
-        by_eta = changes[1] if changes[1:] else None
-        return self.weights[:, None] * self._simulation.combine(self._fields, changes, by_eta)
+        return self.weights[:, None] * self._simulation.of_cells(self._fields, members)
 
     def of_map(self, mapping: PolygonMap, model: Array) -> Array:
         """Weighted columns for the parameters of another map."""
@@ -122,7 +132,7 @@ class BodyProblem:
 
     def __init__(self, simulation: Any, data: Observations) -> None:
         self.data, self.mesh = data, simulation.mesh
-        self._cells, sums = simulation, simulation.pole_sums
+        self.cells, sums = simulation, simulation.pole_sums
         self.spacing, self.depth = sums.spacing, float(sums.median_depths().max())
         x = sums.electrodes[sums.on_line, 0]
         self.ends = float(x[0]), float(x[-1])
@@ -161,6 +171,14 @@ class BodyProblem:
             rows += [(k, "chargeability", b.chargeability, *prior) for k, b in enumerate(bodies)]
         return [row[:2] for row in rows], np.array([row[2:] for row in rows], dtype=float).T
 
+    def misfit(self, simulation: BodySimulation) -> Any:
+        """That of the data, for a simulation of bodies."""
+        data = Data(simulation.survey, dobs=self.data.values, standard_deviation=self.data.errors)
+        if self.data.robust:
+            # Fits are compared with each other, so all must count the same data.
+            return _Huber(data, simulation, reject_outliers=False)
+        return _Squares(data, simulation)
+
     def fit(
         self,
         bodies: Sequence[Body],
@@ -179,12 +197,8 @@ class BodyProblem:
         start = self.parameters(bodies)[1][0]
         free = np.array([name not in bodies[k].fixed for k, name in labels])
         mapping = body_map(self.mesh, bodies)
-        simulation = BodySimulation(self._cells, mapping, self.data)
-        data = Data(simulation.survey, dobs=self.data.values, standard_deviation=self.data.errors)
-        misfit = _Squares(data, simulation)
-        if self.data.robust:
-            # Fits are compared with each other, so all must count the same data.
-            misfit = _Huber(data, simulation, reject_outliers=False)
+        simulation = BodySimulation(self.cells, mapping, self.data)
+        misfit = self.misfit(simulation)
         pull = regularization.Smallness(
             TensorMesh([np.ones(len(start))]),
             reference_model=centre,
@@ -207,11 +221,6 @@ class BodyProblem:
             model = inversion.BaseInversion(problem).run(start)
         self.steps += optimizer.iter + 1
         geometry, eta = np.split(model, [mapping.nP])
-        values, shapes = mapping.unpack(geometry)
-        etas = eta.tolist() or [body.chargeability for body in bodies]
-        fitted = []
-        for body, shape, value, own in zip(bodies, [None, *shapes], values, etas, strict=True):
-            rho = body.resistivity if "resistivity" in body.fixed else float(np.exp(value))
-            fitted.append(replace(body, shape=shape, resistivity=rho, chargeability=own))
+        fitted = moved_bodies(bodies, mapping, model)
         outcome = problem.phi_d, problem.phi_d / self.data.count, geometry, eta
         return BodyTrial(fitted, model, labels, free, spreads, mapping, misfit, optimizer, *outcome)

@@ -34,10 +34,15 @@ def find_bodies(problem: BodyProblem, smooth: Result) -> list[Body]:
             best, change = found
             progress.step(f"{change}; {len(best.bodies) - 1} bodies, misfit {best.variance:.3g}")
             found = search.improve(best)
-    closed = {b: b.shape.points[:, 0].mean() for b in best.bodies if b.shape and b.shape.is_closed}
+    return sorted(numbered(best.bodies), key=lambda body: bool(body.name))
+
+
+def numbered(bodies: list[Body]) -> list[Body]:
+    """The same bodies, with the boxes and polygons numbered from left to right."""
+    closed = {b: b.shape.points[:, 0].mean() for b in bodies if b.shape and b.shape.is_closed}
     places = sorted(closed, key=closed.__getitem__)
-    named = [dataclasses.replace(body, name=f"body {places.index(body) + 1}") for body in closed]
-    return [body for body in best.bodies if body not in closed] + named
+    names = [f"body {places.index(body) + 1}" if body in closed else "" for body in bodies]
+    return [dataclasses.replace(body, name=name) for body, name in zip(bodies, names, strict=True)]
 
 
 class _BodySearch:

@@ -13,11 +13,11 @@ from simpeg.simulation import BaseSimulation
 from ..._checks import require_positive
 from ..._numerics.fem.cut_cells import CutCells
 from ..._numerics.fem.elements import cell_corners
-from ..._numerics.fem.wavenumbers import fit_wavenumbers
+from ..._problem.jacobian import ExplicitJacobian
 from ..._typing import Array
 from ...maps import PolygonMap
 from .._forward.mesh import node_grid
-from .._forward.simulation import ExplicitJacobian, Simulation2D
+from .._forward.simulation import Simulation2D
 
 
 @dataclass(frozen=True)
@@ -49,22 +49,23 @@ class Observations:
         return float(np.quantile(np.abs(self.values[self.n_dc :][self.ip_used]), 0.99))
 
 
-class _BodyFields:
-    """The solution for one set of resistivities."""
+class BodyFields:
+    """The solution for one set of resistivities. `extra` adds to the logarithm of each cell's."""
 
-    def __init__(self, owner: "BodySimulation", model: Array) -> None:
+    def __init__(self, owner: "BodySimulation", model: Array, extra: Any = 0.0) -> None:
         self._simulation = simulation = owner.cells
         fractions = owner.mapping.fractions(model)
         resistivity = np.exp(model[: fractions.shape[1]])
         along, across = fractions @ (1 / resistivity), fractions @ resistivity
-        conductivity = np.sqrt(along / across)
+        conductivity = np.sqrt(along / across) * np.exp(-extra)
         require_positive(conductivity, "The conductivity")
         cut, normals = owner.mapping.normals(model)
         columns = simulation.mesh.shape_cells[0]
         inner = (cut >= columns) & ((cut + 1) % columns > 1)
         anisotropy = (np.log(along * across)[cut, None, None] * normals)[inner]
+        elements = simulation.elements
         self._cut_cells = CutCells(
-            simulation.elements, owner.corners, owner.wavenumbers, cut[inner], anisotropy
+            elements, owner.corners, elements.wavenumbers, cut[inner], anisotropy
         )
         self._fields = simulation.fields_on(self._cut_cells.elements, conductivity)
         self.data = self._fields.data
@@ -107,9 +108,9 @@ class BodySimulation(ExplicitJacobian, BaseSimulation):
         receiver = survey.BaseRx(np.zeros((len(data.values), 1)))
         super().__init__(survey=survey.BaseSurvey([survey.BaseSrc([receiver])]))
         self.cells, self.mapping, self._data, self.n_dc = cells, mapping, data, data.n_dc
-        self.corners, self.wavenumbers = _constants(cells)
+        self.corners = cell_corners(node_grid(cells.mesh))
         self._unit = 1.0 if data.ip_used is None else data.fraction or 2e-3 / data.ip_scale
-        self._runs: tuple[Array, list[_BodyFields]] | None = None
+        self._runs: tuple[Array, list[BodyFields]] | None = None
         self._jacobian: tuple[Array, Array] | None = None
 
     def _models(self, m: Array, mapping: PolygonMap) -> tuple[list[Array], Array]:
@@ -122,14 +123,17 @@ class BodySimulation(ExplicitJacobian, BaseSimulation):
         polarized[: len(eta)] += eta if is_linear else -np.log1p(-eta)
         return [plain, polarized], np.ones(len(eta)) if is_linear else 1 / (1 - eta)
 
-    def fields(self, m: Array) -> list[_BodyFields]:
+    def fields(self, m: Array) -> list[BodyFields]:
         """The solutions of each run."""
         if self._runs is None or not np.array_equal(self._runs[0], m):
-            models, self._runs = self._models(m, self.mapping)[0], None
-            self._runs = m.copy(), [_BodyFields(self, model) for model in models]
+            self._runs = None
+            self._runs = m.copy(), self._solve(m)
         return self._runs[1]
 
-    def _ratio(self, f: list[_BodyFields]) -> Array:
+    def _solve(self, m: Array) -> list[BodyFields]:
+        return [BodyFields(self, model) for model in self._models(m, self.mapping)[0]]
+
+    def _ratio(self, f: list[BodyFields]) -> Array:
         """Of the plain to the polarized resistances; one for readings that take no part."""
         return np.divide(f[0].data, f[1].data, out=np.ones(self.n_dc), where=self._data.ip_used)
 
@@ -143,7 +147,7 @@ class BodySimulation(ExplicitJacobian, BaseSimulation):
         return np.r_[f[0].data, change / self._unit]
 
     def combine(
-        self, f: list[_BodyFields], changes: Sequence[NDArray], by_eta: NDArray | None
+        self, f: list[BodyFields], changes: Sequence[NDArray], by_eta: NDArray | None
     ) -> Array:
         """Columns for all the data, from the runs' changes by resistivity and by chargeability."""
         if by_eta is None:
@@ -156,7 +160,12 @@ class BodySimulation(ExplicitJacobian, BaseSimulation):
         ip = (polarized * changes[1] - plain * changes[0]) / self._unit
         return np.block([[changes[0], np.zeros(by_eta.shape)], [ip, polarized * by_eta]])
 
-    def chained(self, f: list[_BodyFields], mapping: PolygonMap, m: Array) -> Array:
+    def of_cells(self, f: list[BodyFields], members: Any) -> Array:
+        """Columns for the resistivity of each set of cells, and then for any chargeability."""
+        changes = [-(members @ run.sensitivities[0]).T for run in f]
+        return self.combine(f, changes, changes[1] if changes[1:] else None)
+
+    def chained(self, f: list[BodyFields], mapping: PolygonMap, m: Array) -> Array:
         """The Jacobian by the model `m` of any map that gives nearly the cells behind `f`."""
         models, slopes = self._models(m, mapping)
         changes = [run.jacobian(mapping, own) for run, own in zip(f, models, strict=True)]
@@ -168,10 +177,3 @@ class BodySimulation(ExplicitJacobian, BaseSimulation):
             f = self.fields(m) if f is None else f
             self._jacobian = m.copy(), self.chained(f, self.mapping, m)
         return self._jacobian[1]
-
-
-def _constants(simulation: Simulation2D) -> tuple[Array, Array]:
-    """The corners of the cells, and the wavenumbers."""
-    sums = simulation.pole_sums
-    wavenumbers = fit_wavenumbers(sums.distances.min(), sums.reach)[0]
-    return cell_corners(node_grid(simulation.mesh)), wavenumbers

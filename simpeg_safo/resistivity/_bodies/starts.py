@@ -1,16 +1,18 @@
 """Bodies to start from: those that the smooth section suggests, and places for one more."""
 
 import itertools
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..._typing import Array
 from ...maps import Shape
 from .body import Body
-from .problem import BodyProblem
+from .problem import BodyProblem, body_map
 from .regions import Region, depths_below_ground, find_regions, moments_box
 
 # All tuned; benchmarks/resistivity/parametric.py shows the effect of a change.
@@ -31,6 +33,26 @@ def moderated(bodies: list[Body], smooth: Any) -> list[Body]:
     return [replace(b, resistivity=min(max(b.resistivity or 0, low), high)) for b in bodies]
 
 
+def cell_shares(mesh: Any, bodies: Sequence[Body]) -> Array:
+    """For each body, the share of each cell that it fills."""
+    mapping = body_map(mesh, bodies)
+    return mapping.fractions(mapping.pack(np.zeros(len(bodies)))).T
+
+
+def completed(bodies: Sequence[Body], smooth: Any) -> list[Body]:
+    """The bodies with each missing value taken from the smooth section."""
+    whole = []
+    for body, share in zip(bodies, cell_shares(smooth.mesh, bodies), strict=True):
+        # Padding cells count only for a body that lies wholly among them.
+        weights = share * np.where(smooth.core, 1.0, 1e-6) + 1e-15
+        resistivity = math.exp(np.average(np.log(smooth.resistivity), weights=weights))
+        eta = body.chargeability
+        if eta is None and smooth.chargeability is not None:
+            eta = float(np.average(smooth.chargeability, weights=weights))
+        whole.append(replace(body, resistivity=body.resistivity or resistivity, chargeability=eta))
+    return whole
+
+
 def _body(smooth: Any, shape: Shape | None, cells: Any) -> Body:
     """A body with the smooth section's values in some cells."""
     sections = (smooth.resistivity, smooth.chargeability)
@@ -43,18 +65,20 @@ def _box(smooth: Any, region: Region) -> Shape:
     return Shape("box", corners)
 
 
-def starting_bodies(smooth: Any, ends: tuple[float, float]) -> Iterator[list[Body]]:
+def starting_bodies(
+    smooth: Any, ends: tuple[float, float], most: int = _FIRST_BODIES
+) -> Iterator[list[Body]]:
     """The strongest regions as boxes: in uniform ground, and in the section's mean layers."""
     mesh, regions = smooth.mesh, find_regions(smooth)
     strong = [region for region in regions if region.strength > _WEAKEST * regions[0].strength]
     shapes = {_box(smooth, region): region.peak for region in strong}
     widths = {_body(smooth, box, peak): np.ptp(box.points[:, 0]) for box, peak in shapes.items()}
     # The narrow come first, so that they lie over the wide.
-    boxes = sorted(list(widths)[:_FIRST_BODIES], key=widths.__getitem__)
+    boxes = sorted(list(widths)[:most], key=widths.__getitem__)
     yield [_body(smooth, None, smooth.core), *boxes]
 
     narrow = [box for box, width in widths.items() if width < _LAYER_LIKE * np.ptp(ends)]
-    boxes = sorted(narrow[: _FIRST_BODIES - 1], key=widths.__getitem__)
+    boxes = sorted(narrow[: most - 1], key=widths.__getitem__)
     grid = np.arange(mesh.n_cells).reshape(mesh.shape_cells[::-1])
     rows = [row[smooth.core[row]] for row in grid[::-1] if smooth.core[row].any()]
     levels = np.array([np.median(np.log(smooth.resistivity[row])) for row in rows])

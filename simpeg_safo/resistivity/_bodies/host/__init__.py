@@ -1,0 +1,1 @@
+"""Sharp bodies and layer boundaries in a host that varies smoothly."""
