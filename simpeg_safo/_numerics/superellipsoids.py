@@ -19,8 +19,8 @@ TURN, LEAN = 6, slice(7, 9)
 #: The logarithm of the width at the top over that at the centre; and ln(p / 2) and ln(q / 2).
 TAPER, SQUARENESS = 9, slice(10, 12)
 N_PARAMETERS = 12
-# Half the width of the smooth edge, in cells. At 0.75 its slope is that of a plane through a cell.
-_EDGE = 0.75
+# Half the width of the smooth edge, in cells. Derived: it spreads mass as a mean over a cell does.
+_EDGE = np.sqrt(5 / 12)
 _TINY = 1e-12
 
 
