@@ -15,6 +15,7 @@ from ._resistivity.section import plot_section
 from ._sounding import plot_layers, plot_sounding
 from ._volume.fence import plot_fence
 from ._volume.slices import plot_slice
+from ._web.report import web_report
 
 __all__ = [
     "compare_sections",
@@ -35,4 +36,5 @@ __all__ = [
     "plot_sensitivity_2d",
     "plot_slice",
     "plot_sounding",
+    "web_report",
 ]

@@ -9,3 +9,4 @@ from ._resistivity.reports import appraisal_report
 from ._simulation import simulation_report
 from ._sounding import sounding_report
 from ._volume.fence import fence_report
+from ._web.report import notebook_figure, notebook_summary

@@ -4,6 +4,7 @@ from ._appraisal.anomalies import anomaly_table
 from ._appraisal.fence import letter, recurring_table
 from ._appraisal.linking import line_on_map
 from ._appraisal.reliability import DOI_LIMIT, invert_quietly
+from ._appraisal.surfaces import body_surfaces
 from ._appraisal.volumes import (
     anomalies_3d,
     anomaly_cells,

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._display import Displayed
 from .._typing import Array
 from ._bodies.body import BodyFit
 from ._compact.bodies import CompactBody
@@ -166,7 +167,7 @@ class Appraisal:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result:
+class Result(Displayed):
     """A section, or a 3D model, and its fit, from :func:`invert`.
 
     Attributes

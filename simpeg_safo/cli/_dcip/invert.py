@@ -278,7 +278,7 @@ def _invert_elsewhere(job: Job) -> tuple[Any, list[str]]:
 
 def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
     from ...io._internal import dcip_summary, result_folder, write_dcip_files
-    from ...plotting import compare_sections
+    from ...plotting import compare_sections, web_report
     from ...plotting._internal import appraisal_report
     from ...resistivity._internal import (
         anomaly_table,
@@ -303,6 +303,7 @@ def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
             figures["comparison.png"] = compare_sections(sections, title=title, **style)
         for name, figure in figures.items():
             figure.savefig(folder / name, dpi=100)
+        (folder / "report.html").write_text(web_report(result, title, warnings=warned), "utf-8")
     lines = describe_fit(result) + describe_readings(result)
     lines += anomaly_table_3d(result) if result.mesh.dim == 3 else anomaly_table(result)
     logger.info("%s", "\n".join(lines))

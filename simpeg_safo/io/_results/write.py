@@ -19,6 +19,7 @@ def write_result(
     result: gravity.Result | resistivity.Result | resistivity.SoundingResult,
     *,
     report: Any = None,
+    web_report: str | None = None,
     settings: Mapping[str, Any] | None = None,
     background_density: float | None = None,
     overwrite: bool = False,
@@ -36,6 +37,8 @@ def write_result(
         Or the result of a sounding.
     report : matplotlib.figure.Figure, optional
         A figure to save as ``report.png``.
+    web_report : str, optional
+        A page to save as ``report.html``, from `simpeg_safo.plotting.web_report`.
     settings : dict, optional
         What to record in the summary as the run's settings. JSON must be able to hold it.
     background_density : float, optional
@@ -76,3 +79,5 @@ def write_result(
             write_dcip_files(scratch, result)
         if report is not None:
             report.savefig(scratch / "report.png", dpi=100)
+        if web_report is not None:
+            (scratch / "report.html").write_text(web_report, encoding="utf-8")
