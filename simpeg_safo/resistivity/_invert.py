@@ -28,6 +28,7 @@ from ._sounding.sounding import Sounding
 from ._survey.profile import Profile
 from ._survey.survey3d import Survey3D
 from ._survey.weighting import Notes, reported_factors, weigh_resistances
+from ._underwater import check_ground_is_seen, prepare_water
 
 
 def invert(
@@ -184,6 +185,7 @@ def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:
     readings, typical = weigh_resistances(
         profile, numerical, problem.error, problem.error_source, notes
     )
+    simulation = prepare_water(problem, simulation, readings, notes)
     limits, is_free = (problem.lower, problem.upper), np.isnan(problem.fixed)
     start = (
         np.clip(np.log(typical), *limits)
@@ -207,7 +209,7 @@ def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:
         unit="ohm-m",
     )
     result = Result(
-        profile=profile,
+        profile=problem.profile,
         method="occam" if problem.method in ("polygons", "compact") else problem.method,
         mesh=mesh,
         core=problem.core,
@@ -216,9 +218,12 @@ def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:
         simulation=simulation,
         settings=problem.settings(),
     )
+    if is_wet := getattr(profile, "water", None) is not None:
+        check_ground_is_seen(result, notes)
     # Cells that the user set, or gave a reference of their own, are not the data's doing.
     if np.ndim(problem.reference) == 0:
-        check_range(result, problem.core & is_free, notes)
+        # Under water, the readings are no measure of the ground's range.
+        check_range(result, problem.core & is_free & (not is_wet), notes)
         check_stripes(result, problem.core & is_free, notes)
     return result
 

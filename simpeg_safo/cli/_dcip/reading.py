@@ -6,6 +6,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -76,6 +77,7 @@ def reading_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
 def add_line_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
     """Add the flags for reading and editing."""
     add_reading_options(parser, several=several)
+    parser.add_argument("--fit-water", action="store_true", help="find the water's resistivity")
     add = parser.add_argument_group("editing (DATA itself is never changed)").add_argument
     numbers: dict[str, Any] = {"type": _numbers, "nargs": "+", "action": "extend", "metavar": "N"}
     add("--drop-readings", **numbers, help="counted from 1, such as 7 12-15")
@@ -119,6 +121,10 @@ def read_line(arguments: argparse.Namespace) -> Any:
     given = getattr(arguments, "rows", arguments.data)
     profile: Any = vars(arguments).pop("listed", None)
     profile = profile or read_dcip(given, **reading_keywords(arguments))
+    if arguments.fit_water:
+        if getattr(profile, "water", None) is None:
+            raise InputError("--fit-water needs a level and a first guess: --water LEVEL OHM_M.")
+        profile = replace(profile, water=replace(profile.water, fitted=True))
     edits = {name: getattr(arguments, name) for name in _LIMITS}
     for name in ("drop_readings", "drop_electrodes"):
         runs = itertools.chain(*getattr(arguments, name) or ())

@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from ..._errors import InputError
 from ..._typing import Array
 from ...resistivity import Fit, Profile, Result, Survey3D, design
-from ...resistivity._internal import half_space_factor, reciprocal_errors
+from ...resistivity._internal import find_holes, half_space_factor, reciprocal_errors
 from .colours import COLOURS, Limits, add_colour_bar, colour_scale, quantity_label
+from .panels import panel_tiles
 
 DEPTHS = {"median": "Median depth (m)", "45-degree": "Pseudo-depth, 45° (m)"}
 _TITLES = {"error": "Standard deviation", "reciprocal": "Difference of reciprocals and repeats"}
@@ -41,6 +42,9 @@ def plot_pseudosection(
     Readings at one place, such as reciprocals, share a tile side by side. A grey tile has no
     value on the scale. Crosses mark readings that were set aside or lost most of their weight,
     and red triangles mark bad electrodes.
+
+    Readings in boreholes have no pseudo-depth. They get a panel for each set of holes, which are
+    numbered from the left, and lie at the mean elevation of their electrodes.
 
     Parameters
     ----------
@@ -70,8 +74,13 @@ def plot_pseudosection(
         raise InputError("A 3D survey has no pseudosection; line_report draws maps of its data.")
     fit = fit_of(result, ip) if isinstance(result, Result) else None
     values, norm, colours, label = reading_shading(profile, fit, which, ip, limits)
-    x, z = pseudo_positions(profile, depth)
-    corners = _tiles(x, z, float(np.median(np.diff(profile.electrodes[:, 0]))))
+    panels = None
+    if depth in DEPTHS and profile.is_buried and find_holes(profile.electrodes).max() >= 0:
+        corners, panels = panel_tiles(profile)
+        x, z = corners.mean(axis=1).T
+    else:
+        x, z = pseudo_positions(profile, depth)
+        corners = _tiles(x, z, profile.spacing)
     crossed = np.zeros(profile.n_data, dtype=bool)
     if fit is not None and which != "predicted":
         crossed[fit.down_weighted] = True
@@ -90,15 +99,21 @@ def plot_pseudosection(
     ax.add_collection(tiles, autolim=False)
     size = float(np.clip(0.6 * ax.bbox.width / np.sqrt(20 * profile.n_data), 2, 5))
     ax.plot(*corners[crossed].mean(axis=1).T, "kx", markersize=size, markeredgewidth=size / 6)
-    if fit is not None and fit.bad_electrodes:
+    if fit is not None and fit.bad_electrodes and panels is None:
         bad = profile.electrodes[list(fit.bad_electrodes), 0]
         ax.plot(bad, 0 * bad, "v", color=BAD, markersize=6, clip_on=False)
     add_colour_bar(ax, tiles, label, values)
-    used = profile.positions[..., 0]
-    ax.set(xlim=(np.nanmin(used), np.nanmax(used)), ylim=(1.02 * corners[..., 1].max(), 0))
-    ax.set(xlabel="Distance (m)", ylabel=DEPTHS[depth], facecolor=_BACKGROUND)
-    ax.set_title(_TITLES.get(which, which.capitalize()))
-    ax.ticklabel_format(useOffset=False, style="plain")
+    if panels is None:
+        used = profile.positions[..., 0]
+        ax.set(xlim=(np.nanmin(used), np.nanmax(used)), ylim=(1.02 * corners[..., 1].max(), 0))
+        ax.set(xlabel="Distance (m)", ylabel=DEPTHS[depth])
+    else:
+        low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
+        ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), ylabel="Mean elevation (m)")
+        ax.set_xticks(list(panels), list(panels.values()), rotation=90 * (len(panels) > 12))
+        ax.set_xlabel("Readings by the holes that they use, numbered from the left")
+    ax.set(title=_TITLES.get(which, which.capitalize()), facecolor=_BACKGROUND)
+    ax.ticklabel_format(axis="y" if panels else "both", useOffset=False, style="plain")
     return ax
 
 
@@ -190,6 +205,9 @@ def pseudo_positions(profile: Profile, depth: str) -> tuple[Array, Array]:
         has_depth = np.isfinite(half_space_factor(np.stack([along, 0 * along], axis=-1)))
         # A null array has no median depth. It gets about that of other arrays of its length.
         z = (ends.max(axis=1) - starts.min(axis=1)) / 5
+        if profile.offsets is not None:
+            # Across the line, an array looks about as deep as half the distance between its pairs.
+            z = np.where(ends[:, 0] == starts[:, 0], apart / 2, z)
         if has_depth.any():
             z[has_depth] = design.median_depth(along[has_depth])
     return x, z

@@ -12,6 +12,7 @@ from ...resistivity import Fit, Profile, Result
 from ...resistivity._internal import pair_error_model, reciprocal_errors
 from .._convergence import plot_convergence
 from .pseudosection import BAD, fit_of, profile_of
+from .section import draw_water
 
 # All chosen by eye.
 _MOST_NUMBERS = 40  # of electrodes, along a page
@@ -92,8 +93,14 @@ def plot_electrodes(ax: Axes, result: Result | Profile) -> Axes:
     profile = profile_of(result)
     points = profile.electrodes
     is_used = np.isin(np.arange(len(points)), profile.abmn)
-    ground = points if profile.topography is None else profile.topography
-    ground = ground[(ground[:, 0] >= points[0, 0]) & (ground[:, 0] <= points[-1, 0])]
+    ground = profile.ground
+    x = np.union1d(np.clip(ground[:, 0], *points[[0, -1], 0]), points[:, 0])
+    aside = profile.is_buried * max(np.ptp(x) / 20, 2 * profile.spacing)
+    x = np.r_[x[0] - aside, x, x[-1] + aside]
+    ground, levels = np.c_[x, np.interp(x, *ground.T)], [points[:, 1]]
+    if profile.water is not None:
+        draw_water(ax, profile.water, ground)
+        levels.append(np.array([profile.water.level]))
     ax.plot(*ground.T, color="0.5", linewidth=0.8)
     draw = functools.partial(ax.plot, marker="v", linestyle="", markersize=4, clip_on=False)
     draw(*points[is_used].T, color="k")
@@ -103,9 +110,9 @@ def plot_electrodes(ax: Axes, result: Result | Profile) -> Axes:
     step = next(s for s in (1, 2, 5, 10, 20, 50, len(points)) if len(points) <= s * _MOST_NUMBERS)
     for k in sorted({0, *range(step - 1, len(points), step)}):
         ax.annotate(str(k + 1), points[k], (0, 5), textcoords="offset points", ha="center", size=7)
-    low, high = np.sort(np.r_[points[:, 1], ground[:, 1]])[[0, -1]]
-    margin = max(0.2 * (high - low), np.median(np.diff(points[:, 0])) / 2)
-    ax.set(xlim=points[[0, -1], 0], ylim=(low - margin, high + margin))
+    low, high = np.sort(np.concatenate([*levels, ground[:, 1]]))[[0, -1]]
+    margin = max((0.05 if aside else 0.2) * (high - low), profile.spacing / 2)
+    ax.set(xlim=x[[0, -1]], ylim=(low - margin, high + margin))
     ax.set(xlabel="Distance (m)", ylabel="Elevation (m)", title="Electrodes")
     ax.ticklabel_format(useOffset=False, style="plain")
     return ax

@@ -8,8 +8,8 @@ from ..._checks import require_positive
 from ..._errors import InputError
 from ..._typing import Array
 from ...maps._internal import outline
-from ...resistivity import BodyFit, Result, rank_anomalies
-from ...resistivity._internal import core_window
+from ...resistivity import BodyFit, Profile, Result, Water, rank_anomalies
+from ...resistivity._internal import core_window, node_grid
 from .cells import shading_of
 from .colours import Limits, add_colour_bar
 from .pseudosection import BAD
@@ -17,6 +17,7 @@ from .pseudosection import BAD
 # Chosen by eye: the ratio of length to height beyond which a section is too thin to read, and the
 # share of its height that is left above the ground.
 LONGEST, HEADROOM = 10, 0.05
+_WATER = "#cfe8f7"
 #: The disc behind the number of an anomaly.
 DISC = {"boxstyle": "circle,pad=0.15", "facecolor": "w", "linewidth": 0.5, "alpha": 0.8}
 
@@ -30,7 +31,7 @@ def plot_section(
     limits: Limits = None,
     exaggeration: float | None = None,
 ) -> Axes:
-    """Draw the model under the line, with the ground, the electrodes and any bodies' outlines.
+    """Draw the model under the line, with the ground, the electrodes, any water and any bodies.
 
     An appraised model fades where it is not to be trusted, and a dashed line marks the depth of
     investigation. Bad electrodes are red. The aspect is true, unless the title says otherwise.
@@ -64,14 +65,24 @@ def plot_section(
         exaggeration = int(np.ceil(np.ptp(x) / np.ptp(z) / LONGEST))
     require_positive(exaggeration, "exaggeration")
     image = shading.draw(ax, nodes, shading.values[cells], shading.paleness[cells])
-    ax.plot(x[-1], z[-1], color="k", linewidth=0.8)
-    electrodes = result.profile.electrodes
-    ax.plot(*electrodes.T, "k|", markersize=4, markeredgewidth=min(1, 100 / len(electrodes)))
+    ground, profile = node_grid(result.mesh)[-1], result.profile
+    assert isinstance(profile, Profile)
+    ax.plot(*ground.T, color="k", linewidth=0.8, scalex=False)
+    electrodes, is_buried = profile.electrodes, profile.depths > 0
+    width = min(1, 100 / len(electrodes))
+    ax.plot(*electrodes[~is_buried].T, "k|", markersize=4, markeredgewidth=width)
+    if is_buried.any():
+        ax.plot(*electrodes[is_buried].T, "k.", markersize=3, markeredgewidth=0)
+    top = z.max() + HEADROOM * np.ptp(z)
+    if (water := profile.water) is not None:
+        draw_water(ax, water, ground)
+        # Deep water is cut off, so that it leaves room for the ground.
+        top = max(top, min(water.level + HEADROOM * np.ptp(z), top + np.ptp(z)))
     if bad := list(result.dc.bad_electrodes):
         ax.plot(*electrodes[bad].T, "v", color=BAD, markeredgecolor="w", markersize=8)
     add_colour_bar(ax, image, shading.label, shading.values[cells])
     stretched = f" (vertical exaggeration {exaggeration:g})" if exaggeration != 1 else ""
-    ax.set(xlim=(x.min(), x.max()), ylim=(z.min(), z.max() + HEADROOM * np.ptp(z)))
+    ax.set(xlim=(x.min(), x.max()), ylim=(z.min(), top))
     ax.set_aspect(exaggeration)
     if appraisal is not None and appraisal.doi_line is not None:
         along, level = appraisal.doi_line.T
@@ -84,6 +95,16 @@ def plot_section(
     ax.set(xlabel="Distance (m)", ylabel="Elevation (m)", title=shading.title + stretched)
     ax.ticklabel_format(useOffset=False, style="plain")
     return ax
+
+
+def draw_water(ax: Axes, water: Water, ground: Array) -> None:
+    """Fill the water over the broken line `ground`, and write its resistivity in the corner."""
+    x = np.unique(np.clip(ground[:, 0], *water.x_range))
+    bed = np.interp(x, *ground.T)
+    style = {"color": _WATER, "linewidth": 0, "zorder": 0.5}
+    ax.fill_between(x, bed, water.level, bed < water.level, interpolate=True, **style)  # type: ignore[arg-type]
+    label = f"water at {water.level:g} m: {water.resistivity:.3g} ohm-m"
+    ax.annotate(label, (1, 1), (0, 3), "axes fraction", "offset points", ha="right", size=8)
 
 
 def _outline_bodies(ax: Axes, fit: BodyFit, ground: Array) -> None:

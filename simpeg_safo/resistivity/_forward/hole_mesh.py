@@ -27,7 +27,7 @@ def lines_of_nodes(
     margin = max(_MARGIN * np.ptp(depths[is_buried]), _LEAST_MARGIN * spacing)
     # A single hole sees as far to the side as a line sees down.
     reach = 1.75 * float(sums.investigated().max())
-    aside = max(margin, (reach - np.ptp(x)) / 2)
+    aside = max(margin, reach / 2 - np.ptp(x))
     ends = min(x.min(), x[is_buried].min() - aside), max(x.max(), x[is_buried].max() + aside)
     is_level = np.ptp(depths[is_buried]) < np.ptp(x[is_buried]) / 10
     bottom = depths.max() + (max(margin, reach) if is_level else margin)

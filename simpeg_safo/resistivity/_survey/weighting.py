@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +20,12 @@ DEFAULT_IP_PERCENT = 5.0
 # No error that is found from the data is under this share of the default one. The scatter between
 # readings is often less, but electrodes are not placed, nor is the ground 2D, to better than 1 %.
 _LEAST_SHARE, _LEAST_IP_SHARE = 1 / 3, 1 / 2
+# An array in boreholes or off the line is nearly null if uniform ground gives it under this share
+# of what an ordinary one reads. The Wenner and dipole-dipole arrays lie above it.
+_NEARLY_NULL = 0.8
+# As shares of that ordinary reading: the size that its default error is a percentage of; its least
+# error, which is twice that of the simulation; and the greatest value that may have the other sign.
+_NULL_SHARE, _NULL_ERROR, _MOST_TURNED = 0.5, 0.005, 3.0
 # From this share of errors that exceed their values on, the user is warned.
 _MANY_HUGE_ERRORS = 0.25
 
@@ -122,13 +129,24 @@ def weigh_resistances(
     apparent, size = resistance * true_factors, np.abs(resistance)
     typical = float(np.median(apparent[apparent > 0]))
 
-    default = DEFAULT_PERCENT / 100 * size
+    ordinary = _size_if_not_null(survey, true_factors, apparent, typical)
+    default = DEFAULT_PERCENT / 100 * np.maximum(size, _NULL_SHARE * ordinary)
     given = None if error is None else error[0] / 100 * size + error[1] / factors
     rule = f"{DEFAULT_PERCENT:g} %"
     errors, source, why = _first_errors(survey, False, given, default, rule, error_source, notes)
     least = _LEAST_SHARE * default
 
-    not_positive = ~(apparent > 0) & ~is_null
+    if (is_raised := ~is_null & (errors < _NULL_ERROR * ordinary)).any():
+        errors = np.maximum(errors, _NULL_ERROR * ordinary)
+        notes.tell(
+            f"{name_readings(survey, is_raised)} are nearly null arrays, which the least shift of "
+            f"an electrode changes. Their errors were raised to {100 * _NULL_ERROR:g} % of what an "
+            "ordinary array of their size reads."
+        )
+
+    # In uneven ground, a nearly null array may well have the other sign.
+    is_sound = (apparent > 0) | ((size < _MOST_TURNED * ordinary) & (size > 0))
+    not_positive = ~is_sound & ~is_null
     # A small negative value within its error is noise on a small positive one.
     impossible = not_positive & ~(size < 3 * errors)
     errors = np.where(impossible, 10 * (size + typical / factors), errors)
@@ -152,10 +170,24 @@ def weigh_resistances(
         errors=errors,
         source=source,
         why=why,
-        least_errors=np.where(apparent > 0, least, errors),
+        least_errors=np.where(is_sound, least, errors),
         default_errors=default,
         faults=faults.astype(object),
     ), typical
+
+
+def _size_if_not_null(survey: Any, factors: Array, apparent: Array, typical: float) -> Array:
+    """For each nearly null array, what an ordinary one would read there; zero for the others."""
+    if getattr(survey, "is_plain", True) or not (survey.is_buried or survey.offsets is not None):
+        return np.zeros(survey.n_data)
+    ordinary = survey.ordinary_resistance()
+    is_weak = ~(np.abs(factors) * ordinary < 1 / _NEARLY_NULL)
+    is_typical = (apparent > 0) & (np.abs(factors) * ordinary < 2 / _NEARLY_NULL)
+    by_electrode = np.full(len(survey.electrodes) + 1, np.nan)
+    for electrode in np.unique(survey.abmn[survey.abmn >= 0]):
+        own = apparent[is_typical & (survey.abmn == electrode).any(axis=1)]
+        by_electrode[electrode] = np.log(np.median(own) if own.size else typical)
+    return is_weak * ordinary * np.exp(np.nanmean(by_electrode[survey.abmn], axis=1))
 
 
 def weigh_ip(

@@ -151,3 +151,8 @@ def tell_of_burial(source: Source, profile: Profile, is_stated: bool) -> None:
             "All electrodes lie in one hole, so the data cannot tell one side of it from the "
             "other. Only changes along the hole mean anything."
         )
+    elif n_holes:
+        source.note(
+            "A hole sees all round itself, so a body beside an outer hole may also show, mirrored, "
+            "on its other side."
+        )
