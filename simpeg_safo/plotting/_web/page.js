@@ -181,6 +181,7 @@ function drawScene(plot, model, sensors, toMesh) {
     const triangles = columns(rows(faces, 4).flatMap(([a, b, c, d]) => [a, b, c, a, c, d]));
     return { type: "mesh3d", name: plain(name), ...moved(columns(vertices)), i: triangles[0], j: triangles[1], k: triangles[2],
       color: BODY_COLOURS[n % BODY_COLOURS.length], flatshading: true, showlegend: true,
+      visible: n < 2 || !name.startsWith("Anomaly") || "legendonly", // smooth anomalies would hide each other
       lighting: { ambient: 0.55, diffuse: 0.8, specular: 0.05, facenormalsepsilon: 0, vertexnormalsepsilon: 0 },
       hovertemplate: `${plain(name)}<br>elevation %{z:.1f} m<extra></extra>` };
   });
@@ -202,7 +203,7 @@ function drawScene(plot, model, sensors, toMesh) {
   draw(plot, stretch > 1 ? `Vertical exaggeration ${stretch}` : "", traces, { height: 560, showlegend: true, margin: { l: 0, r: 0, t: 30, b: 0 },
     scene: { xaxis: ticked(0), yaxis: ticked(1), zaxis: { title: { text: "Elevation (m)" }, range: limits[2], exponentformat: "none", nticks: 5 },
       aspectratio: { x: 1.6 * sizes[0] / longest, y: 1.6 * sizes[1] / longest, z: 1.6 * stretch * sizes[2] / longest },
-      camera: { eye: { x: 0.95, y: -2.3, z: 0.75 }, center: { x: 0, y: 0, z: -0.3 } } } });
+      camera: { eye: { x: 0.9, y: -2.15, z: 0.8 }, center: { x: 0, y: 0, z: -0.25 } } } });
 }
 
 function drawData(data, number) {
@@ -256,7 +257,13 @@ function drawChart(plot, chart) {
   draw(plot, chart.title, traces, { height: 380, showlegend: traces.length > 1, xaxis, yaxis });
 }
 
+function drawCharts() {
+  const panels = add(pictures, "div", { className: "panels" });
+  content.charts.map(() => add(panels, "div")).forEach((plot, n) => drawChart(plot, content.charts[n]));
+}
+
+// The model of a sounding is one of its charts.
 if (content.model) drawModel(content.model);
-const charts = add(pictures, "div", { className: "panels" });
-content.charts.map(() => add(charts, "div")).forEach((plot, n) => drawChart(plot, content.charts[n]));
+else drawCharts();
 content.data.forEach(drawData);
+if (content.model) drawCharts();
