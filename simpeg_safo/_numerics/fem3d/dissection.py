@@ -18,9 +18,9 @@ Index = NDArray[np.intp]
 
 # Tuned on meshes of 10,000 to 200,000 unknowns. Below a leaf's size the interpreter costs more than
 # the arithmetic. A wider separator is eliminated in parts, to keep the work in matrix products.
-_LEAF = 128
+_LEAF = 96
 _WIDEST = 768
-_BLOCK = 192
+_BLOCK = 128
 
 
 @dataclass(frozen=True)
