@@ -17,9 +17,8 @@ from benchmarks.common import make_parser, peak_gigabytes, print_header, print_r
 from benchmarks.resistivity import forward_cases_3d as cases
 from benchmarks.resistivity.buried_cases import layered
 from benchmarks.resistivity.cases import resistances
-from simpeg_safo.resistivity import Simulation3D
+from simpeg_safo.resistivity import Simulation3D, build_mesh
 from simpeg_safo.resistivity._forward3d import ground
-from simpeg_safo.resistivity._forward3d.mesh import build_mesh_3d as build_mesh
 
 CONTRASTS = ((10, 100), (100, 10))
 MODELS = ("Layers", "Contact", "Resistive sphere", "Conductive sphere")

@@ -4,7 +4,7 @@ Along each axis a cell has an order, which counts its unknowns there: 1 is a lin
 4 or 8 are two or four parabolas side by side.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -96,17 +96,29 @@ def cross(a: Array, b: Array) -> Array:
 
 def stiffness(corners: Array, orders: Orders) -> Array:
     """The integrals of grad f . grad g over cells with these (n, 8, 3) corners."""
-    local, weights, slopes = _points_of(orders)
-    edges = tangents(corners, local)
+    local, slopes = _points_of(orders)
+    offsets = corners - corners[:, :1]
+    twist = np.abs(offsets - CORNERS @ offsets[:, [1, 2, 4]]).max(axis=(1, 2))
+    is_affine = (twist <= 1e-8 * np.abs(offsets[:, 7]).max(axis=1)).all()
+    edges = tangents(corners, local[:1] if is_affine else local)
     normals = np.array([cross(edges[axis - 2], edges[axis - 1]) for axis in range(3)])
-    normals *= np.sqrt(weights / np.abs((normals[0] * edges[0]).sum(axis=0)))
     # For each cell and point, from the slopes along the cell's axes to the weighted gradient.
-    gradients = normals.transpose(2, 3, 1, 0) @ slopes
-    gradients = gradients.reshape(len(corners), -1, slopes.shape[2])
+    turns = (normals / np.sqrt(np.abs((normals[0] * edges[0]).sum(axis=0)))).transpose(2, 3, 1, 0)
+    if is_affine:
+        metric = (turns.swapaxes(2, 3) @ turns).reshape(-1, 9)
+        return np.tensordot(metric, _slope_products(orders), 1)
+    gradients = (turns @ slopes).reshape(len(corners), -1, slopes.shape[2])
     return gradients.swapaxes(1, 2) @ gradients
 
 
-@cache
-def _points_of(orders: Orders) -> tuple[Array, Array, Array]:
+@lru_cache(maxsize=16)
+def _points_of(orders: Orders) -> tuple[Array, Array]:
+    """The points of integration, and (point, axis, function) slopes times the roots of weights."""
     local, weights = product_rule([blended_rule(order) for order in orders])
-    return local, weights, evaluate(local, orders)[1].swapaxes(0, 1).copy()
+    return local, evaluate(local, orders)[1].swapaxes(0, 1) * np.sqrt(weights)[:, None, None]
+
+
+@lru_cache(maxsize=16)
+def _slope_products(orders: Orders) -> Array:
+    slopes = _points_of(orders)[1].swapaxes(0, 1).copy()
+    return np.array([left.T @ right for left in slopes for right in slopes])

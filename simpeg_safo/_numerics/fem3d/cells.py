@@ -41,17 +41,20 @@ class Hexahedra:
 
     @cached_property
     def is_boundary(self) -> NDArray[np.bool_]:
-        """(n, 6): the faces that have no cell beyond them."""
+        """(n, 6): the faces that are not wholly covered by other cells."""
         every = slice(None)
         faces, corners = self.keys(every, _FACES), self.keys(every, CORNERS)
         _, which, counts = np.unique(faces, return_inverse=True, return_counts=True)
         is_alone = counts[which].reshape(faces.shape) == 1
-        # In an octree one face can meet four, which have a corner at its middle.
-        is_split = np.isin(faces, corners)
-        for side in range(6) if is_split.any() else ():
+        # In an octree one face can meet four, which have a corner at its middle. Where it meets
+        # fewer, they all count: in an integral, the parts that touch each other cancel.
+        for side in range(6) if np.isin(faces, corners).any() else ():
             own = corners[:, CORNERS[:, side // 2] == side % 2]
-            is_alone[:, side] &= ~np.isin(own, faces[:, side ^ 1]).any(axis=1)
-        return is_alone & ~is_split
+            middles, counts = np.unique(own, return_counts=True)
+            covered = np.intersect1d(middles[counts == 4], faces[:, side ^ 1])
+            is_alone[:, side] &= ~np.isin(own, covered).any(axis=1)
+            is_alone[:, side ^ 1] &= ~np.isin(faces[:, side ^ 1], covered)
+        return is_alone
 
     @cached_property
     def is_open(self) -> NDArray[np.bool_]:

@@ -128,7 +128,7 @@ class HexahedralElements:
         """Fill in a group's roots, and give the rows of its matrices on the free unknowns."""
         count, kept = group.unknowns.shape
         matrices = np.empty((count, kept, kept))
-        for part in batches(count, _BATCH // kept**2):
+        for part in batches(count, max(_BATCH // kept**2, 8)):
             matrices[part] = self._condensed(group, group.cells[part])[0]
         for face in self.faces(group, self.ground.is_open):
             loss = (face.leakage[:, None] * face.values) @ face.values.T

@@ -40,26 +40,30 @@ def build_mesh(
     distortion: str = "damped",
     node_at_each_electrode: bool = False,
     damping: float = _DAMPING,
+    cell_size: float | None = None,
 ) -> tuple[CurvilinearMesh, NDArray[np.bool_]]:
-    r"""Build a mesh whose top follows the ground, with a node at each fixed electrode.
+    r"""Build a mesh whose top follows the ground, for a line or for a 3D survey.
+
+    A line gets a node at each fixed electrode. A 3D mesh is turned to the survey's grid, and has
+    nodes on its rows of electrodes.
 
     Parameters
     ----------
-    survey : Profile or simpeg.electromagnetics.static.resistivity.Survey
-        Electrodes as (x, elevation), on the ground or in it. Water is no part of the mesh, whose
-        top is then the bed.
-    topography : (n, 2) array, optional
-        x and elevation of the ground between and beyond the electrodes, in metres. By default
-        that of the profile, or else straight lines between the electrodes; over boreholes, z = 0.
+    survey : Profile, Survey3D or simpeg.electromagnetics.static.resistivity.Survey
+        Electrodes as (x, elevation) or (x, y, elevation), on the ground or in it. Water is no part
+        of the mesh, whose top is then the bed.
+    topography : (n, 2) or (n, 3) array, optional
+        Points of the ground between and beyond the electrodes, in metres. By default those of the
+        survey, or else the electrodes themselves; over boreholes, z = 0.
     half_width : bool, optional
         Two cells between neighbouring electrodes instead of one. By default, for boreholes,
-        under water, and for lines of up to 150 electrodes.
+        under water, and for lines of up to 150 electrodes, but not in 3D.
     depth : float, optional
         Depth of the core in metres. By default 1.75 times the greatest median depth of
         investigation, or a little below the boreholes.
     distortion : {"damped", "uniform", "schwarz-christoffel"}, optional
         How the nodes below the surface follow the topography. Around buried electrodes they
-        all move with it.
+        all move with it, on a line. The third choice is only for lines.
     node_at_each_electrode : bool, optional
         A towed or irregular line, whose positions lie much closer together than the electrodes of
         any one reading, gets even columns from the size of its smallest array. This gives it a
@@ -67,12 +71,15 @@ def build_mesh(
     damping : float, optional
         The constant k of the damped distortion. A larger one flattens the layers at a smaller
         depth; above 1 they can fold over under a valley.
+    cell_size : float, optional
+        The width of the cells of a 3D mesh, in metres. By default the spacing of the electrodes, or
+        more where that would take over four columns an electrode and 1,200 in all.
 
     Returns
     -------
     mesh : discretize.CurvilinearMesh
     core : (n_cells,) array of bool
-        The cells under the line and above `depth`. The others are padding.
+        The cells under the electrodes and above `depth`. The others are padding.
 
     Notes
     -----
@@ -92,6 +99,20 @@ def build_mesh(
     require_positive(damping, "damping")
     if depth is not None:
         require_positive(depth, "depth")
+    from .._forward3d.mesh import build_mesh_3d, is_3d  # That module builds on this one.
+
+    if is_3d(survey):
+        return build_mesh_3d(
+            survey,
+            topography=topography,
+            depth=depth,
+            cell_size=cell_size,
+            half_width=half_width,
+            distortion=distortion,
+            damping=damping,
+        )
+    if cell_size is not None:
+        raise InputError("cell_size is for 3D surveys. For a line, use half_width.")
     water = None
     if isinstance(survey, Profile):
         topography = survey.topography if topography is None else topography

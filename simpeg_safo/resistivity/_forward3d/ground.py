@@ -23,7 +23,7 @@ _AIR = 1.001e-6
 _NEAR, _FINEST, _CURVED = 0.7, 0.33, 0.3
 # An electrode between nodes errs more. Within this distance of it, the unknowns lie this far apart,
 # in the cells that need it most, while their matrices have no more than so many entries in all.
-_BETWEEN_NODES, _SPARE_ENTRIES = 0.2, 15e6
+_BETWEEN_NODES, _SPARE_ENTRIES = 0.2, 10e6
 
 
 def check_mesh(mesh: Any) -> None:

@@ -6,8 +6,8 @@ from scipy.spatial import KDTree
 
 from benchmarks.resistivity import forward_cases_3d as cases
 from simpeg_safo import InputError
+from simpeg_safo.resistivity import build_mesh
 from simpeg_safo.resistivity._forward3d.ground import hexahedra
-from simpeg_safo.resistivity._forward3d.mesh import build_mesh_3d as build_mesh
 
 POINTS, ROWS, COLUMNS = cases.grid(7, 5)
 

@@ -12,9 +12,9 @@ from benchmarks.resistivity import forward_cases_3d as cases
 from benchmarks.resistivity.buried_cases import layered
 from benchmarks.resistivity.cases import resistances
 from simpeg_safo import InputError, _memory
-from simpeg_safo.resistivity import NestedDissection, Simulation3D, Simulation3DIP
+from simpeg_safo.resistivity import NestedDissection, Simulation3D, Simulation3DIP, build_mesh
 from simpeg_safo.resistivity._forward3d import simulation as module
-from simpeg_safo.resistivity._forward3d.mesh import build_mesh_3d as build_mesh
+from simpeg_safo.resistivity._forward3d.ground import hexahedra
 
 POINTS, ROWS, COLUMNS = cases.grid(5, 2)
 LEVEL = cases.on_lines(POINTS, ROWS, levels=2)
@@ -245,3 +245,14 @@ def test_other_meshes_and_fields_in_the_ground_are_refused(hill):
         Simulation3D(CylindricalMesh([3, 3, 3]))
     with pytest.raises(InputError, match="only at its electrodes"):
         hill[1].fields(hill[2])[:, "phi"]
+
+
+def test_the_boundary_of_any_part_of_a_tree_encloses_its_volume():
+    mesh = tree_mesh()
+    cells = np.flatnonzero(np.random.default_rng(0).random(mesh.n_cells) < 0.8)
+    ground = hexahedra(mesh, cells)
+    ends = np.stack([-ground.corners[:, 0], ground.corners[:, 7]], axis=2).reshape(-1, 6)
+    areas = np.repeat(mesh.cell_volumes[cells, None] / ground.widths, 2, axis=1)
+    assert np.isclose((ends * areas)[ground.is_boundary].sum() / 3, mesh.cell_volumes[cells].sum())
+    whole = hexahedra(mesh, np.arange(mesh.n_cells))
+    assert whole.is_boundary.sum() == len(mesh.boundary_faces)
