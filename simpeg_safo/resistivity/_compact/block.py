@@ -16,6 +16,8 @@ _NORM = 2.6
 _SIZE, _SIZE_SPREAD, _ASPECT_SPREAD, _SLOPE_SPREAD = 0.7, 0.6, 0.7, 0.5
 # Derived: a logistic curve of this steepness has the variance of a cell of unit width.
 _STEEPNESS = 2 * np.pi
+# The entries below the diagonal of a flattened matrix, by dimension.
+_BELOW = {2: [2], 3: [3, 6, 7]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,29 +41,32 @@ class Block:
         parameters[-1] = dim * np.log(_SIZE) + np.log(abs(contrast))
         return cls(np.sign(contrast), cells.centres[cell], cells.distances[cell], parameters)
 
-    def _parts(self, parameters: Array) -> tuple[Array, Array, Array]:
-        """For rows of parameters: centres, matrices that map onto the unit ball, and contrasts."""
+    def _parts(self, parameters: Array) -> tuple[Array, Array]:
+        """For rows of parameters: the centres, and the matrices that map onto the unit ball."""
         dim = len(self.origin)
         logs = parameters[:, dim : 2 * dim]
-        matrices = np.tile(np.eye(dim), (len(parameters), 1, 1))
-        matrices[:, *np.tril_indices(dim, -1)] = parameters[:, 2 * dim : -1]
-        matrices /= self.length * np.exp(logs)[:, :, None]
-        contrasts = self.sign * np.exp(parameters[:, -1] - logs.sum(axis=1))
-        return self.origin + self.length * parameters[:, :dim], matrices, contrasts
+        matrices = np.zeros((len(parameters), dim * dim))
+        matrices[:, :: dim + 1], matrices[:, _BELOW[dim]] = 1.0, parameters[:, 2 * dim : -1]
+        matrices = matrices.reshape(-1, dim, dim) / (self.length * np.exp(logs)[:, :, None])
+        return self.origin + self.length * parameters[:, :dim], matrices
+
+    def _contrasts(self, parameters: Array) -> Array:
+        dim = len(self.origin)
+        return self.sign * np.exp(parameters[:, -1] - parameters[:, dim : 2 * dim].sum(axis=1))
 
     @property
     def contrast(self) -> float:
         """Its departure from the host."""
-        return float(self._parts(self.parameters[None])[2][0])
+        return float(self._contrasts(self.parameters[None])[0])
 
     def radii(self, points: Array) -> Array:
         """How far points lie from its centre, where its surface lies at 1."""
-        centre, matrix, _ = self._parts(self.parameters[None])
+        centre, matrix = self._parts(self.parameters[None])
         return np.linalg.norm((points - centre) @ matrix[0].T, _NORM, axis=1)
 
     def fill(self, cells: Cells, parameters: Array) -> tuple[Array, Array]:
         """The cells that it touches, and their departures for each row of similar parameters."""
-        centres, matrices, contrasts = self._parts(parameters)
+        centres, matrices = self._parts(parameters)
         mapped = (cells.centres - centres[0]) @ matrices[0].T
         reach = 1.2 + 2 * cells.radii * np.linalg.norm(matrices[0])
         near = np.flatnonzero(np.einsum("ij,ij->i", mapped, mapped) < reach**2)
@@ -75,20 +80,20 @@ class Block:
         normals = (powers / points)[0] / radii[0, :, None] ** (_NORM - 1)
         steepness = _STEEPNESS / np.linalg.norm(normals * widths, axis=1)
         shares = expit(steepness * (1 - radii)) - expit(-steepness * (1 + radii))
-        return near, contrasts[:, None] * shares
+        return near, self._contrasts(parameters)[:, None] * shares
 
     def doubts(self, parameters: Array, scale: float) -> Array:
         """How unexpected each row of parameters is, as residuals in standard deviations."""
         dim = len(self.origin)
         logs = parameters[:, dim : 2 * dim]
-        size = logs.mean(axis=1, keepdims=True)
+        size = logs.sum(axis=1, keepdims=True) / dim
         return np.hstack(
             [
                 parameters[:, :dim] / 3,
                 (size - np.log(_SIZE)) / _SIZE_SPREAD,
                 (logs - size) / _ASPECT_SPREAD,
                 parameters[:, 2 * dim : -1] / _SLOPE_SPREAD,
-                (self._parts(parameters)[2][:, None] / scale) ** 2,
+                (self._contrasts(parameters)[:, None] / scale) ** 2,
             ]
         )
 

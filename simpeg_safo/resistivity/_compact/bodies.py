@@ -1,7 +1,7 @@
 """The bodies of a compact model, with their sizes and places."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +10,8 @@ from numpy.typing import NDArray
 
 from ..._mesh import connected_cells
 from ..._typing import Array
+
+Group = NDArray[np.intp]
 
 # A group of cells is a crumb, and no body, if it has less than this share of the volume of the
 # largest group that has its contrast.
@@ -55,7 +57,7 @@ class CompactBody:
     runs_out: bool
 
 
-def body_cells(mesh: Any, bodies: Array, contrasts: Array) -> list[NDArray[np.intp]]:
+def body_cells(mesh: Any, bodies: Array, contrasts: Array) -> list[Group]:
     """The cells of each body. `contrasts` is NaN where there can be none."""
     everywhere, volumes = np.ones(mesh.n_cells, dtype=bool), mesh.cell_volumes
     found = []
@@ -70,50 +72,45 @@ def body_cells(mesh: Any, bodies: Array, contrasts: Array) -> list[NDArray[np.in
     return found
 
 
-def list_bodies(
-    cells: Any,
-    groups: Iterable[NDArray[np.intp]],
-    chargeable: Iterable[NDArray[np.intp]],
-    resistivity: Array,
-    ratios: Array,
-    chargeability: Array | None,
-) -> tuple[CompactBody, ...]:
-    """The bodies of resistivity and of chargeability that reach the core, the largest first."""
+def with_bodies(
+    result: Any, cells: Any, ratios: Array, groups: list[Group], chargeable: Sequence[Group] = ()
+) -> Any:
+    """A copy of a result with the bodies that reach its core, the largest first.
 
-    def body(kind: str, own: NDArray[np.intp], charged: NDArray[np.intp]) -> CompactBody:
-        volumes, half = cells.volumes[own], cells.heights[own] / 2
+    They are in its summary and its tables too. `ratios` are the cells' contrasts in resistivity.
+    """
+
+    def volume(own: Group) -> float:
+        return float(cells.volumes[own].sum())
+
+    def is_same(first: Group, second: Group) -> bool:
+        return volume(np.intersect1d(first, second)) >= _SAME * min(volume(first), volume(second))
+
+    def measured(kind: str, own: Group, charged: Group) -> CompactBody:
+        volumes, half, eta = cells.volumes[own], cells.heights[own] / 2, result.chargeability
         return CompactBody(
             kind=kind,
-            volume=float(volumes.sum()),
+            volume=volume(own),
             top=round(float((cells.depths[own] - half).min()), 6) + 0.0,
             bottom=round(float((cells.depths[own] + half).max()), 6),
             centre=tuple(np.average(cells.centres[own], axis=0, weights=volumes).tolist()),
-            resistivity=float(np.median(resistivity[own])),
+            resistivity=float(np.median(result.resistivity[own])),
             ratio=float(np.median(ratios[own])),
-            chargeability=None
-            if chargeability is None
-            else float(np.median(chargeability[charged])),
+            chargeability=None if eta is None else float(np.median(eta[charged])),
             runs_out=bool(volumes @ ~cells.core[own] > _RUNS_OUT * volumes.sum()),
         )
 
-    def is_same(first: NDArray[np.intp], second: NDArray[np.intp]) -> bool:
-        shared, *sizes = (
-            cells.volumes[v].sum() for v in (np.intersect1d(first, second), first, second)
-        )
-        return bool(shared >= _SAME * min(sizes))
-
-    bodies, alone = [], [group for group in chargeable if cells.core[group].any()]
+    found, alone = [], [group for group in chargeable if cells.core[group].any()]
     for group in (group for group in groups if cells.core[group].any()):
         kind = "resistive" if np.median(ratios[group]) > 1 else "conductive"
         twin = next((other for other in alone if is_same(group, other)), group)
         alone = [other for other in alone if other is not twin]
-        bodies.append(body(kind + " and chargeable" * (twin is not group), group, twin))
-    bodies += [body("chargeable", group, group) for group in alone]
-    return tuple(sorted(bodies, key=lambda body: -body.volume))
-
-
-def with_bodies(result: Any, bodies: tuple[CompactBody, ...]) -> Any:
-    """A copy of a result that has these bodies, in its summary and its tables too."""
+        found.append((kind + " and chargeable" * (twin is not group), group, twin))
+    found += [("chargeable", group, group) for group in alone]
+    found.sort(key=lambda each: -volume(each[1]))
+    bodies, numbers = tuple(measured(*each) for each in found), np.zeros(len(ratios))
+    for number, (_, own, _) in enumerate(found, start=1):
+        numbers[own] = number
     axes = "xyz" if result.mesh.dim == 3 else "xz"
     rows = [
         {"body": number, "kind": body.kind, **dict(zip(axes, body.centre, strict=True))}
@@ -121,8 +118,10 @@ def with_bodies(result: Any, bodies: tuple[CompactBody, ...]) -> Any:
         for number, body in enumerate(bodies, start=1)
     ]
     details = result.details | {"bodies": [dataclasses.asdict(body) for body in bodies]}
-    tables = result.tables | {"bodies": rows}
-    return dataclasses.replace(result, bodies=bodies, details=details, tables=tables)
+    tables, values = result.tables | {"bodies": rows}, result.cell_values | {"body": numbers}
+    return dataclasses.replace(
+        result, bodies=bodies, details=details, tables=tables, cell_values=values
+    )
 
 
 def body_table(result: Any) -> list[str]:

@@ -17,10 +17,10 @@ from ...directives import DataSpaceStep
 from ...regularization import Compactness
 from .._forward.selection import plain_survey
 from .linearized import Cells, Linearized, Response
-from .sketch import Sketch, fit_sketch
+from .sketch import Sketch, fit_sketch, unexplained
 
-#: A large contrast in log resistivity: ten times. Beyond it the data hardly tell one from another.
-LARGE_CONTRAST = 2.3
+#: A large contrast in log resistivity: six times. Beyond it the data tell less and less.
+LARGE_CONTRAST = 1.8
 #: Cross-validation gives a variance to within this factor, so a misfit is held no closer to it.
 ESTIMATED = 1.2
 # All the rest are tuned on synthetic bodies and plumes, and on the public lines.
@@ -31,12 +31,11 @@ _NEAR, _FAINT = 1.6, 0.4
 _POWER, _DEAREST = 8, 100.0
 _PASSES, _MOST_ROUNDS, _MOST_HALVINGS = 4, 6, 3
 _AMBITION = 0.1  # a round aims at no less than this share of the misfit
-# The ground is not a few bodies if a sketch leaves this share of the anomaly's chi-squared, and
-# also this much per datum; or if the bodies hold this share of the sensitivity.
-_MOST_LEFT, _NEGLIGIBLE, _MOST_COVER = 0.1, 0.5, 0.5
+# The ground is not a few bodies if a sketch leaves this share of the anomaly's chi-squared, or
+# if the bodies hold this share of the sensitivity.
+_MOST_LEFT, _MOST_COVER = 0.1, 0.5
 # Nor is it if the misfit stays at this many times its target.
 _WORST_FIT = 1.6
-VAR = "A"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,16 +98,14 @@ def find_departure(
     history = [
         float(np.mean(first.residuals(0 * host if first.point is None else first.point) ** 2))
     ]
-    doubt = _doubt(cells, sketch, linear, sketched - target, target)
+    doubt = _doubt(cells, sketch, linear.weighted(np.full(len(widening), target**-0.5)))
     last = np.inf
     for count in range(_MOST_ROUNDS if sketch.blocks and not doubt else 0):
         if count:
             linear = response.linearize(whole).weighted(1 / widening)
         # Errors that are too large must not shrink the bodies, so no worse a fit is asked for.
         aim = max(min(target * (1 + spread / 2), sketched), _AMBITION * min(last, sketched))
-        trial = host + _shape(
-            cells, linear, host, (whole - host) * (count > 0 or VAR == "B"), limits, costs, aim
-        )
+        trial = host + _shape(cells, linear, host, (whole - host) * (count > 0), limits, costs, aim)
         for _ in range(_MOST_HALVINGS):
             if (found := misfit(trial)) < last:
                 break
@@ -134,11 +131,11 @@ def find_departure(
     )
 
 
-def _doubt(cells: Cells, sketch: Sketch, linear: Linearized, left: float, target: float) -> str:
-    """Why the sketch shows that the ground is not a few bodies. `left` is its excess misfit."""
-    explained = np.mean(linear.response(sketch.bodies) ** 2)
-    if left > max(_MOST_LEFT * (explained + left), _NEGLIGIBLE * target):
-        share = left / (explained + left)
+def _doubt(cells: Cells, sketch: Sketch, linear: Linearized) -> str:
+    """Why the sketch shows that the ground is not a few bodies, or ""."""
+    if (share := unexplained(linear, sketch)) > _MOST_LEFT:
+        if not sketch.blocks:
+            return "no body stands out from the rest"
         return f"a few bodies leave {100 * share:.0f} % of the anomaly unexplained"
     inside = np.any([block.radii(cells.centres) < 1 for block in sketch.blocks], axis=0)
     seen = np.sqrt(linear.squares.sum(axis=1))

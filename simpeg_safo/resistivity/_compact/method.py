@@ -12,13 +12,13 @@ from ..._log import logger
 from ..._typing import Array
 from .._result import Fit, Result
 from .._survey.weighting import Notes, reported_factors, rounded
-from .bodies import body_cells, list_bodies, with_bodies
+from .bodies import body_cells, with_bodies
 from .departure import ESTIMATED, LARGE_CONTRAST, Departure, find_departure
 from .linearized import Cells, Linearized, LogResistances, jacobian_at, robust_misfit
 
 # A body is expected to be up to this many times as far from the host as its smooth image is, for
 # resistivity and for chargeability. Tuned on synthetic bodies.
-_SHARPER, _SHARPER_IP = 1.0, 4.0
+_SHARPER, _SHARPER_IP = 0.7, 4.0
 _NOT_COMPACT = "the ground is not a few bodies in a host"
 
 
@@ -48,8 +48,8 @@ def compact_stage(problem: Any, smooth: Result, notes: Notes) -> Result:
                 warnings.warn(message, ConvergenceWarning, stacklevel=3)
     host = np.median(np.log(smooth.resistivity)[smooth.core])
     ratios = np.exp(np.log(result.resistivity) - host if found.doubt else found.whole - found.host)
-    own, charged = groups.values()
-    bodies = list_bodies(cells, own, charged, result.resistivity, ratios, result.chargeability)
+    result = with_bodies(result, cells, ratios, groups["resistivity"], groups["chargeability"])
+    bodies = result.bodies
     if all(each.doubt for each in outcomes.values()):
         reason = f"{_NOT_COMPACT}, so the smooth section is given"
         warnings.warn(f"The compact method failed: {reason}.", ConvergenceWarning, stacklevel=3)
@@ -68,7 +68,7 @@ def compact_stage(problem: Any, smooth: Result, notes: Notes) -> Result:
         "smooth_chi2_per_datum": smooth.chi2_per_datum,
         "compact": [name for name, each in outcomes.items() if not each.doubt],
     }
-    return with_bodies(dataclasses.replace(result, details=result.details | details), bodies)
+    return dataclasses.replace(result, details=result.details | details)
 
 
 def _fitted(result: Result, fit: Fit) -> tuple[NDArray[np.intp], NDArray[np.intp], Array, float]:

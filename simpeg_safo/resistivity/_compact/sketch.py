@@ -8,13 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from ..._typing import Array
 from .block import Block
 from .linearized import Cells, Linearized, Response
 
-_MOST_BLOCKS = 6
+_MOST_BLOCKS, _MOST_BOUNDARIES = 6, 5
 # All are tuned on synthetic bodies and plumes.
 # The fall of chi-squared that a block must bring for each parameter, and that a boundary must.
 _PRICE, _BOUNDARY_PRICE = 4.0, 16.0
@@ -23,11 +22,13 @@ _LEAST_SHARE = 0.2
 # A block is not the body's true shape, which costs this share of its effect on a reading.
 _SHAPE_ERROR = 0.03
 # A linearisation holds while its error is under this share of the widened errors.
-_HOLDS = 0.5
+_HOLDS = 0.1
 # No more than this share of a block lies within this many radii of another's centre.
 _MOST_SHARED, _BESIDE = 0.5, 1.3
+# A sketch that leaves this share of the anomaly is not improved. So much per datum counts as none.
+_HOPELESS, _NEGLIGIBLE = 0.5, 0.5
 # A fit ends once a step would gain less than this, in chi-squared; and all end at the next.
-_SETTLED, _ALL_SETTLED = 0.3, 8.0
+_SETTLED, _ALL_SETTLED = 0.3, 3.0
 _MOST_STEPS, _MOST_SIMULATIONS, _PROBE = 25, 12, 1e-4
 
 
@@ -50,6 +51,8 @@ def fit_sketch(
 ) -> tuple[Sketch, Linearized]:
     """The sketch that fits best, and a linear form near it. `scale` is a large contrast."""
     trial = _Sketcher(cells, first, scale).search([])
+    if unexplained(first, trial, first.errors(trial.departure)) > _HOPELESS:
+        return trial, first
     best: tuple[Sketch, Linearized] | None = None
     linear = first
     for _ in range(_MOST_SIMULATIONS):
@@ -68,6 +71,14 @@ def fit_sketch(
                 continue
         best, trial = (trial, linear), sketcher.search(trial.blocks)
     return best or (trial, linear)
+
+
+def unexplained(problem: Linearized, sketch: Sketch, errors: Array | float = 0.0) -> float:
+    """The share of the anomaly's chi-squared that a sketch leaves, beyond noise and `errors`."""
+    weights = 1 / np.hypot(1, errors)
+    left = np.mean((weights * problem.residuals(sketch.departure)) ** 2) - 1
+    explained = np.mean((weights * problem.response(sketch.bodies)) ** 2)
+    return float(left / (left + explained)) if left > _NEGLIGIBLE else 0.0
 
 
 def _slack(problem: Linearized, sketch: Sketch) -> Array:
@@ -106,8 +117,11 @@ class _Sketcher:
     def weigh(self, sketch: Sketch, *, with_step: bool = True) -> None:
         """Widen the errors by what a sketch like this one cannot get right."""
         errors = _slack(self._problem, sketch)
-        if with_step:
-            errors = np.hypot(errors, self._problem.errors(sketch.departure))
+        if with_step and sketch.blocks and (point := self._problem.point) is not None:
+            # The step of the host is left out: while blocks are missing it may be wild.
+            layers = np.median(point.reshape(self._cells.n_layers, -1), axis=1)
+            step = self._problem.errors(sketch.bodies + self._cells.by_layer(layers))
+            errors = np.hypot(errors, step)
         self._weights = 1 / errors
 
     def cost(self, sketch: Sketch, problem: Linearized) -> float:
@@ -130,7 +144,7 @@ class _Sketcher:
             self._free(*anywhere)
             return self._fit(blocks)
 
-        blocks, cost, rest = settle(settle(blocks)[0])
+        blocks, cost, rest = settle(blocks)
         while len(blocks) > 1:
             weakest = min(blocks, key=lambda block: np.sum(self._response(block) ** 2))
             fewer = self._fit([block for block in blocks if block is not weakest])
@@ -201,18 +215,19 @@ class _Sketcher:
 
     def _expand(self, blocks: Sequence[Block]) -> tuple[Array, Array]:
         """The residuals of the data and of the expectations, and how parameters lower them."""
-        rest = [self._without_host(self._weights * self._problem.data)]
-        if not blocks:
-            return rest[0], np.zeros((0, self._count))
-        of_data, of_doubts = [], []
-        for block in blocks:
-            probes = block.parameters + _PROBE * np.eye(len(block.parameters) + 1, k=-1)[:, :-1]
+        rest, count = [self._without_host(self._weights * self._problem.data)], self._count
+        size = len(blocks[0].parameters) if blocks else 0
+        # A block has one expectation more than it has parameters.
+        slopes = np.zeros((len(blocks), size, count + len(blocks) * (size + 1)))
+        for block, own in zip(blocks, slopes, strict=True):
+            probes = block.parameters + _PROBE * np.eye(size + 1, size, -1)
             responses, doubts = self._response(block, probes), block.doubts(probes, self._scale)
             rest[0] = rest[0] - responses[0]
+            start = sum(map(len, rest))
+            own[:, :count] = responses[1:]
+            own[:, start : start + size + 1] = (doubts[1:] - doubts[0]) / _PROBE
             rest.append(-doubts[0])
-            of_data.append(responses[1:])
-            of_doubts.append((doubts[1:] - doubts[0]) / _PROBE)
-        return np.concatenate(rest), np.hstack([np.vstack(of_data), block_diag(*of_doubts)])
+        return np.concatenate(rest), slopes.reshape(-1, slopes.shape[2])
 
     def _fit(self, blocks: Sequence[Block]) -> tuple[Sequence[Block], float, Array]:
         """Marquardt's method. Gives the blocks, their cost, and the data's residuals."""
@@ -220,9 +235,9 @@ class _Sketcher:
         cost, damping = residuals @ residuals, 1e-2
         for _ in range(_MOST_STEPS if blocks else 0):
             normal, pull = slopes @ slopes.T, slopes @ residuals
-            step = np.linalg.solve(normal + damping * cost * np.eye(len(pull)), pull)
-            if step @ pull < _SETTLED * max(cost / len(residuals), 1.0):
+            if np.linalg.solve(normal, pull) @ pull < _SETTLED * max(cost / len(residuals), 1.0):
                 break
+            step = np.linalg.solve(normal + damping * cost * np.eye(len(pull)), pull)
             step /= max(2 * abs(step).max(), 1.0)
             moved = [*map(Block.moved, blocks, np.split(step, len(blocks)))]
             new_residuals, new_slopes = self._expand(moved)
@@ -230,7 +245,9 @@ class _Sketcher:
                 blocks, residuals, slopes, cost = moved, new_residuals, new_slopes, new_cost
                 damping /= 4
             else:
-                damping = 8 * max(damping, 2e-2)
+                damping = 8 * max(damping, 2e-3)
+                if damping > 10:
+                    break
         return blocks, float(cost), residuals[: self._count]
 
     def _boundaries(self, blocks: Sequence[Block], variance: float) -> list[int]:
@@ -243,13 +260,14 @@ class _Sketcher:
         rows -= rows @ basis @ basis.T
         chosen: list[int] = []
         price = _BOUNDARY_PRICE * variance
-        while True:
+        while len(chosen) < _MOST_BOUNDARIES:
             squares = np.sum(rows[1:] ** 2, axis=1) + self._scale**-2
             gains = (rows[1:] @ rows[0]) ** 2 / squares
             # A shift of the whole host is the simplest, so it wins a near tie.
             gains[0] += price / 2 * (gains[0] > price)
             gains[chosen] = 0.0
             if gains[best := int(np.argmax(gains))] <= price:
-                return chosen
+                break
             chosen.append(best)
             rows -= np.outer(rows @ rows[1 + best] / squares[best], rows[1 + best])
+        return chosen

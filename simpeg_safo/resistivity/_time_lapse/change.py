@@ -27,11 +27,14 @@ from .matching import Ratios
 
 # All are tuned on synthetic plumes and on the public series.
 # The error of a ratio where the search for it starts, its least, and the least miss of an outlier.
-_FIRST_ERROR, _LEAST_ERROR, _LEAST_MISS = 0.01, 0.001, 0.05
+_FIRST_ERROR, _LEAST_ERROR, _LEAST_MISS = 0.01, 0.002, 0.05
 # The rank of the linearised problem, per electrode, and the greatest of one part of the data.
 _RANK, _RANK_OF_PART = 5, 800
 # The first model is not the truth, so a body's effect is simulated only to this share of it.
 _MODEL_ERROR = 0.02
+# For a smooth change it is this share of the readings' typical change. A closer fit puts false
+# changes at depth, to make up for true ones near the electrodes that no cells can follow.
+_SMOOTH_ERROR = 0.08
 # How firmly a smooth change is drawn to zero, which it then reaches where the data are silent.
 _REFERENCE_WEIGHT = 0.02
 # Estimated errors that a smooth change does not reach are raised by up to this factor.
@@ -103,7 +106,7 @@ class ChangeFinder:
         baseline, rows, count = self._baseline, ratios.rows, len(ratios.rows)
         errors, nothing = np.full(count, baseline.error or _FIRST_ERROR), np.zeros(count, bool)
         if baseline.error and baseline.keep_outliers:
-            return {"errors": errors, "outliers": nothing, "bad_electrodes": np.zeros(0, int)}
+            return {"errors": errors, "outliers": nothing}
         features = [
             (np.searchsorted(rows, part[own]), columns[own])
             for part, columns in self._features
@@ -112,23 +115,22 @@ class ChangeFinder:
         readings, places = np.nonzero(self._abmn[rows] != REMOTE)
         entries = np.ones(len(readings)), (readings, self._abmn[rows][readings, places])
         uses = sp.csr_matrix(entries, shape=(count, len(baseline.survey.electrodes)))
+        # Where the ground has changed much, a smooth change predicts the ratios less well.
+        levels = _levels(uses, abs(ratios.logarithms))
         suspicion = Suspicion(
-            least_miss=np.full(count, np.inf if baseline.keep_outliers else _LEAST_MISS),
-            groups=uses.T.tocsr() * (not baseline.keep_outliers),
+            least_miss=np.inf + levels if baseline.keep_outliers else _LEAST_MISS + levels,
+            # No electrode is set aside whole: one that a plume touches would look as bad.
+            groups=0 * uses.T.tocsr(),
             least_offset=None,
             bad_data=nothing,
             bad_groups=[],
             suspects=nothing,
         )
         sizes = abs(self._predicted[rows])
-        terms = noise_terms(sizes, None) / sizes[:, None] ** 2
+        terms = np.c_[noise_terms(sizes, None) / sizes[:, None] ** 2, levels**2]
         model = None if baseline.error else NoiseTerms(terms, np.full(count, _LEAST_ERROR**2), uses)
         found = screen(features, ratios.logarithms, errors**2, suspicion, model)
-        return {
-            "errors": np.sqrt(found.variances),
-            "outliers": found.outliers,
-            "bad_electrodes": np.array(sorted(found.bad_groups), dtype=int),
-        }
+        return {"errors": np.sqrt(found.variances), "outliers": found.outliers}
 
     def _compact(self, rows: NDArray[np.intp], values: Array, errors: Array) -> State:
         """A few bodies and layers that have changed; or only why that will not do."""
@@ -163,7 +165,11 @@ class ChangeFinder:
         baseline, selected = self._baseline, SelectedReadings(self._simulation, rows)
         inversion = dataclasses.replace(baseline.inversion, marquardt=False, stages=Stages())
 
-        def run(stage: str, widening: float, start: Array | None) -> tuple[Array, Any]:
+        sizes = abs(values)
+        typical = np.sqrt(np.mean(np.log(values / self._predicted[rows]) ** 2))
+        widening = np.hypot(1, (not baseline.error) * _SMOOTH_ERROR * typical * sizes / errors)
+
+        def run(stage: str, widening: Array, start: Array | None) -> tuple[Array, Any]:
             given = selected, values, widening * errors, self._roughness
             with without_progress():
                 outcome = inversion.run(
@@ -173,14 +179,21 @@ class ChangeFinder:
                 raise inversion.stages.interrupt
             return outcome
 
-        model, fit = run("change", 1.0, None)
-        widening = np.sqrt(ESTIMATED * fit.history[-1] / inversion.chifact)
-        if fit.converged or baseline.error or widening > _MOST_RAISE:
-            widening = 1.0
-        else:
+        model, fit = run("change", widening, None)
+        factor = np.sqrt(ESTIMATED * fit.history[-1] / inversion.chifact)
+        if not (fit.converged or baseline.error or factor > _MOST_RAISE):
+            widening = factor * widening
             model, fit = run("change (round 2)", widening, model)
         ending = {"converged": fit.converged, "stop_reason": fit.stop_reason}
         return ending | {"model": model, "widening": widening, "history": np.array(fit.history)}
+
+
+def _levels(uses: Any, sizes: Array) -> Array:
+    """For each reading, the mean over its electrodes of the median size of their readings."""
+    columns = uses.tocsc()
+    members = np.split(columns.indices, columns.indptr[1:-1])
+    medians = [np.median(sizes[rows]) if rows.size else 0.0 for rows in members]
+    return uses @ medians / uses.getnnz(axis=1)
 
 
 def find_changes(job: tuple[Baseline, list[Ratios]]) -> list[State]:

@@ -29,8 +29,6 @@ class Ratios:
     #: For each later reading: its ratio, or -1; and why it has none, or "".
     of_readings: NDArray[np.intp]
     reasons: NDArray[np.object_]
-    #: For each later electrode, the row of the first survey's; -1 if there is none.
-    electrodes: NDArray[np.intp]
 
 
 def match(first: Measurements, usable: NDArray[np.bool_], later: Measurements) -> Ratios:
@@ -73,9 +71,7 @@ def match(first: Measurements, usable: NDArray[np.bool_], later: Measurements) -
     changes = np.log(abs(after[kept])) - means[new[kept]]
     of_readings = np.full(later.n_data, -1)
     of_readings[kept] = index
-    return Ratios(
-        np.bincount(index, changes) / np.bincount(index), rows, of_readings, reasons, electrodes
-    )
+    return Ratios(np.bincount(index, changes) / np.bincount(index), rows, of_readings, reasons)
 
 
 def _same_electrodes(first: Measurements, later: Measurements) -> NDArray[np.intp]:

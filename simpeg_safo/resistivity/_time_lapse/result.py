@@ -12,7 +12,7 @@ from ..._checkpoint import State
 from ..._checks import require_positive
 from ..._errors import ConvergenceWarning, InputWarning
 from ..._typing import Array
-from .._compact.bodies import body_cells, list_bodies, with_bodies
+from .._compact.bodies import body_cells, with_bodies
 from .._compact.linearized import Cells, robust_misfit
 from .._inversion.stages import dc_simulation
 from .._result import Appraisal, ErrorModel, Fit, Result
@@ -129,7 +129,7 @@ def later_result(
         details={"warnings": doubts},
     )
     groups = body_cells(first.mesh, found["bodies"], found["contrasts"]) if is_compact else []
-    return with_bodies(result, list_bodies(cells, groups, [], resistivity, ratio, None))
+    return with_bodies(result, cells, ratio, groups)
 
 
 def _fit(first: Result, survey: Measurements, ratios: Ratios, found: State) -> Fit:
@@ -142,14 +142,7 @@ def _fit(first: Result, survey: Measurements, ratios: Ratios, found: State) -> F
     observed = signed_resistance(survey, own) * factors
     predicted = observed * of_readings(found["predicted"], np.nan)
     errors = abs(observed) * of_readings(found["errors"], np.nan)
-    bad = np.flatnonzero(np.isin(ratios.electrodes, found["bad_electrodes"]))
-    is_outlier, at_bad = (
-        of_readings(found["outliers"], False),
-        np.isin(survey.abmn, bad).any(axis=1),
-    )
-    reasons = np.select(
-        [is_outlier & at_bad, is_outlier], ["bad electrode", "outlier"], ratios.reasons
-    )
+    reasons = np.where(of_readings(found["outliers"], False), "outlier", ratios.reasons)
     kept = reasons == ""
     percent = 100 * float(np.median(errors[kept] / abs(observed[kept])))
     source = "given" if found["is_given"] else "cross-validation"
@@ -170,7 +163,6 @@ def _fit(first: Result, survey: Measurements, ratios: Ratios, found: State) -> F
         converged=bool(found["converged"]),
         stop_reason=found["stop_reason"],
         set_aside={int(row): reasons[row] for row in np.flatnonzero(~kept)},
-        bad_electrodes=tuple(bad.tolist()),
         error_model=ErrorModel(source=source, description=description, percent=percent),
         penalty_hessian=first.dc.penalty_hessian,
     )
@@ -183,14 +175,9 @@ def _remarks(survey: Measurements, fit: Fit, found: State) -> tuple[list[str], l
     reasons = np.array([fit.set_aside.get(row, "") for row in range(survey.n_data)])
     for reason in dict.fromkeys(fit.set_aside.values()):
         chosen = reasons == reason
-        is_grave = reason == "bad electrode" or chosen.mean() >= _MANY_UNMATCHED
+        is_grave = chosen.mean() >= _MANY_UNMATCHED
         (doubts if is_grave else notes).append(
             f"{name_readings(survey, chosen)} take no part in the change: {reason}."
-        )
-    for row in fit.bad_electrodes:
-        doubts.append(
-            f"Electrode {row + 1}, at {survey.place(row)}, is a bad electrode: too many of its "
-            "ratios are outliers. It may have been moved."
         )
     if fit.error_model.percent > _NOISY and not found["is_given"]:
         doubts.append(
