@@ -1,0 +1,1 @@
+"""Cole-Cole parameters from the decays of time-domain IP."""
