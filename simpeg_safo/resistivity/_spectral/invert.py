@@ -218,7 +218,8 @@ def _doubts(details: dict[str, Any]) -> Iterator[str]:
     if (miss := details["miss_percent"]) > 100 * _POOR_FIT:
         yield (
             f"Even the strong decays are missed by {miss:.0f} % of their size. They are mostly "
-            "noise or coupling, so no Cole-Cole parameters are given."
+            "noise or coupling, so no Cole-Cole parameters are given. It may help to leave out the "
+            "long arrays, with --max-geometric-factor (edit)."
         )
     elif details["resolved_share"] == 0:
         times = details["window_times"]
