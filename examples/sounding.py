@@ -17,7 +17,7 @@ folder.mkdir(parents=True, exist_ok=True)
 # short MN lie 10 % too high, as a stone beside an electrode can make them.
 ab2 = [1.5, 2, 3, 5, 7, 10, 15, 15, 20, 30, 50, 70, 100, 150]
 mn2 = [0.5] * 7 + [3] * 7
-values = VALUES
+values = [108, 104, 95.8, 68.5, 53, 37.1, 36.4, 33.8, 40.9, 57, 88.5, 110, 139, 172]
 sounding = resistivity.Sounding.from_spacings(ab2, values, mn2=mn2)
 
 result = resistivity.invert_sounding(sounding)

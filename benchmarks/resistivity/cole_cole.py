@@ -12,11 +12,14 @@ import warnings
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander2d
 
+from benchmarks import field_data
 from benchmarks.common import make_parser, print_header, print_row
-from simpeg_safo import resistivity
+from simpeg_safo import io, resistivity
 from simpeg_safo.maps import Shape
 from simpeg_safo.resistivity import Body, conversions, design, synthetic
 
+FIELD_FILES = "ares/ARESII_IP.2dm", "syscal/reda_ip_normal.bin", "syscal/syscal_ProsysIII_IP.csv"
+FIELD_FILES += ("syscal/Xoch1DD.txt",)
 NAMES = "cole_cole_chargeability", "time_constant", "exponent"
 #: The edges of the windows and the pulse, in seconds.
 TIMINGS = {
@@ -142,11 +145,27 @@ def main(seeds):
             known = ratios[np.isfinite(ratios)]
             span = f"{known.min():.2f} to {known.max():.2f}" if known.size else ""
             print_row(label, f"{known.size} of {len(rows)}", np.sum(abs(np.log2(known)) <= 1), span)
-        print(
-            f"\nPairs in the right order: {np.sum(order > 0)}; in the wrong one: {np.sum(order < 0)}."
-        )
+        print(f"\nPairs in the right order: {np.sum(order > 0)}; wrong: {np.sum(order < 0)}.")
         print(f"Of the bodies' cells, {rows[:, 3].mean():.0%} have a time constant, ", end="")
         print(f"and {rows[:, 4].mean():.0%} have no range that excludes the true one.")
+
+
+def field():
+    """Each public line with timed windows, whole and with its shortest quarter of arrays."""
+    print_header(
+        "File", "Greatest K (m)", "Decays", "Miss (%)", "Resolved (%)", "Time constant (s)"
+    )
+    for name in FIELD_FILES:
+        whole = io.read_dcip(field_data.path(f"instruments/{name}"))
+        for limit in np.quantile(np.abs(whole.geometric_factor), (1, 0.25)):
+            line = resistivity.edit(whole, max_geometric_factor=limit)
+            mesh = resistivity.build_mesh(line, half_width=False)
+            result = resistivity.invert_decays(resistivity.invert(line, mesh=mesh))
+            details, tau = result.details["cole_cole"], result.cell_values["time_constant"]
+            span = "{:.2g} to {:.2g}".format(*np.nanquantile(tau[result.core], (0.05, 0.95)))
+            figures = limit, details["n_decays"], details["miss_percent"]
+            share = details["resolved_share"]
+            print_row(name, *map(round, (*figures, 100 * share)), span if share else "")
 
 
 if __name__ == "__main__":
@@ -157,3 +176,4 @@ if __name__ == "__main__":
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore")
     main(range(arguments.first, arguments.first + arguments.count))
+    field()

@@ -5,7 +5,7 @@ import pytest
 
 from simpeg_safo import io, resistivity
 from simpeg_safo.cli import main
-from simpeg_safo.cli._dcip.invert import load_line
+from simpeg_safo.cli._dcip.invert import _split, load_line
 from simpeg_safo.cli._main import _make_parser
 from simpeg_safo.resistivity import design, synthetic
 
@@ -21,10 +21,7 @@ def test_flags_weigh_the_smoothing_by_cell_and_flatten_the_mesh(line, tmp_path):
     command = ["dcip", str(path), "--out", str(tmp_path / "out")]
 
     def options(*flags):
-        arguments = _make_parser().parse_args([*command, *flags])
-        own = dict.fromkeys(("ip", "reciprocal", "topography", "electrodes", "bodies"))
-        vars(arguments).update(own, data=path)
-        return load_line(arguments)
+        return load_line(*_split(_make_parser().parse_args([*command, *flags])))
 
     plain, free = options(), options("--smoothing", "4", "1", "5", "-9", "0.001", "1")
     x = plain["mesh"][0].cell_centers[:, 0]

@@ -104,6 +104,7 @@ def _invert_and_write(
     line: argparse.Namespace, sounding: Any, options: dict[str, Any], warned: list[str]
 ) -> None:
     from ...io._internal import result_folder, sounding_summary, write_sounding_files
+    from ...plotting import web_report
     from ...plotting._internal import sounding_report
     from ...resistivity import invert_sounding
     from ...resistivity._internal import describe_layers
@@ -115,5 +116,7 @@ def _invert_and_write(
     with result_folder(line.out, summary) as folder:
         write_sounding_files(folder, result)
         sounding_report(result, line.data.name, warned).savefig(folder / "report.png", dpi=100)
+        page = web_report(result, line.data.name, warnings=warned)
+        (folder / "report.html").write_text(page, "utf-8")
     logger.info("%s", "\n".join(describe_layers(result)))
     logger.info("Inverted in %.3g s. See %s", result.seconds, line.out / "report.png")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._display import Displayed
 from ..._typing import Array
 from .._result import Fit
 from .sounding import Sounding
@@ -56,7 +57,7 @@ class Layers:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SoundingResult:
+class SoundingResult(Displayed):
     """Two models of one sounding, from :func:`invert_sounding`.
 
     Attributes

@@ -39,7 +39,7 @@ _STRONGEST, _POOR_FIT = 0.25, 0.25
 
 
 def check_decays(profile: Any, pulse: float | None) -> NDArray[np.bool_]:
-    """Refuse a survey whose decays cannot be inverted. Gives the windows that most readings have."""
+    """Refuse decays that cannot be inverted. Gives the windows that most readings have."""
     windows, times = profile.ip_windows, profile.ip_window_times
     if not isinstance(profile, Profile):
         raise InputError("Cole-Cole parameters are found for lines, and not for 3D surveys.")

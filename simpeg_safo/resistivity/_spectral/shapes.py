@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._typing import Array
 
-# The prior's features: at most this many, until no cell has more than this share of its variance left.
+# The prior gets at most this many features, until no cell has this share of its variance left.
 _MOST_FEATURES, _LEFT = 400, 0.01
 _ROUNDS, _FAR = 3, 2.0  # of reweighting, for readings missed by this many times the usual
 #: Chosen: shapes are taken to vary by at least this share, whatever cross-validation says.
