@@ -116,7 +116,7 @@ def is_sounding(source: Source) -> bool:
 
 def sounding_from(source: Source, screen_ip: bool = True, **options: Any) -> Sounding:
     """The sounding in a file. `options` are keywords of `read_dcip`, all of which are for lines."""
-    if given := [name for name, value in options.items() if value is not None]:
+    if given := [name for name, v in options.items() if v is not None and v is not False]:
         flag = given[0].replace("_", "-")
         raise source.error(f"this is a sounding, so --{flag} ({given[0]}=) does not apply.")
     table = read_table(source)
