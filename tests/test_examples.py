@@ -11,6 +11,15 @@ ROOT = Path(__file__).parent.parent
 NUMBER = r"(-?[\d,]*\.?\d+)"
 # A line of the output, with # for each number, and the range that the truth allows each.
 PROMISED = {
+    "sounding": {
+        "layers: #, shift: #": [(3, 3), (1.04, 1.16)],
+        "conductance of the conductor: # to #": [(0.33, 0.4), (0.4, 0.48)],
+        "thickness of the conductor: # to #": [(0, 2), (4, 12)],
+    },
+    "cole_cole": {
+        "time constant at x = 20 m: #": [(0.035, 0.07)],
+        "time constant at x = 55 m: #": [(0.7, 1.4)],
+    },
     "stock_script": {
         "bounded: chi2/N #, relative error #, overlap #": [(0.9, 1.1), (0, 0.5), (0.7, 1)]
     },

@@ -1,5 +1,6 @@
 """Plots: each function draws on an Axes and returns it."""
 
+from ._cole_cole import cole_cole_report
 from ._convergence import plot_convergence
 from ._euler import plot_euler
 from ._gravity.basement import plot_basement
@@ -18,6 +19,7 @@ from ._volume.slices import plot_slice
 from ._web.report import web_report
 
 __all__ = [
+    "cole_cole_report",
     "compare_sections",
     "gravity_report",
     "line_report",

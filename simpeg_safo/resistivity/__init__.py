@@ -19,6 +19,7 @@ from ._result import Appraisal, ErrorModel, Fit, Result
 from ._sounding.invert import invert_sounding
 from ._sounding.result import Layers, SoundingResult
 from ._sounding.sounding import Sounding
+from ._spectral.invert import invert_decays
 from ._survey.editing import edit
 from ._survey.profile import Profile
 from ._survey.survey3d import Survey3D
@@ -58,6 +59,7 @@ __all__ = [
     "edit",
     "global_sensitivity",
     "invert",
+    "invert_decays",
     "invert_sounding",
     "invert_time_lapse",
     "rank_anomalies",

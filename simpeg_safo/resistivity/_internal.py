@@ -24,6 +24,7 @@ from ._invert import prepare_line
 from ._result import describe_fit
 from ._sounding.result import describe_layers
 from ._sounding.sounding import schlumberger_factor
+from ._spectral.invert import check_decays
 from ._survey.buried import find_holes, image_factor, is_stacked, locate_ground, surface_electrodes
 from ._survey.editing import reciprocal_errors
 from ._survey.measurements import distinct_points, half_space_factor, number_points

@@ -41,7 +41,13 @@ def test_dcip_info_and_plot_take_a_sounding(folder, capsys):
     known = ["--layers", "2", "--fix-layer", "2", "resistivity", "10", "--drop-readings", "13"]
     assert main(["dcip", "ves.txt", "--out", "out", *known]) == 0
     summary = json.loads((folder / "out/summary.json").read_text())
-    assert summary["files"] == "layers.csv model.csv predicted.csv report.html report.png".split()
+    assert summary["files"] == [
+        "layers.csv",
+        "model.csv",
+        "predicted.csv",
+        "report.html",
+        "report.png",
+    ]
     assert (summary["n_data"], summary["n_layers"], summary["converged"]) == (12, 2, True)
     top, base = np.genfromtxt("out/layers.csv", delimiter=",", names=True)
     assert top["base_depth_low"] < top["base_depth"] == pytest.approx(4, rel=0.01)

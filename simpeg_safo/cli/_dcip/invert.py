@@ -11,7 +11,7 @@ from ..._errors import ConvergenceWarning, InputError, InputWarning
 from ..._log import logger
 from .._long_run import run_and_write
 from .._options import add_long_run, add_output, non_negative, positive, settings_of, whole_number
-from . import fence
+from . import cole_cole, fence
 from .plot import add_style_options, draw_report, page_style
 from .reading import FILES, add_line_options, input_files, naming, read_line, recording
 from .sounding import add_sounding_options, run_soundings
@@ -74,6 +74,7 @@ def add_parser(subparsers: Any) -> None:
 
     add_line_options(parser, several=True)
     add_style_options(parser, sections=True)
+    cole_cole.add_options(parser)
     add_sounding_options(parser)
     fence.add_options(parser)
 
@@ -183,6 +184,7 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
     profile = read_line(arguments)
     if profile.ip is None and (arguments.ip_error or arguments.ip_method not in ("linear", "none")):
         raise InputError(f"{arguments.data} holds no IP data; give them with --ip.")
+    cole_cole.check(arguments, profile)
     if arguments.damping and arguments.distortion != "damped":
         raise InputError(f"--damping is for --distortion damped, not {arguments.distortion}.")
     if arguments.fence:
@@ -256,6 +258,7 @@ def _invert(job: Job, checkpoint: Path | None = None, client: Any = None) -> Any
     try:
         with recording(warned, line.data):
             result = appraise(result, doi=line.doi, client=client)
+            result = cole_cole.added(line, result)
         if result.smooth is None:
             return result, None
         logger.info("A robust inversion, to compare")
@@ -278,7 +281,7 @@ def _invert_elsewhere(job: Job) -> tuple[Any, list[str]]:
 
 def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
     from ...io._internal import dcip_summary, result_folder, write_dcip_files
-    from ...plotting import compare_sections, web_report
+    from ...plotting import cole_cole_report, compare_sections, web_report
     from ...plotting._internal import appraisal_report
     from ...resistivity._internal import (
         anomaly_table,
@@ -301,6 +304,8 @@ def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
         if robust is not None:
             sections = [result.smooth, robust, result]
             figures["comparison.png"] = compare_sections(sections, title=title, **style)
+        if "cole_cole" in result.details:
+            figures["cole_cole.png"] = cole_cole_report(result, title=title)
         for name, figure in figures.items():
             figure.savefig(folder / name, dpi=100)
         (folder / "report.html").write_text(web_report(result, title, warnings=warned), "utf-8")
