@@ -9,7 +9,7 @@ from simpeg.simulation import BaseSimulation
 
 from ..._checks import per_cell, require, require_finite
 from ..._errors import InputError
-from ..._problem.jacobian import ExplicitJacobian
+from ..._problem.jacobian import ExplicitJacobian, is_matrix_free
 from ..._typing import Array
 from .base import apply_chain_rule
 from .simulation import Simulation2D
@@ -67,9 +67,9 @@ class ChargeabilitySimulation(ExplicitJacobian, BaseSimulation):
         self._sigma, self._primary = background.conductivity, background.data
         self._kernel = None
         self._jacobian: tuple[Array, Any, NDArray] | None = None
-        if self._linear:
+        if self._linear and not self.matrix_free:
             self._kernel = self._dc.log_sensitivities(background)
-            self._kernel *= -1 / np.where(self._is_ratio, self._primary, 1.0)
+            self._kernel *= self._linearised(0.0)[1]
             self._dc.free_memory()
         self._solved_for = readings_of(self.survey)
 
@@ -89,6 +89,20 @@ class ChargeabilitySimulation(ExplicitJacobian, BaseSimulation):
     def mesh(self) -> Any:
         """The mesh."""
         return self._dc.mesh
+
+    @property
+    def matrix_free(self) -> bool:
+        """Whether the Jacobian is not stored here, because that of the DC simulation is not."""
+        return is_matrix_free(self._dc)
+
+    def _linearised(self, eta: Any) -> tuple[Any, Array, Array]:
+        """Fields, and the factors by datum and by cell from their sensitivities to those of IP."""
+        ones = np.ones(self.mesh.n_cells)
+        if self._linear:
+            return self._dc.fields(), -1 / np.where(self._is_ratio, self._primary, 1.0), ones
+        polarized = self._polarized(eta)
+        by_datum = np.where(self._is_ratio, self._primary / polarized.data**2, 1.0)
+        return polarized, by_datum, ones / (eta - 1)
 
     def _chargeability(self, m: Array | None) -> Array:
         if m is not None:
@@ -116,6 +130,9 @@ class ChargeabilitySimulation(ExplicitJacobian, BaseSimulation):
             self._solve_background()
         if self._kernel is not None:
             return (eta.astype(self._kernel.dtype) @ self._kernel).astype(float)
+        if self._linear:
+            background, by_datum, _ = self._linearised(eta)
+            return by_datum * self._dc.unstored_sensitivities(background).forward(eta)
         total = self._polarized(eta).data
         return (total - self._primary) / np.where(self._is_ratio, total, 1.0)
 
@@ -137,10 +154,10 @@ class ChargeabilitySimulation(ExplicitJacobian, BaseSimulation):
         if self._kernel is not None:
             J = apply_chain_rule(self._kernel, np.ones(len(eta)), self.etaDeriv, overwrite=False)
         else:
-            polarized = self._polarized(eta)
-            by_cell = self._dc.log_sensitivities(polarized)
-            by_cell *= np.where(self._is_ratio, self._primary / polarized.data**2, 1.0)
-            J = apply_chain_rule(by_cell, -1 / (1 - eta), self.etaDeriv, overwrite=True)
+            fields, by_datum, scale = self._linearised(eta)
+            by_cell = self._dc.log_sensitivities(fields)
+            by_cell *= by_datum
+            J = apply_chain_rule(by_cell, scale, self.etaDeriv, overwrite=True)
         self._jacobian = (self.model.copy(), self.etaMap, J)
         return J
 

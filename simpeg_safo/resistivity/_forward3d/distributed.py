@@ -15,6 +15,7 @@ from ..._numerics.fem3d.hexahedral import CellGroup
 from ..._numerics.fem3d.reciprocity import PolePairs, sensitivities
 from ..._numerics.threads import batches
 from ..._typing import Array
+from .unstored import sum_of_squares
 
 _BLOCK_BYTES = 256e6
 # Dask starts to spill to disk at this share of a worker's memory.
@@ -61,16 +62,16 @@ class RowsOnWorkers:
         return self._client.gather([submit(block, vector) for block, vector in jobs])
 
     def forward(self, change: NDArray) -> Array:
-        """The change of the data for one by cell, along the last axis."""
+        """The change of the data for one by cell."""
         return np.hstack(self._each(_forward, [change] * len(self._parts))).astype(float)
 
     def adjoint(self, data: NDArray) -> Array:
         """The transpose's product."""
-        return np.sum(self._each(np.matmul, [data[p] for p in self._parts]), axis=0, dtype=float)
+        return np.sum(self._each(_adjoint, [data[p] for p in self._parts]), axis=0, dtype=float)
 
     def squares(self, weights: Array) -> Array:
         """For each cell, the weighted sum of its squared sensitivities."""
-        return np.sum(self._each(_squares, [weights[part] for part in self._parts]), axis=0)
+        return np.sum(self._each(sum_of_squares, [weights[part] for part in self._parts]), axis=0)
 
 
 def _block(
@@ -85,9 +86,9 @@ def _call(function: Callable[..., NDArray], *arguments: Any) -> NDArray:
     return function(*arguments)
 
 
-def _forward(block: NDArray, change: NDArray) -> NDArray:
-    return change @ block
+def _forward(block: NDArray, change: Array) -> NDArray:
+    return change.astype(block.dtype) @ block
 
 
-def _squares(block: NDArray, weights: Array) -> Array:
-    return np.einsum("ij,ij,j->i", block, block, weights)
+def _adjoint(block: NDArray, data: Array) -> NDArray:
+    return block @ data.astype(block.dtype)

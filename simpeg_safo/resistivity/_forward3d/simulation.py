@@ -1,7 +1,7 @@
 """The 3D resistivity simulation."""
 
 import contextlib
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,7 @@ from ..._numerics.fem3d.dissection import FrontalCholesky
 from ..._numerics.fem3d.hexahedral import HexahedralElements
 from ..._numerics.fem3d.reciprocity import PolePairs, sensitivities
 from ..._numerics.fem3d.uniform import under_a_plane, under_terrain
-from ..._numerics.threads import batches, serial_blas, thread_map
 from ..._parallel import check_client
-from ..._problem.jacobian import is_diagonal
 from ..._typing import Array
 from .._forward.base import PoleFields, PoleSimulation
 from .._forward.stock_options import readings_of
@@ -36,15 +34,15 @@ from .ground import (
 )
 from .layout import make_pole_sums_3d
 from .solver import NestedDissection
+from .unstored import BlocksOnDemand, Chain, UnstoredJacobian, for_each_block
 
 # Single precision is given up when it changes one of the most delicate data by this share.
 _ROUNDING = 1e-3
 # The Jacobian is stored while it takes no more than this share of the free memory.
 _ROOM = 0.6
-_CELLS_AT_ONCE = 256
 
 
-class Simulation3D(PoleSimulation):
+class Simulation3D(UnstoredJacobian, PoleSimulation):
     r"""DC resistivity in a 3D earth, for electrodes anywhere on or under the ground.
 
     It stands in for SimPEG's ``Simulation3DNodal``, but gives potentials only at the electrodes.
@@ -234,7 +232,7 @@ class Simulation3D(PoleSimulation):
             return self._block(f, cells, np.empty((len(cells), self.survey.nD), self._dtype))
         self._require_memory(self.survey.nD * self._dtype.itemsize, "The Jacobian")
         whole = np.empty((self.mesh.n_cells, self.survey.nD), self._dtype)
-        self._each_block(lambda part, cells: self._block(f, cells, whole[part]))
+        for_each_block(len(whole), lambda part: self._block(f, np.r_[part], whole[part]))
         return whole
 
     def _block(self, f: PoleFields, cells: Index, out: NDArray) -> NDArray:
@@ -244,61 +242,20 @@ class Simulation3D(PoleSimulation):
         sensitivities(groups, f.solutions, self._pairs, numbers, scale, out)
         return out
 
-    def _each_block(self, function: Callable[[slice, Index], Any]) -> list[Any]:
-        parts = batches(self.mesh.n_cells, _CELLS_AT_ONCE)
-        with serial_blas():
-            return thread_map(lambda part: function(part, np.arange(part.start, part.stop)), parts)
+    def unstored_sensitivities(self, f: PoleFields) -> RowsOnWorkers | BlocksOnDemand:
+        """Products with `log_sensitivities`, which is not stored in this process.
 
-    def _uses_matrix(self) -> bool:
-        return self.fix_Jmatrix or (self.storeJ and not self.matrix_free)
-
-    def _on_workers(self, f: PoleFields) -> RowsOnWorkers:
+        :meta private:
+        """
+        if self._client is None:
+            return BlocksOnDemand(partial(self.log_sensitivities, f), self.mesh.n_cells)
         if self._rows is None or self._rows[0] is not f:
             self._rows = None
             parts = (self.elements.groups, self._numbers, -f.conductivity)
             self._rows = f, RowsOnWorkers(self._client, self._readings, f.solutions, *parts)
         return self._rows[1]
 
-    def Jvec(self, m: Array, v: Array, f: PoleFields | None = None) -> Array:
-        """The Jacobian times a change of the model."""
-        if self._uses_matrix():
-            return super().Jvec(m, v, f=f)
+    def _chain(self, m: Array, f: Any) -> Chain:
         f = self._fields_for_jacobian(m, f)
-        change = (self.sigmaDeriv @ np.asarray(v, dtype=float)).T / f.conductivity
-        change = change.astype(self._dtype)
-        if self._client is not None:
-            return self._on_workers(f).forward(change).T
-        parts = self._each_block(
-            lambda part, cells: change[..., part] @ self.log_sensitivities(f, cells)
-        )
-        return np.sum(parts, axis=0, dtype=float).T
-
-    def Jtvec(self, m: Array, v: Array, f: PoleFields | None = None) -> Array:
-        """The transposed Jacobian times a vector of data."""
-        if self._uses_matrix():
-            return super().Jtvec(m, v, f=f)
-        f, v = self._fields_for_jacobian(m, f), np.asarray(v, dtype=self._dtype)
-        if self._client is not None:
-            by_cell = self._on_workers(f).adjoint(v)
-        else:
-            parts = self._each_block(lambda _, cells: self.log_sensitivities(f, cells) @ v)
-            by_cell = np.concatenate(parts)
-        return self.sigmaDeriv.T @ (by_cell.T / f.conductivity).T
-
-    def getJtJdiag(self, m: Array, W: Any = None, f: PoleFields | None = None) -> Array:
-        """The diagonal of J' W' W J, for SimPEG's sensitivity weights and preconditioners."""
-        f = self._fields_for_jacobian(m, f)
-        chain = self.sigmaDeriv @ sp.identity(len(self.model), format="csr")
-        # Only if each parameter is one cell's does the diagonal follow from that of the cells.
-        is_local = sp.issparse(chain) and sp.csr_matrix(chain).getnnz(axis=0).max() <= 1
-        if self._uses_matrix() or not is_local or not (W is None or is_diagonal(W)):
-            return super().getJtJdiag(m, W, f=f)
-        weights = np.ones(self.survey.nD) if W is None else W.diagonal() ** 2
-        if self._client is not None:
-            by_cell = self._on_workers(f).squares(weights)
-        else:
-            parts = self._each_block(
-                lambda _, cells: np.square(self.log_sensitivities(f, cells), dtype=float) @ weights
-            )
-            by_cell = np.concatenate(parts)
-        return chain.power(2).T @ (by_cell / f.conductivity**2)
+        ones = np.ones(self.survey.nD)
+        return Chain(ones, self.unstored_sensitivities(f), 1 / f.conductivity, self.sigmaDeriv)

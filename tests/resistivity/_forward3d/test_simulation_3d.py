@@ -136,16 +136,20 @@ def test_another_solver_gives_the_same_data(hill):
     assert np.allclose(found, data, rtol=1e-7, atol=0)
 
 
-def test_chargeability_by_the_jacobian_and_by_two_solves(hill):
+@pytest.mark.parametrize("linear", [True, False])
+def test_chargeability_without_a_stored_jacobian(hill, monkeypatch, linear):
     mesh, _, model, data, J = hill
+    monkeypatch.setattr(module, "available_memory", lambda: J.nbytes)
     survey = HILL.to_simpeg().survey
     for source in survey.source_list:
         source.receiver_list[0].data_type = "apparent_chargeability"
     eta = 1e-3 * np.random.default_rng(3).random(mesh.n_cells)
-    for linear in (True, False):
-        options = {"rho": np.exp(model), "etaMap": maps.IdentityMap(mesh), "linear": linear}
-        found = Simulation3DIP(mesh, survey, **options).dpred(eta)
-        assert np.allclose(found, J @ eta / data, rtol=5e-3, atol=0)
+    options = {"rho": np.exp(model), "etaMap": maps.IdentityMap(mesh), "linear": linear}
+    simulation = Simulation3DIP(mesh, survey, **options)
+    assert simulation.matrix_free
+    assert np.allclose(simulation.dpred(eta), J @ eta / data, rtol=5e-3, atol=0)
+    assert np.allclose(simulation.getJ(eta), J / data[:, None], atol=1e-2)
+    check_products(simulation, eta, simulation.getJ(eta))
 
 
 def tensor_mesh(air=2):
