@@ -19,15 +19,17 @@ from ..._typing import Array
 from ...maps._internal import Contrast
 from .._forward.dense import survey_rows
 from .._survey.meshing import checked_topography, interpolate_ground
+from .gradients import endless_columns
 from .law import ContrastLaw
 
 # A varying contrast needs the field at this many levels of a column for an error under 1e-3 of
 # the anomaly, and the weights of the levels are summed over this many slices.
 _LEVELS, _SLICES = 6, 96
+_THIN = 1e-4  # of a column's half width: the slab whose gradients stand for those of a sheet
 
 
 class SimulationBasin(BaseSimulation):
-    r"""gz of the fill between the ground and a basement. The model is the basement's depth.
+    r"""Gravity of the fill between the ground and a basement. The model is the basement's depth.
 
     Parameters
     ----------
@@ -35,7 +37,8 @@ class SimulationBasin(BaseSimulation):
         The horizontal outline of upright columns, in metres: axes x and y, or x alone for a
         profile, whose columns run on without end along y. There is no fill beyond it.
     survey : simpeg.potential_fields.gravity.Survey
-        Stations (x, y, z) of the component gz, in mGal and positive up.
+        Stations (x, y, z) of gz, in mGal and positive up. Over an area they may also measure its
+        gradients, in Eotvos, which take longer to compute.
     contrast : float, (n, 2) array_like or callable
         Fill minus basement in g/cm3: a number, a table of depth and contrast, or a function of an
         array of depths. A table is interpolated linearly and keeps its end values. From a depth at
@@ -90,8 +93,10 @@ class SimulationBasin(BaseSimulation):
         if not isinstance(mesh, TensorMesh) or mesh.dim > 2:
             raise InputError("A basin needs a tensor mesh of columns: axes x and y, or x alone.")
         stations, components = survey_rows(survey)
-        if (components != "gz").any():
-            raise InputError(f"A basin takes only gz, not {components[components != 'gz'][0]}.")
+        self._is_gz = components == "gz"
+        self._gradients = components[~self._is_gz]
+        if mesh.dim == 1 and self._gradients.size:
+            raise InputError(f"A basin under a profile takes only gz, not {self._gradients[0]}.")
         super().__init__(survey=survey)
         self.mesh, self._law = mesh, ContrastLaw(contrast, contrast_decay)
         self.depthMap = IdentityMap(nP=mesh.n_cells) if depthMap is None else depthMap
@@ -123,10 +128,21 @@ class SimulationBasin(BaseSimulation):
         masses = np.diff(self._law.mass(np.outer(self._slices, depth)), axis=0)
         weights = self._gains @ masses / np.where(depth > 0, depth, 1.0)
         levels = self.ground - np.outer(self._levels, depth)
-        return unit_factor("gz") * columns_gz(self._stations, self._columns, levels, weights)
+        data = np.zeros(self._is_gz.size)
+        if self._is_gz.any():
+            gz = columns_gz(self._stations[self._is_gz], self._columns, levels, weights)
+            data[self._is_gz] = unit_factor("gz") * gz
+        if self._gradients.size:
+            pairs = zip(levels, weights, strict=True)
+            data[~self._is_gz] = -sum(self._endless(level) @ weight for level, weight in pairs)
+        return data
+
+    def _endless(self, levels: Array) -> Array:
+        stations = self._stations[~self._is_gz]
+        return endless_columns(stations, self._gradients, self._columns, self.ground, levels)
 
     def dpred(self, m: Array | None = None, f: Array | None = None) -> Array:
-        """The predicted data, in mGal and positive up."""
+        """The predicted data, in SimPEG's units and signs."""
         return self.fields(self.model if m is None else m) if f is None else f
 
     def _by_depth(self, m: Array) -> Array:
@@ -140,8 +156,14 @@ class SimulationBasin(BaseSimulation):
                 f"The sensitivity of {len(self._stations):,} data to {depth.size:,} columns",
                 "Use wider columns or fewer stations.",
             )
-            sheets: Any = sheets_gz(self._stations, self._columns, self.ground, self.ground - depth)
-            sheets *= (-unit_factor("gz") * self._law(depth)).astype(sheets.dtype)
+            feet = self.ground - depth
+            sheets: Any = sheets_gz(self._stations, self._columns, self.ground, feet)
+            sheets *= np.float32(-unit_factor("gz"))
+            if self._gradients.size:
+                thickness = _THIN * self._columns[:, 2].min()
+                slab = self._endless(feet) - self._endless(feet - thickness)
+                sheets[~self._is_gz] = slab / thickness
+            sheets *= self._law(depth).astype(sheets.dtype)
             self._jacobian = depth, sheets
         return self._jacobian[1]
 

@@ -20,13 +20,14 @@ from ...regularization import Roughness
 from .._basin import findings
 from .._basin.basement import basement_under
 from .._basin.columns import CellsInColumns, ground_points, outline_columns
+from .._basin.gradients import equivalent_gz, regional_gradients, some_data
 from .._basin.holes import checked_holes, within_holes
 from .._basin.law import ContrastLaw
 from .._basin.outcrop import UNEVENNESS, BottIteration
 from .._basin.simulation import SimulationBasin
 from .._forward.dense import survey_rows
 from .._search.regional import describe_regional
-from .._survey.data import make_data
+from .._search.search import with_simulation
 from .interface import Outcome, Setup
 
 # Where the contrast has faded to this share of its peak, the data no longer see the basement.
@@ -56,14 +57,20 @@ def run_basin(
         contrast = _contrast_of_bounds(setup)
     law = ContrastLaw(contrast, contrast_decay)
     _check(setup, law)
-    notes, unevenness = [], UNEVENNESS * np.ptp(np.delete(setup.data.dobs, setup.outliers))
+    stations, components = survey_rows(setup.data.survey)
+    used = np.delete(np.arange(setup.data.nD), setup.outliers)
+    used = used[np.argsort(components[used], kind="stable")]
+    of_gz, is_gz = used[components[used] == "gz"], components == "gz"
+    notes, unevenness = [], is_gz * UNEVENNESS * np.ptp(setup.data.dobs[of_gz] if of_gz.size else 0)
     if setup.error == "auto" and (setup.data.standard_deviation < unevenness).any():
         deviations = np.maximum(setup.data.standard_deviation, unevenness)
         data = Data(setup.data.survey, dobs=setup.data.dobs, standard_deviation=deviations)
         setup = replace(setup, data=data)
-        notes += [f"No error is taken to be under {unevenness:.2g} mGal, since no fill is even."]
+        least = unevenness.max()
+        notes += [f"No error is taken to be under {least:.2g} mGal, since no fill is even."]
     mesh, active, data = setup.mesh, setup.active_cells, setup.data
-    stations = survey_rows(data.survey)[0]
+    known, known_field = _known_bodies(setup)
+    anomaly = data.dobs - known_field
     columns = outline_columns(mesh, stations)
     ground = setup.topography
     if ground is None:
@@ -82,18 +89,20 @@ def run_basin(
     holes = checked_holes(drilled_depths, setup.frame, columns, floor)
     limits = _limits_of_hard_cells(setup, cells, floor)
 
-    used = np.delete(np.arange(data.nD), setup.outliers)
-    fitted = make_data(stations[used], -data.dobs[used], data.standard_deviation[used])
-    simulation = simulate(fitted.survey)
-    rough = BottIteration(simulation, law, fitted, limits)
-    envelope = rough.run(setup.regional, holes)
+    # The outcrop and a first basement are found from gz. Gradients give it, but for a level.
+    gz = some_data(data, of_gz if of_gz.size else used, anomaly)
+    gz, asked = (gz, setup.regional) if of_gz.size else (equivalent_gz(simulate, gz), 0)
+    rough = BottIteration(simulate(gz.survey), law, gz, limits)
+    envelope = rough.run(asked, holes)
     # Noise would spread a film of fill over the padding, whose mass is far from small.
     limits = limits[0], np.where(rough.bare_padding(envelope), *limits)
-    regional = np.zeros(data.nD)
-    if envelope.degree is not None:
-        basis = polynomial_basis(stations[:, :2], envelope.degree)
-        regional = basis @ np.linalg.lstsq(basis[used], -law.sign * envelope.values, rcond=None)[0]
-    fitted.dobs = fitted.dobs - regional[used]
+    regional, degree = np.zeros(data.nD), envelope.degree if of_gz.size else None
+    if degree is not None:
+        basis = polynomial_basis(stations[:, :2], degree)
+        regional = basis @ np.linalg.lstsq(basis[of_gz], -law.sign * envelope.values, rcond=None)[0]
+        regional = regional_gradients(stations, components, regional)
+    fitted = some_data(data, used, anomaly - regional)
+    simulation = simulate(fitted.survey)
     weights = _depth_weights(columns, rough.depth, law)
     outcome = _flattest(
         fitted, simulation, within_holes(limits, holes, columns), rough.depth, weights, shape
@@ -102,29 +111,47 @@ def run_basin(
 
     basement = basement_under(stations, columns, depth, everywhere.ground, holes)
     model, fill = cells.filled(depth, law)
-    hard = setup.hard_cells
+    model, hard = model + known, setup.hard_cells
     model[hard] = setup.reference_model[hard]
     findings.warn_of_floor(basement, basement_under(stations, columns, floor, floor, holes).depth)
     findings.warn_of_ridge(basement, envelope)
     field = everywhere.dpred(depth)
-    findings.warn_of_curvature(stations, regional, field)
+    if degree is not None:
+        findings.warn_of_curvature(stations[is_gz], regional[is_gz], field[is_gz])
     findings.warn_of_holes(holes, columns, rough.depth, law)
     details = findings.describe(basement, columns, law, envelope)
-    kind = {None: "none", 0: "level", 1: "plane"}.get(envelope.degree, "polynomial")
-    described = describe_regional(regional, data.survey, mesh.dim, kind, envelope.degree)
+    kind = {None: "none", 0: "level", 1: "plane"}.get(degree, "polynomial")
+    described = describe_regional(regional, data.survey, mesh.dim, kind, degree)
     details["regional"] = described | {"removed": False}
-    notes += findings.assumptions(basement, envelope, setup.regional)
+    notes += findings.assumptions(basement, envelope, asked)
     return replace(
         outcome,
         model=model,
         details=details,
         cell_values={"fill": fill},
-        predicted=field + regional,
+        predicted=field + known_field + regional,
         regional=regional,
         notes=notes,
         setup=setup,
         basement=basement,
     )
+
+
+def _known_bodies(setup: Setup) -> tuple[Array, Array]:
+    """The reference model outside drilled cells, and its field. The fill is added to it."""
+    known = np.where(_drilled_cells(setup), 0.0, setup.reference_model)
+    if not known.any():
+        return known, np.zeros(setup.data.nD)
+    simulation = with_simulation(setup, explicit=False).simulation
+    return known, np.asarray(simulation.dpred(known), dtype=float)
+
+
+def _drilled_cells(setup: Setup) -> Array:
+    """The cells that are held, but not because they lie below the maximum depth."""
+    hard = setup.hard_cells | (setup.lower == setup.upper)
+    if setup.max_depth is not None:
+        hard &= cell_depths(setup.mesh, setup.active_cells) < setup.max_depth
+    return hard
 
 
 def _flattest(
@@ -164,7 +191,9 @@ def _flattest(
     if ((best.model >= limits[1]) & (limits[1] > limits[0])).any():
         _warn_of_miss(f"the basement may go no deeper (misfit/N = {best.history[-1]:.4g})")
         return replace(best, stop_reason="the basement may go no deeper")
-    uneven = UNEVENNESS * np.ptp(data.dobs) / data.standard_deviation
+    components = survey_rows(data.survey)[1]
+    ranges = sum((components == c) * np.ptp(data.dobs[components == c]) for c in set(components))
+    uneven = UNEVENNESS * ranges / data.standard_deviation
     eased = run(max(_EASING * best.history[-1], float(np.mean(uneven**2))))
     reason = (
         f"no basement fits better than misfit/N = {best.history[-1]:.3g}, so a smoother one with "
@@ -200,8 +229,6 @@ def _check(setup: Setup, law: ContrastLaw) -> None:
         raise InputError("A basin's fill starts at the ground, so it takes no minimum depth.")
     if (setup.lower > 0).any() or (setup.upper < 0).any():
         raise InputError("The bounds of a basin must include zero, the basement's own contrast.")
-    if setup.reference_model[~setup.hard_cells].any():
-        raise InputError("The basin method takes a reference model only in hard cells.")
     low, high = setup.lower.min(), setup.upper.max()
     values = law(cell_depths(setup.mesh, setup.active_cells))
     if (outside := (values < low - _ROUNDING) | (values > high + _ROUNDING)).any():
@@ -213,10 +240,7 @@ def _check(setup: Setup, law: ContrastLaw) -> None:
 
 def _limits_of_hard_cells(setup: Setup, cells: CellsInColumns, floor: Array) -> tuple[Array, Array]:
     """A hard cell with a contrast lies in the fill, and one without lies in the basement."""
-    hard = setup.hard_cells | (setup.lower == setup.upper)
-    if setup.max_depth is not None:
-        hard &= cell_depths(setup.mesh, setup.active_cells) < setup.max_depth
-    is_fill = setup.reference_model != 0
+    hard, is_fill = _drilled_cells(setup), setup.reference_model != 0
     least, most = cells.limits(hard & is_fill, hard & ~is_fill)
     if (least > most).any():
         raise InputError(

@@ -88,6 +88,29 @@ def test_derivative_by_differences_and_the_dot_test(mesh, law):
     np.testing.assert_allclose(simulation.getJtJdiag(m), (J**2).sum(axis=0))
 
 
+@pytest.mark.parametrize("law", ["constant", "decay"])
+def test_gradients_are_the_slopes_of_gz_and_have_a_derivative(law):
+    rng = np.random.default_rng(0)
+    ground, depth = hills(AREA)
+    stations, options = ground * (1, 1, 0) + (20, -30, 150), {"topography": 0.0, **LAWS[law][0]}
+    point = simpeg.potential_fields.gravity.Point(stations, components=["gxz", "gz", "gzz"])
+    both = type(survey(stations))(simpeg.potential_fields.gravity.SourceField([point]))
+    simulation = SimulationBasin(AREA, both, **options)
+    data = simulation.dpred(depth).reshape(-1, 3)
+    for column, step in ((0, [1, 0, 0]), (2, [0, 0, 1])):
+        ahead, behind = (
+            SimulationBasin(AREA, survey(stations + way), **options).dpred(depth)
+            for way in (np.array(step), -np.array(step))
+        )
+        slope = 1e4 * (ahead - behind) / 2
+        np.testing.assert_allclose(data[:, column], slope, atol=0.01 * abs(slope).max())
+    v, u = rng.normal(size=depth.size), rng.normal(size=data.size)
+    difference = (simulation.dpred(depth + 30 + v) - simulation.dpred(depth + 30 - v)) / 2
+    product = simulation.Jvec(depth + 30, v)
+    assert np.linalg.norm(product - difference) < 0.01 * np.linalg.norm(difference)
+    assert u @ product == pytest.approx(v @ simulation.Jtvec(depth + 30, u), rel=1e-4)
+
+
 def test_a_column_without_fill_can_start_to_deepen():
     simulation = SimulationBasin(AREA, survey(hills(AREA)[0]), contrast=-1.0)
     J = simulation.getJ(np.zeros(AREA.n_cells))

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from discretize import TensorMesh, TreeMesh
+from simpeg import Data
+from simpeg.potential_fields import gravity as stock
 
 from simpeg_safo import ConvergenceWarning, InputError, InputWarning, gravity
 from simpeg_safo._numerics.prism_fields.prisms import prisms_gz, rectangles_gz
@@ -180,7 +182,6 @@ def test_godavari_agrees_with_its_published_basement(field_data):
         ({"contrast": -300.0}, "outside the bounds"),
         ({"bounds": (-0.4, -0.2)}, "include zero"),
         ({"min_depth": 200}, "no minimum depth"),
-        ({"reference_model": -0.1}, "only in hard cells"),
         ({"shape": "square"}, "blocky or round"),
         ({"drilled_depths": [(1, 2)]}, "rows of x, y and depth"),
         ({"drilled_depths": [(0, 0, 5), (5e5, 0, 5)]}, "depth 2 .* outside the mesh"),
@@ -192,3 +193,40 @@ def test_godavari_agrees_with_its_published_basement(field_data):
 def test_bad_input_is_named(options, message):
     with pytest.raises(InputError, match=message):
         invert(profile(), **options)
+
+
+def test_a_known_body_in_the_reference_model_is_taken_out_of_the_data():
+    mesh = TensorMesh([[(400.0, 75)], [(200.0, 20)]], (-5000, -4000))
+    x, z = mesh.cell_centers.T
+    intrusion = 0.2 * ((abs(x - 11_000) < 2000) & (abs(z + 2800) < 600))
+    added = -gravity.Simulation2DProfile(mesh, profile().survey).dpred(intrusion)
+    options = {"mesh": mesh, "bounds": (-0.3, 0.2), "regional": None}
+    result = invert(profile(added=added), reference_model=intrusion, **options)
+    assert result.converged and error(result) < 0.02 and result.chi2_per_datum < 1.3
+    np.testing.assert_allclose(result.model[intrusion > 0], 0.2)
+    assert error(invert(profile(added=added), error=(0, 1), **options)) > 0.1
+
+
+def round_basin(x, y):
+    return 500 * (1 - (np.hypot(x - 2100, y - 1900) / 1300) ** 2).clip(0)
+
+
+@pytest.mark.parametrize("components", [["gzz"], ["gxy", "guv"], ["gxz", "gz"]])
+def test_gradients_give_the_basement(components):
+    """The data are those of small cells, by the simulation of cells."""
+    fine = TensorMesh([[(62.5, 64)], [(62.5, 64)], [(25.0, 20)]], "00N")
+    fill = -0.3 * (-fine.cell_centers[:, 2] < round_basin(*fine.cell_centers[:, :2].T))
+    x, y = np.meshgrid(*[np.arange(156.25, 4000, 250)] * 2)
+    stations = np.c_[x.ravel(), y.ravel(), np.full(x.size, 100.0)]
+    survey = stock.Survey(stock.SourceField([stock.Point(stations, components=components)]))
+    exact = gravity.Simulation3DConvolution(fine, survey=survey, rho=fill).dpred()
+    exact = exact.reshape(x.size, -1).astype(float)
+    errors = 0.02 * np.ptp(exact, axis=0) * np.ones_like(exact)
+    if "gz" in components:
+        exact += np.c_[np.full(x.size, 10.0), 20 + 1e-3 * x.ravel()]  # a regional of 1 mGal/km
+    noisy = np.random.default_rng(0).normal(exact, errors).ravel()
+    data = Data(survey, dobs=noisy, standard_deviation=errors.ravel())
+    result = invert(data, topography=[[0, 0, 0], [4000, 0, 0], [0, 4000, 0]])
+    true = round_basin(result.basement.x, result.basement.y)
+    assert result.converged and result.chi2_per_datum < 1.2
+    assert np.sqrt(np.mean((result.basement.depth - true) ** 2)) < 0.05 * 500
