@@ -40,6 +40,10 @@ PROMISED = {
         "occam: the target has # ohm-m and # ms": [(3, 30), (120, 500)],
         "robust: the target has # ohm-m and # ms": [(3, 30), (120, 500)],
     },
+    "dcip_lines": {
+        "Fence: conductive on # lines, strike # degrees": [(4, 4), (9, 19)],
+        "3D: conductive at x = # m, strike # degrees": [(25, 32.5), (4, 24)],
+    },
     "dcip_bodies": {
         "resistivity: #": [(16, 25)],
         "top_depth: #": [(16, 24)],

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import warnings
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from ..._errors import ConvergenceWarning, InputError, InputWarning
 from ..._log import logger
@@ -179,7 +179,6 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
     """Read and check one line, as keyword arguments for ``resistivity.invert``."""
     from ...io import read_bodies
     from ...resistivity import build_mesh
-    from ...resistivity._internal import build_mesh_3d
 
     profile = read_line(arguments)
     if profile.ip is None and (arguments.ip_error or arguments.ip_method not in ("linear", "none")):
@@ -189,22 +188,19 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
         raise InputError(f"--damping is for --distortion damped, not {arguments.distortion}.")
     if arguments.fence:
         fence.check(arguments, profile)
-    is_3d, build = profile.electrodes.shape[1] == 3, cast(Any, build_mesh_3d)
-    if is_3d and (arguments.fix or arguments.node_at_each_electrode):
-        flag = "--fix (see --fix-box)" if arguments.fix else "--node-at-each-electrode"
-        raise InputError(f"{flag} is for a line, but {arguments.data} is a 3D survey.")
-    if not is_3d and arguments.fix_box:
+    if arguments.fix and profile.electrodes.shape[1] == 3:
+        raise InputError(f"{arguments.data} is a 3D survey; give --fix-box in place of --fix.")
+    if arguments.node_at_each_electrode and profile.electrodes.shape[1] == 3:
+        raise InputError(f"--node-at-each-electrode is for a line, but {arguments.data} is 3D.")
+    if arguments.fix_box and profile.electrodes.shape[1] == 2:
         raise InputError(f"{arguments.data} is a line; give --fix in place of --fix-box.")
-    if not is_3d:
-        build = functools.partial(
-            build_mesh, node_at_each_electrode=arguments.node_at_each_electrode
-        )
     with naming(arguments.data):
-        mesh = build(
+        mesh = build_mesh(
             profile,
             half_width=arguments.cell_width and arguments.cell_width == "half",
             depth=arguments.depth,
             distortion=arguments.distortion,
+            node_at_each_electrode=arguments.node_at_each_electrode,
             **({"damping": arguments.damping} if arguments.damping else {}),
         )
     same = ["method", "order", "horizontal_weight", "reference", "bounds", "max_iterations"]
@@ -285,7 +281,6 @@ def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
     from ...plotting._internal import appraisal_report
     from ...resistivity._internal import (
         anomaly_table,
-        anomaly_table_3d,
         describe_fit,
         describe_readings,
     )
@@ -309,8 +304,7 @@ def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
         for name, figure in figures.items():
             figure.savefig(folder / name, dpi=100)
         (folder / "report.html").write_text(web_report(result, title, warnings=warned), "utf-8")
-    lines = describe_fit(result) + describe_readings(result)
-    lines += anomaly_table_3d(result) if result.mesh.dim == 3 else anomaly_table(result)
+    lines = describe_fit(result) + describe_readings(result) + anomaly_table(result)
     logger.info("%s", "\n".join(lines))
     logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
     if together is not None:

@@ -254,10 +254,12 @@ def profile_from(
     if is_3d(files[: 1 if shifts is not None else 1 + len(further)], table):
         if shifts is not None:
             raise source.error("this is a 3D survey, whose files cannot be shifted along a line.")
-        if water or water_depths is not None or ground is not None:
-            raise source.error("this is a 3D survey, which takes no water and no level ground.")
+        if water or water_depths is not None:
+            raise source.error("this is a 3D survey, which cannot have water.")
         known: dict[str, Any] = {"table": table, "spacing": spacing, "topography": topography}
-        return finished(survey_from(files, has_reciprocals=reciprocal is not None, **known))
+        return finished(
+            survey_from(files, has_reciprocals=reciprocal is not None, level=ground, **known)
+        )
 
     in_holes = table is not None and table_has_holes(table.points)
 

@@ -11,6 +11,7 @@ from ..._typing import Array
 from ...resistivity import Anomaly, Anomaly3D, Fit, Result, conversions, rank_anomalies
 from ...resistivity._internal import (
     anomalies_3d,
+    body_surfaces,
     cell_depths,
     core_window,
     line_on_map,
@@ -19,6 +20,7 @@ from ...resistivity._internal import (
 from .._dcip.bodies import write_bodies
 from .folder import write_table, write_vtk
 from .holes import write_rows
+from .surfaces import write_surfaces
 
 
 def dcip_summary(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -130,6 +132,8 @@ def write_dcip_files(folder: Path, result: Result) -> None:
         matrix = zip(labels, bodies.correlation.round(4), strict=True)
         lines = [[label, *row] for label, row in matrix]
         write_rows(folder / "correlations.csv", [["parameter", *labels], *lines])
+    to_map = _to_map(result.profile)
+    write_surfaces(folder, body_surfaces(result), to_map and (lambda x: to_map(x.ravel())))
     for name, table in result.tables.items():
         write_records(folder / f"{name}.csv", table)
 

@@ -33,7 +33,7 @@ _APPRAISED = {
 _COLE_COLE = {
     "cole_cole_chargeability": ("Chargeability (mV/V)", "viridis"),
     "time_constant": ("Time constant (s)", "plasma"),
-    "exponent": ("Exponent", "cividis"),
+    "exponent": ("Exponent", "YlGnBu"),
 }
 
 

@@ -88,11 +88,16 @@ class _PageStyle(NamedTuple):
     depth: str
 
 
+def _height(profile: Profile) -> float:
+    """Of a pseudosection. That of boreholes has a panel for each pair of them."""
+    return _PSEUDOSECTION * (1.6 if profile.is_buried else 1)
+
+
 def _data_page(profile: Profile, title: str, style: _PageStyle, warnings: Sequence[str]) -> Figure:
     """What there is to see of a line before it is inverted."""
     page = Page(f"{title}: {profile.n_data} readings, {len(profile.electrodes)} electrodes")
     page.paragraphs((f"Warning: {warning}" for warning in warnings), BAD)
-    (top,) = page.plots(1.0)
+    (top,) = page.plots(3.0 if profile.is_buried else 1.0)
     quality.plot_electrodes(top, profile)
     small: list[Callable[[Any], Any]] = []
     for ip in [False] + [True] * (profile.ip is not None):
@@ -103,10 +108,12 @@ def _data_page(profile: Profile, title: str, style: _PageStyle, warnings: Sequen
             ("observed", "error", "reciprocal"), (True, has_errors, has_pairs)
         ):
             limits = (style.ip_limits if ip else style.limits) if which == "observed" else None
-            (ax,) = page.plots(_PSEUDOSECTION * (1.4 if which == "observed" else 1))
+            (ax,) = page.plots(_height(profile) * (1.4 if which == "observed" else 1))
             plot_pseudosection(ax, profile, which, ip=ip, depth=style.depth, limits=limits)
             name = "Stated error" if which == "error" else ax.get_title()
-            ax.set(xlim=top.get_xlim(), title=f"{name}: {'IP' if ip else 'resistivity'}")
+            ax.set_title(f"{name}: {'IP' if ip else 'resistivity'}")
+            if not profile.is_buried:
+                ax.set_xlim(top.get_xlim())
         if quality.has_error_fit(profile, ip):
             small.append(functools.partial(quality.plot_reciprocal_errors, result=profile, ip=ip))
         if has_pairs and not ip:
@@ -132,7 +139,7 @@ def _result_page(result: Result, title: str, style: _PageStyle, warnings: Sequen
     bad = " Red triangles are bad electrodes." * any(fit.bad_electrodes for fit in fits.values())
     page.paragraphs([f"{pale}Numbers refer to the anomalies in the table below.{bad}"], "0.3")
     for which in ("observed", "predicted", "residual"):
-        for ax, ip in zip(page.plots(_PSEUDOSECTION, len(fits)), fits, strict=True):
+        for ax, ip in zip(page.plots(_height(result.profile), len(fits)), fits, strict=True):
             limits = None if which == "residual" else style.ip_limits if ip else style.limits
             plot_pseudosection(ax, result, which, ip=ip, depth=style.depth, limits=limits)
             if which == "observed" and (count := fits[ip].down_weighted.size):
@@ -191,6 +198,8 @@ def _sections(
         first, last = np.searchsorted(x[-1], [start, end])
         own = z[:, max(first - 1, 0) : last + 1]
         low, high = own.min(), own.max() + HEADROOM * np.ptp(own)
+        if (water := result.profile.water) is not None:
+            high = max(high, min(water.level + HEADROOM * np.ptp(own), high + np.ptp(own)))
         height = FULL_WIDTH * exaggeration * (high - low) / (end - start)
         (ax,) = page.plots(float(np.clip(height, *_SECTION)))
         plot_section(ax, result, values, limits=limits, exaggeration=exaggeration)

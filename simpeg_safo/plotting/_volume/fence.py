@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 
 from ..._errors import InputError
 from ..._typing import Array
-from ...resistivity import RecurringAnomaly, Result, recurring_anomalies
+from ...resistivity import Result, recurring_anomalies
 from ...resistivity._internal import core_window, letter, line_on_map, recurring_table
-from .._resistivity.cells import section_scale, seen_cells, shading_of
+from .._resistivity.cells import section_scale, shading_of
 from .._resistivity.colours import Limits, add_colour_bar
 from .._resistivity.page import FULL_WIDTH, Page
 from .._resistivity.pseudosection import BAD
@@ -25,7 +25,8 @@ from .slices import as_map
 # All chosen by eye.
 _LEAST_RISE, _SLANT = 0.5, 0.25  # of the view: up, for a metre away; and sideways, of the width
 _APART = 1.25  # the step from one parallel section to the next, in their heights
-_TALLEST, _MOST_MARKED = 14.0, 8  # inches, and anomalies
+_PALE = 0.4  # layers that are nearly all paler than this are left out
+_TALLEST, _MOST_MARKED = 20.0, 6  # inches, and anomalies
 
 
 class _View:
@@ -61,7 +62,8 @@ class _View:
 def _wall(result: Result) -> tuple[Array, Any]:
     """The nodes on the map, and the cells, of the layers of a section that are seen."""
     nodes, cells = core_window(result.mesh, result.core)
-    first = int(np.argmax(seen_cells(result)[cells].mean(axis=1) > 0.1))
+    paleness = shading_of(result, "resistivity").paleness
+    first = int(np.argmax((paleness[cells] < _PALE).mean(axis=1) > 0.1))
     plan = line_on_map(result.profile)(nodes[first:, :, 0])
     return np.dstack([plan, nodes[first:, :, 1]]), cells[first:]
 
@@ -115,24 +117,36 @@ def plot_fence(
         points = np.reshape([[*anomaly.places[n], anomaly.members[n].z] for n in members], (-1, 3))
         _mark(ax, view(points[np.argsort(view.away(points))]), letter(index))
     ax.autoscale_view()
-    ax.margins(0.07, 0.03)
+    ax.margins(0.12, 0.03)
     ax.set_aspect(1)
     ax.set(xticks=[], yticks=[], frame_on=False)
-    apart = f"; the lines are drawn {view.rise:.2g} times as far apart as they are" * (
+    apart = f"\nThe lines are drawn {view.rise:.2g} times as far apart as they are" * (
         view.rise > 1
     )
     height = np.median([np.ptp(nodes[..., 2], axis=0).mean() for nodes, _ in walls])
-    ax.set_title(f"{shading.title}, to about {height:.2g} m below the ground{apart}")
-    add_colour_bar(ax, ScalarMappable(scale, shading.colours), shading.label, np.hstack(shown))
+    ax.set_title(
+        f"{shading.title}, to about {float(f'{height:.2g}'):g} m below the ground{apart}", size=10
+    )
+    # The bar of a tall fence stands beside its upper part.
+    share = min(1.0, 0.5 * ax.dataLim.width / ax.dataLim.height)
+    beside = ax.inset_axes((0, 1 - share, 1, share))
+    beside.set_axis_off()
+    add_colour_bar(beside, ScalarMappable(scale, shading.colours), shading.label, np.hstack(shown))
     return ax
 
 
 def _name_line(ax: Axes, name: str, result: Result, ground: Array) -> None:
+    """Draw the ground, with the line's name and first x at its start, and its last x at its end."""
     ax.plot(*ground.T, color="k", linewidth=0.6)
-    style: dict[str, Any] = {"textcoords": "offset points", "size": 7, "parse_math": False}
-    x = result.profile.electrodes[[0, -1], 0]
-    ax.annotate(f"{name[:30]}, {x[0]:.6g} m", ground[0], (0, 2), **style)
-    ax.annotate(f"{x[1]:.6g} m", ground[-1], (0, 2), ha="right", **style)
+    style: dict[str, Any] = {"textcoords": "offset points", "size": 8, "va": "top"}
+    first, last = result.profile.electrodes[[0, -1], 0]
+    runs_right = ground[0, 0] <= ground[-1, 0]
+    for text, point, is_left in (
+        (f"{name[:24]}\n{first:.6g} m", ground[0], runs_right),
+        (f"{last:.6g} m", ground[-1], not runs_right),
+    ):
+        shift, side = ((-4, 0), "right") if is_left else ((4, 0), "left")
+        ax.annotate(text, point, shift, ha=side, parse_math=False, **style)
 
 
 def _mark(ax: Axes, points: Array, label: str) -> None:
@@ -141,22 +155,17 @@ def _mark(ax: Axes, points: Array, label: str) -> None:
         ax.annotate(label, point, ha="center", va="center", size=7, bbox=DISC)
 
 
-def _plan(ax: Axes, results: Mapping[str, Result], recurring: list[RecurringAnomaly]) -> None:
+def _plan(ax: Axes, results: Mapping[str, Result], view: _View) -> None:
     tracks = [np.asarray(result.profile.map_coordinates) for result in results.values()]
     for name, track in zip(results, tracks, strict=True):
         ax.plot(*track.T, color="0.6", linewidth=0.8)
         style: dict[str, Any] = {"size": 7, "color": "0.3", "parse_math": False}
         ax.annotate(name[:30], track[0], (2, 2), textcoords="offset points", **style)
-    for index, anomaly in enumerate(recurring[:_MOST_MARKED]):
-        for name, member in anomaly.members.items():
-            ends = member.x + member.width * np.linspace(-0.5, 0.5, 5)
-            bar = line_on_map(results[name].profile)(ends)
-            ax.plot(*bar.T, color=f"C{index}", linewidth=4, alpha=0.6, solid_capstyle="butt")
+    for index, anomaly in enumerate(recurring_anomalies(results)[:_MOST_MARKED]):
         points = np.array(list(anomaly.places.values()))
-        angle = np.radians(anomaly.strike)
-        _mark(ax, points[np.argsort(points @ [np.sin(angle), np.cos(angle)])], letter(index))
+        _mark(ax, points[np.argsort(view.away(points))], letter(index))
     as_map(ax, np.vstack(tracks), 0.04)
-    ax.set_title("The lines, and the width of each anomaly that recurs")
+    ax.set_title("The lines, and the centres of the anomalies that recur")
 
 
 def fence_report(
@@ -178,11 +187,11 @@ def fence_report(
     has_ip = len({result.ip.unit for result in results.values() if result.ip}) == 1
     quantities = [("resistivity", limits), ("chargeability", ip_limits)]
     for values, ends in itertools.compress(quantities, (True, has_ip)):
-        (ax,) = page.plots(float(np.clip(0.92 * FULL_WIDTH * height / width, 2, _TALLEST)))
+        (ax,) = page.plots(float(np.clip(0.85 * FULL_WIDTH * height / width, 2, _TALLEST)))
         plot_fence(ax, results, values, limits=ends)
     width, height = np.ptp(np.vstack([wall[-1, :, :2] for wall in walls]), axis=0)
     (ax,) = page.plots(float(np.clip(FULL_WIDTH * height / max(width, 1e-9), 2, 5.5)))
-    _plan(ax, results, recurring)
+    _plan(ax, results, view)
     page.table(recurring_table(recurring, len(results))[: 2 * _MOST_MARKED + 1])
     page.paragraphs(
         [

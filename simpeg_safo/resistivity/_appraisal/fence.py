@@ -7,10 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._errors import InputError
+from ..._typing import Array
 from .._result import Result
 from .anomalies import Anomaly, rank_anomalies
 from .linking import line_on_map, link_across_lines
 from .volumes import aligned, significant
+
+_PARALLEL = math.cos(math.radians(20))  # a judgement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,7 +76,9 @@ def recurring_anomalies(results: Mapping[str, Result]) -> list[RecurringAnomaly]
         members = [found[line][rank] for line, rank in group]
         places = np.array([tracks[line](found[line][rank].x) for line, rank in group])
         centre = places.mean(axis=0)
-        direction = np.linalg.svd(places - centre)[2][0]
+        direction = _strike(
+            places - centre, [tracks[k].derivative()(found[k][i].x) for k, i in group]
+        )
         charges = [a.chargeability for a in members if a.chargeability is not None]
         own = [names[line] for line, _ in group]
         recurring.append(
@@ -92,6 +97,16 @@ def recurring_anomalies(results: Mapping[str, Result]) -> list[RecurringAnomaly]
             )
         )
     return sorted(recurring, key=lambda anomaly: -anomaly.score)
+
+
+def _strike(places: Array, tangents: list[Array]) -> Array:
+    """The direction of a row of places. On parallel lines they err only along the lines."""
+    units = tangents / np.linalg.norm(tangents, axis=1, keepdims=True)
+    along, across = units[0], units[0] @ [[0, 1], [-1, 0]]
+    if np.abs(units @ along).min() < _PARALLEL or not np.ptp(places @ across):
+        return np.asarray(np.linalg.svd(places)[2][0])
+    direction = across + along * np.polyfit(places @ across, places @ along, 1)[0]
+    return np.asarray(direction / np.hypot(*direction))
 
 
 def letter(index: int) -> str:

@@ -1,17 +1,19 @@
 """The files of one 3D survey, with what the user says about them."""
 
+import math
 import os
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._errors import InputError
 from ...._typing import Array
 from ....resistivity import Survey3D
 from ..electrodes import is_one_line
 from ..line import rows_of_electrodes
-from ..placing.holes import lies_in_holes
 from ..readings import FileReadings, adopt_notes
-from .ground import Mask, read_ground_3d
+from .ground import Mask, level_ground, read_ground_3d
 from .survey import check_reciprocals, joined, on_ground, plan_of, scaled, survey_of
 
 
@@ -41,11 +43,13 @@ def survey_from(
     table: ElectrodeTable | None,
     spacing: float | None,
     topography: Any,
+    level: Any,
 ) -> Survey3D:
     """One survey of several files. With `has_reciprocals`, those are in the last."""
     first, source = files[0], files[0].source
-    rescales = all(file.is_apparent and file.factor is None for file in files)
-    rescales &= not any(lies_in_holes(file.positions) for file in files)  # those get images anyway
+    rescales = all(
+        file.is_apparent and (file.factor is None or file.means_images) for file in files
+    )
     if table is not None:
         _place(files, table)
     parts = [survey_of(file) for file in files]
@@ -67,11 +71,18 @@ def survey_from(
         if ground is not None:
             source.note("The topography that was given replaces the file's own.")
         ground = read_ground_3d(source, topography)
+    if level is not None:
+        if topography is not None or not (isinstance(level, Real) and math.isfinite(level)):
+            raise InputError("ground must be one elevation, and takes the place of topography.")
+        ground = level_ground(survey.electrodes, float(level))
     is_buried = None
     if table is not None and table.is_buried is not None:
         buried = set(map(tuple, table.points[table.is_buried]))
         is_buried = np.array([tuple(point) in buried for point in survey.electrodes])
-    return on_ground(source, survey, ground, is_buried=is_buried, rescales=rescales)
+    under_zero = first.under_zero and table is None
+    return on_ground(
+        source, survey, ground, is_buried=is_buried, under_zero=under_zero, rescales=rescales
+    )
 
 
 def _place(files: list[FileReadings], table: ElectrodeTable) -> None:

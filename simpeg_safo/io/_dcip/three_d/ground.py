@@ -45,6 +45,12 @@ def read_ground_3d(source: Source, topography: FilePath | ArrayLike) -> Array:
     return points
 
 
+def level_ground(points: Array, elevation: float) -> Array:
+    """The corners of level ground that reaches beyond some points."""
+    (west, south), (east, north) = points[:, :2].min(axis=0) - 1, points[:, :2].max(axis=0) + 1
+    return np.array([[x, y, elevation] for x in (west, east) for y in (south, north)])
+
+
 def elevations(ground: Array, plan: Array) -> tuple[Array, Array]:
     """The ground at some points, and how far each lies outside the area that `ground` covers."""
     centre = ground[:, :2].mean(axis=0)
@@ -72,25 +78,43 @@ def boreholes(points: Array) -> NDArray[np.int64]:
 
 
 def lay_out_3d(
-    source: Source, points: Array, spacing: float, ground: Array | None, is_buried: Mask | None
+    source: Source,
+    points: Array,
+    spacing: float,
+    ground: Array | None,
+    is_buried: Mask | None,
+    under_zero: bool,
 ) -> tuple[Array, Array | None, Array]:
     """The electrodes, the points of the ground if they add anything, and the electrodes' depths.
 
     `is_buried` is what a table of electrodes says; without it, holes are told by their shape.
+    `under_zero` says that the file measures z from the surface.
     """
-    holes = boreholes(points)
+    holes, z = boreholes(points), points[:, 2]
     below = holes >= 0 if is_buried is None else is_buried
+    starts_at_zero = below.any() and not z[~below].any() and 0 <= z.min() <= np.ptp(z)
+    if under_zero and z.min() >= 0:
+        source.note("z is a depth, and was turned into an elevation.")
+    elif starts_at_zero and ground is None:
+        source.doubt(
+            f"The electrodes lie above each other at z = {z.min():.6g} to {z.max():.6g} m, which "
+            "was read as depth. If it is elevation, give --ground (ground=)."
+        )
+        under_zero = True
+    if under_zero:
+        ground = level_ground(points, 0.0) if ground is None else ground
+        below = z != 0
+        points = np.c_[points[:, :2], elevations(ground, points[:, :2])[0] - np.abs(z)]
     if ground is not None:
         points, depths = _on_topography(source, points, spacing, ground, below)
     elif below.any():
         ground = _ground_over_holes(source, points, holes, below)
         depths = np.maximum(elevations(ground, points[:, :2])[0] - points[:, 2], 0) * below
     else:
-        z = points[:, 2]
         if z.max() < 0:
             source.doubt(
                 f"The electrodes lie at z = {z.max():.6g} to {z.min():.6g} m, and were taken to be "
-                "on the ground. If they are buried, give it with --topography (topography=)."
+                "on the ground. If they are buried, give it with --ground (ground=)."
             )
         elif np.ptp(z):
             source.note("The electrodes' own elevations give the topography.")
@@ -117,7 +141,7 @@ def _ground_over_holes(source: Source, points: Array, holes: NDArray, below: Mas
         return points * [1, 1, 0]
     source.doubt(
         "No electrode shows where the ground is, so it was put at the top of each hole. Give it "
-        "with --topography (topography=). z must be elevation, not depth."
+        "with --ground (ground=) or --topography (topography=)."
     )
     return tops if len(tops) else points[[np.argmax(z)]]
 
@@ -138,7 +162,8 @@ def _on_topography(
         source.doubt(f"{count} electrodes lie beyond the topography, and got its nearest height.")
     z = points[:, 2]
     depths = level - z
-    if not np.ptp(z) and not below.any():
+    is_sunk = z.any() and not np.ptp(level) and 0 < depths[0] < size  # under level ground
+    if not (np.ptp(z) or below.any() or is_sunk):
         depths = 0 * z
     elif z.max() <= 0 and not z[~below].any() and np.abs(level).min() > np.ptp(z):
         source.note("z was read as the height above the topography, negative under the ground.")
@@ -156,8 +181,6 @@ def _on_topography(
                 "and were lowered onto it."
             )
         depths = np.maximum(depths, 0) * (below | is_deep)
-    source.note(
-        f"Applied {len(ground)} points of topography: the ground at the electrodes is at "
-        f"elevations of {level.min():.6g} to {level.max():.6g} m."
-    )
+    heights = " to ".join(dict.fromkeys(f"{end:.6g}" for end in (level.min(), level.max())))
+    source.note(f"The ground at the electrodes is at an elevation of {heights} m.")
     return np.c_[points[:, :2], level - depths], depths

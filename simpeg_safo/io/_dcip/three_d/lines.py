@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.spatial import KDTree
 
 from ...._errors import InputError
 from ...._typing import Array
 from ....resistivity import Profile, Survey3D
-from ....resistivity._internal import half_space_factor, line_on_map, number_points
+from ....resistivity._internal import distinct_points, half_space_factor, line_on_map
 from ..._parsing.source import Line, Source, listing, open_file, quote
 from ..._parsing.text import Cursor, to_number
 from .ground import elevations
@@ -218,7 +219,15 @@ def _placed(
                 f"The line is {np.ptp(x):.5g} m long, but its points span {along[-1]:.5g} m. They "
                 "gave only its start and direction. If its spacing is nominal, add spacing=METRES."
             )
-    return file, replace(profile, map_coordinates=to_map(x).round(9))
+        aside = 0 * x if profile.offsets is None else profile.offsets
+        profile = replace(profile, map_coordinates=_beside_line(to_map, x, aside).round(9))
+    return file, profile
+
+
+def _beside_line(track: Any, x: Any, aside: Any) -> Array:
+    """Easting and northing of places that lie `aside` metres to the left of a line."""
+    left = track.derivative()(x) @ [[0, 1], [-1, 0]]
+    return np.asarray(track(x) + (aside * left.T / np.hypot(*left.T)).T)
 
 
 def _start(x: Array, length: float) -> float:
@@ -232,22 +241,21 @@ def _start(x: Array, length: float) -> float:
 
 def line_as_survey(profile: Profile) -> Survey3D:
     """A line at its map coordinates."""
-    track = line_on_map(profile)
     shared = {field.name for field in fields(Survey3D)} & {field.name for field in fields(profile)}
     values = {name: getattr(profile, name) for name in shared}
     values["electrodes"] = np.c_[profile.map_coordinates, profile.electrodes[:, 1]]
     for name in ("remote_b", "remote_n"):
         if (remote := values[name]) is not None:
-            east, north = track.derivative()(remote[0])
-            aside = remote[1] * np.array([-north, east]) / np.hypot(east, north)
-            values[name] = np.r_[track(remote[0]) + aside, remote[2]]
+            values[name] = np.r_[_beside_line(line_on_map(profile), *remote[:2]), remote[2]]
     values.update(topography=None, map_coordinates=None, notes=())
     return Survey3D(**values)
 
 
 def survey_of_lines(source: Source, lines: dict[str, Profile]) -> Survey3D:
     """Lines with map coordinates as one survey. Electrodes at a crossing become one."""
-    has_heights = {name: line.electrodes[:, 1].any() for name, line in lines.items()}
+    if wet := [name for name, line in lines.items() if line.water is not None]:
+        raise source.error(f"{listing(wet)} lies in water, which 3D surveys lack; give --fence.")
+    has_heights = {name: line.ground[:, 1].any() for name, line in lines.items()}
     if len(set(has_heights.values())) > 1:
         level = listing(name for name, has in has_heights.items() if not has)
         raise source.error(
@@ -257,9 +265,8 @@ def survey_of_lines(source: Source, lines: dict[str, Profile]) -> Survey3D:
     parts = _with_one_remote(source, [line_as_survey(line) for line in lines.values()])
     spacing = min(part.spacing for part in parts)
     points = np.vstack([part.electrodes for part in parts])
-    padded = np.full((len(points), 4, 2), np.nan)
-    padded[:, 0] = points[:, :2]
-    place = number_points(padded, _CROSSING * spacing)[1][:, 0]
+    depths = np.concatenate([line.depths for line in lines.values()])
+    place = distinct_points(np.c_[points[:, :2], depths], _CROSSING * spacing)[1]
     mean = (np.bincount(place, points[:, 2]) / np.bincount(place))[place]
     if (gap := 2 * np.abs(mean - points[:, 2])).max() > _SAME_HEIGHT * spacing:
         east, north, _ = points[np.argmax(gap)]
@@ -272,7 +279,10 @@ def survey_of_lines(source: Source, lines: dict[str, Profile]) -> Survey3D:
         replace(part, electrodes=np.c_[part.electrodes[:, :2], z])
         for part, z in zip(parts, heights, strict=True)
     ]
-    survey = on_ground(source, joined(source, parts), None)
+    survey = joined(source, parts)
+    ground = np.c_[points[:, :2], mean + depths] if depths.any() else None
+    is_buried = depths[KDTree(points).query(survey.electrodes)[1]] > 0
+    survey = on_ground(source, survey, ground, is_buried=is_buried)
     ends = np.cumsum([0, *(part.n_data for part in parts)])
     ranges = (f"{name} {a + 1}-{b}" for name, a, b in zip(lines, ends, ends[1:], strict=False))
     source.note(f"The readings of each line are: {', '.join(ranges)}.")

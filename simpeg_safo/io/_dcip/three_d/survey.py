@@ -9,9 +9,11 @@ from scipy.spatial import KDTree
 from ...._errors import InputError
 from ...._typing import Array
 from ....resistivity import Survey3D
-from ....resistivity._internal import half_space_factor, number_points, reciprocal_errors
+from ....resistivity._internal import image_factor, number_points, reciprocal_errors
 from ..._parsing.source import Source
-from ..readings import MANY, MAX_ELECTRODES, FileReadings
+from ..line import mend_signs
+from ..placing.holes import assumed_factor
+from ..readings import MAX_ELECTRODES, FileReadings
 from .ground import Mask, lay_out_3d
 
 _SAME_ELECTRODE = 0.2  # in spacings, as for the files of one line
@@ -34,6 +36,8 @@ def survey_of(readings: FileReadings) -> Survey3D:
     """The survey of readings that have DC values, in the file's own coordinates."""
     source = readings.source
     readings.to_resistances()
+    if readings.factor is None and readings.factor_is_stated:  # those that gave the resistances
+        readings.factor = assumed_factor(readings.positions, under_zero=readings.under_zero)
     resistance, ip, ip_errors = readings.values, readings.ip, readings.ip_errors
     assert resistance is not None
     if ip is not None and readings.ip_is_potential:
@@ -112,57 +116,37 @@ def on_ground(
     ground: Array | None,
     *,
     is_buried: Mask | None = None,
+    under_zero: bool = False,
     rescales: bool = False,
 ) -> Survey3D:
     """The survey with its ground, and its electrodes by x, by y and from the top down.
 
-    `rescales` says that the file gave apparent resistivities without factors, so that those of
-    buried electrodes were computed with their images.
+    `is_buried` and `under_zero` are as for `lay_out_3d`. `rescales` says that the file gave
+    apparent resistivities without factors, so that those of buried electrodes mean images.
     """
     points, topography, depths = lay_out_3d(
-        source, survey.electrodes, survey.spacing, ground, is_buried
+        source, survey.electrodes, survey.spacing, ground, is_buried, under_zero
     )
     order = np.lexsort((-points[:, 2], points[:, 1], points[:, 0]))
     abmn = np.r_[np.argsort(order), -1][survey.abmn]
     fields: dict[str, Any] = {"electrodes": points[order], "abmn": abmn, "topography": topography}
+    positions = np.vstack([points, np.full(3, np.nan)])[survey.abmn]
+    factor = image_factor(
+        positions, np.r_[depths, 0][survey.abmn], survey.remote_b, survey.remote_n
+    )
     if rescales and depths.any():
-        factor = _factors(survey, points, depths)
-        scale = survey.geometric_factor / factor
-        errors = survey.standard_deviation
+        scale, errors = survey.geometric_factor / factor, survey.standard_deviation
         fields |= {"geometric_factor": factor, "resistance": survey.resistance * scale}
         fields["standard_deviation"] = None if errors is None else errors * np.abs(scale)
         source.note("The apparent resistivities were taken as those of buried electrodes.")
     elif not survey.factor_is_stated:
-        fields["geometric_factor"] = _factors(survey, points, depths)
+        fields["geometric_factor"] = factor
     return _with_signs(source, changed(source, survey, **fields))
 
 
-def _factors(survey: Survey3D, points: Array, depths: Array) -> Array:
-    """The geometric factors of a half-space, with the images of buried current electrodes."""
-    remotes = survey.remote_b, survey.remote_n
-    positions = np.vstack([points, np.full(3, np.nan)])[survey.abmn]
-    images = positions.copy()
-    images[:, :2, 2] += 2 * np.r_[depths, 0][survey.abmn[:, :2]]
-    with np.errstate(divide="ignore"):
-        return 2 / (
-            1 / half_space_factor(positions, *remotes) + 1 / half_space_factor(images, *remotes)
-        )
-
-
 def _with_signs(source: Source, survey: Survey3D) -> Survey3D:
-    """Give resistances the sign of their electrodes' order, where the file has another habit."""
-    values, sign = survey.resistance, np.sign(survey.geometric_factor)
-    count = np.count_nonzero(sign * values < 0)
-    if (values >= 0).all() and count > max(2, len(values) / 10):
-        source.doubt(
-            f"No resistance is negative, though {count} should be for the order of their "
-            "electrodes. They were taken as magnitudes, and given that sign."
-        )
-        return replace(survey, resistance=values * sign)
-    if count >= max(MANY, 0.9 * len(values)):
-        source.doubt(
-            f"{count} of {len(values)} apparent resistivities are negative, so the file seems to "
-            "name one pair of electrodes the other way round. Every sign was turned."
-        )
-        return replace(survey, resistance=-values)
-    return survey
+    """Mend the signs as for a line, now that the geometric factors are known."""
+    readings = FileReadings(source, "", survey.numbers, survey.positions, survey.resistance)
+    readings.factor = survey.geometric_factor
+    mend_signs(readings)
+    return changed(source, survey, resistance=readings.values)

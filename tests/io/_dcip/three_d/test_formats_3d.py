@@ -277,6 +277,31 @@ def test_holes_lie_under_their_ground(save):
     assert_allclose(io.read_dcip(save(table)).resistance, values)
 
 
+def test_depths_that_count_downwards(save):
+    values, down = resistance(HOLES, ACROSS, 80.0), HOLES * [1, 1, -1]
+    stated = save(bert(down, ACROSS, 0 * values + 80, "rhoa").replace("x y z", "x y d"), "d.dat")
+    with pytest.warns(InputWarning, match="read as depth"):
+        guessed = io.read_dcip(save(bert(down, ACROSS, values)))
+    for survey, level in (
+        (guessed, 0),
+        (io.read_dcip(stated), 0),
+        (io.read_dcip(stated, ground=9), 9),
+    ):
+        assert_allclose(survey.positions, HOLES[ACROSS] + [0, 0, level])
+        assert_allclose(survey.resistance, values)
+        assert_allclose(survey.topography[:, 2], level)
+
+
+def test_a_grid_under_level_ground(save):
+    sunk = GRID - [0, 0, 4]
+    path = save(bert(sunk, values=RHO, name="rhoa"))
+    with pytest.warns(InputWarning, match="If they are buried"):
+        io.read_dcip(path)
+    with pytest.warns(InputWarning, match="taken as buried"):
+        survey = io.read_dcip(path, ground=0)
+    assert_allclose(survey.resistance, resistance(sunk, ABMN, RHO))
+
+
 @settings(max_examples=12, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6), st.sampled_from(["bert", "res3dinv"]))
 def test_a_written_survey_reads_back(tmp_path_factory, seed, format):

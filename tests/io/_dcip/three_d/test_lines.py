@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from simpeg_safo import InputError, InputWarning, io
 from simpeg_safo.io._describe import describe
-from simpeg_safo.resistivity import design
+from simpeg_safo.resistivity import Profile, design
 
 X = 2.0 * np.arange(11)
 
@@ -83,6 +83,17 @@ def test_crossing_lines_that_disagree_in_elevation(listed):
             listed("a.dat 0 0 20 0\nb.ohm 10 -10 10 10\n", a=line(z=9), b=line(z=12))
         )
     assert len(survey.electrodes) == 21
+
+
+def test_a_crooked_line_and_boreholes_keep_their_places(listed):
+    aside = np.where(X == 10, 1.5, 0.0)
+    holes = np.array([[x, -z] for x in (0, 20) for z in (4, 3, 2, 1)], dtype=float)
+    across = Profile(holes, [[k, k + 4, k + 1, k + 5] for k in range(3)], [9.0] * 3)
+    survey = io.read_dcip(listed("b.ohm 3 0 3 20\n", b=line(offsets=aside)))
+    assert_allclose(survey.electrodes[0], [1.5, 10, 0], atol=1e-6)
+    survey = io.read_dcip(listed("a.dat 0 5 20 5\nb.ohm 0 0 20 0\n", b=across))
+    assert_allclose(survey.positions[-3:, :, ::2], across.positions)
+    assert not survey.topography[:, 2].any()
 
 
 def test_remote_electrodes_move_with_their_lines(listed, tmp_path):
