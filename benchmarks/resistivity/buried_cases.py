@@ -6,6 +6,7 @@ import numpy as np
 
 from benchmarks.resistivity.cases import flat_line, make_profile
 from simpeg_safo.resistivity import Profile, Simulation2D, Water, build_mesh
+from simpeg_safo.resistivity._forward.refine import subdivide
 from simpeg_safo.resistivity._internal import number_electrodes
 
 
@@ -148,3 +149,15 @@ def reciprocal(profile):
     """The same readings with the pairs exchanged."""
     remotes = {"remote_b": profile.remote_n, "remote_n": profile.remote_b}
     return dataclasses.replace(profile, abmn=profile.abmn[:, [2, 3, 0, 1]], **remotes)
+
+
+def with_noise(profile, resistivity, noise=0.02, random_seed=0):
+    """The profile with synthetic data for ``resistivity(x, z)``, from a mesh of thinner rows."""
+    mesh, _ = build_mesh(profile)
+    columns, rows = mesh.shape_cells
+    mesh, _ = subdivide(mesh, np.full(rows, 2), np.full(columns, 1))
+    clean = simulation_of(profile, mesh, rho=resistivity(*mesh.cell_centers.T)).dpred()
+    clean = clean[np.argsort(profile.simpeg_order)]
+    errors = noise * np.abs(clean)
+    noisy = clean + errors * np.random.default_rng(random_seed).normal(size=len(clean))
+    return dataclasses.replace(profile, resistance=noisy, standard_deviation=errors)

@@ -14,7 +14,6 @@ from ..._numerics.fem.elements import Elements
 from ..._numerics.fem.point_sources import recycled_zeros, solve_points
 from ..._numerics.fem.wavenumbers import ON_THE_AXIS, fit_across_strike, fit_wavenumbers
 from ..._numerics.threads import serial_blas, thread_map
-from ..._problem.jacobian import ExplicitJacobian as ExplicitJacobian
 from ..._typing import Array
 from .._survey.pole_sums import PoleSums, make_pole_sums
 from .._survey.water import Water
