@@ -13,7 +13,9 @@ from simpeg_safo.resistivity import Water, invert
 
 
 def mean_over(result, inside):
-    return np.exp(np.log(result.resistivity[inside(*result.mesh.cell_centers.T) & result.core]).mean())
+    return np.exp(
+        np.log(result.resistivity[inside(*result.mesh.cell_centers.T) & result.core]).mean()
+    )
 
 
 def test_nearly_null_arrays_of_either_sign_are_fitted_and_drawn():

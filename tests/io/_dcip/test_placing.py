@@ -49,7 +49,9 @@ def borehole_file(code, old=False):
 
 
 def general(positions, values, is_resistance=1, tail="0\n0\n"):
-    rows = text(np.c_[np.full(len(values), 4), np.array(positions)[:, :, ::2].reshape(-1, 8), values])
+    rows = text(
+        np.c_[np.full(len(values), 4), np.array(positions)[:, :, ::2].reshape(-1, 8), values]
+    )
     return f"T\n1\n11\n0\nType of measurement\n{is_resistance}\n{len(values)}\n2\n0\n{rows}{tail}"
 
 
@@ -72,7 +74,8 @@ FORMS = {
     "code 11": general(HOLES, resistances(HOLES)),
     "code 11 apparent": general(HOLES, FIFTY, 0),
     "ubc": ubc(),
-    "table": "xA,zA,xB,zB,xM,zM,xN,zN,rhoa\n" + text(np.c_[HOLES[..., ::2].reshape(-1, 8), FIFTY], ","),
+    "table": "xA,zA,xB,zB,xM,zM,xN,zN,rhoa\n"
+    + text(np.c_[HOLES[..., ::2].reshape(-1, 8), FIFTY], ","),
 }
 
 

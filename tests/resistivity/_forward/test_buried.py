@@ -72,7 +72,9 @@ def test_reciprocity_derivative_and_adjoint(profile):
     m, v = random.normal(3, 0.5, mesh.n_cells), random.normal(size=mesh.n_cells)
     simulation = cases.simulation_of(profile, mesh, rhoMap=maps.ExpMap())
     swapped = cases.reciprocal(profile)
-    back = cases.simulation_of(swapped, mesh, rho=np.exp(m)).dpred()[np.argsort(swapped.simpeg_order)]
+    back = cases.simulation_of(swapped, mesh, rho=np.exp(m)).dpred()[
+        np.argsort(swapped.simpeg_order)
+    ]
     assert_allclose(simulation.dpred(m), back[profile.simpeg_order], rtol=1e-6)
     change = (simulation.dpred(m + 1e-4 * v) - simulation.dpred(m - 1e-4 * v)) / 2e-4
     w = random.normal(size=profile.n_data)
@@ -94,7 +96,9 @@ def test_data_under_water_do_not_scale_with_the_ground():
 def test_holes_agree_with_stock_simpeg_on_a_tensor_mesh():
     pad = (0.25, 10, 1.5)
     mesh = TensorMesh([[(0.25, 10, -1.5), (0.25, 24), pad], [(0.25, 10, -1.5), (0.25, 28)]], "CN")
-    profile = cases.from_positions(cases.between(cases.hole(-2, 3, first=2), cases.hole(2, 3), "A-M"))
+    profile = cases.from_positions(
+        cases.between(cases.hole(-2, 3, first=2), cases.hole(2, 3), "A-M")
+    )
     a, m = profile.positions[:, 0], profile.positions[:, 2]
     receivers = [dc.receivers.Dipole(m[:2], m[:2] - [0, 2])]
     survey = dc.Survey([dc.sources.Dipole(receivers, a[0], a[0] - [0, 3])])
@@ -115,7 +119,9 @@ def test_a_mesh_that_does_not_suit_the_holes():
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
-@given(tilt=st.floats(-35, 35), first=st.floats(0.2, 80), apart=st.floats(9, 60), rise=st.floats(0, 3))
+@given(
+    tilt=st.floats(-35, 35), first=st.floats(0.2, 80), apart=st.floats(9, 60), rise=st.floats(0, 3)
+)
 def test_the_core_holds_the_holes_in_small_cells(tilt, first, apart, rise):
     left = cases.hole(-first * np.sin(np.radians(tilt)), 8, tilt, first)
     positions = cases.between(left, cases.hole(apart, 8, 0, first))
