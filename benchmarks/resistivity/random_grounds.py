@@ -66,10 +66,10 @@ class Ground:
         self._relief = random_field(generator, np.array([self.length / 5]))
         self._swell = generator.uniform(0, 0.25)
         width, height = (
-            SPACING * generator.uniform(1.5, 5),
-            self.depth * generator.uniform(0.4, 1.2),
+            SPACING * log_uniform(generator, 1.5, 8),
+            self.depth * log_uniform(generator, 0.25, 1.2),
         )
-        self.centre = self.length * generator.uniform(0.3, 0.7)
+        self.centre = self.length * generator.uniform(0.12, 0.88)
         corners = np.array([(-1.0, -1), (1, -1), (1, 1), (-1, 1)])
         self.form = generator.choice(["box", "ellipse", "slab"])
         if self.form == "ellipse":

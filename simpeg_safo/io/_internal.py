@@ -1,6 +1,7 @@
 """What the other packages may use of `io` beside its public names. Not for users."""
 
 from ._dcip.ground import read_ground
+from ._dcip.placing.logs import read_logs
 from ._dcip.readings import MAX_ELECTRODES
 from ._dcip.three_d.lines import listed_files
 from ._describe import describe

@@ -1,5 +1,6 @@
 """DC resistivity and induced polarization, in 2D and 3D."""
 
+from .._drilling.holes import ProposedHole
 from . import conversions, design, synthetic
 from ._appraisal.anomalies import Anomaly, rank_anomalies
 from ._appraisal.fence import RecurringAnomaly, recurring_anomalies
@@ -14,6 +15,7 @@ from ._forward.solver import BandedCholesky
 from ._forward3d.ip import Simulation3DIP
 from ._forward3d.simulation import Simulation3D
 from ._forward3d.solver import NestedDissection
+from ._holes.propose import propose_holes
 from ._invert import invert
 from ._result import Appraisal, ErrorModel, Fit, Result
 from ._sounding.invert import invert_sounding
@@ -41,6 +43,7 @@ __all__ = [
     "Layers",
     "NestedDissection",
     "Profile",
+    "ProposedHole",
     "RecurringAnomaly",
     "Result",
     "Simulation2D",
@@ -62,6 +65,7 @@ __all__ = [
     "invert_decays",
     "invert_sounding",
     "invert_time_lapse",
+    "propose_holes",
     "rank_anomalies",
     "recurring_anomalies",
     "synthetic",

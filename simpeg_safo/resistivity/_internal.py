@@ -18,6 +18,7 @@ from ._compact.bodies import body_table
 from ._describe import describe_readings
 from ._forward.mesh import core_window, mesh_from_nodes, node_grid
 from ._forward3d.layout import make_pole_sums_3d
+from ._holes.propose import with_holes
 from ._inversion.merging import pair_error_model
 from ._invert import prepare_line
 from ._result import describe_fit

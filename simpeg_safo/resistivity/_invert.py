@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import inspect
 import os
 import time
@@ -15,9 +16,11 @@ from numpy.typing import ArrayLike
 from .._errors import InputError
 from .._log import logger
 from ._bodies.body import Body
-from ._bodies.fit import fit_bodies
+from ._bodies.fit import check_host, fit_bodies
 from ._compact.method import compact_stage
 from ._forward.mesh import build_mesh
+from ._holes.columns import check_logs, logged_cells
+from ._holes.propose import with_holes
 from ._inversion.account import account_for, check_range, check_stripes
 from ._inversion.ip import invert_ip
 from ._inversion.problem import LineProblem
@@ -53,6 +56,8 @@ def invert(
     fixed_regions: Iterable[tuple[ArrayLike, float]] = (),
     bounds: tuple[ArrayLike, ArrayLike] | None = None,
     bodies: Iterable[Body] | None = None,
+    host: str = "auto",
+    drill_holes: ArrayLike | None = None,
     quasi_newton: bool = False,
     chifact: float = 1.0,
     max_iterations: int = 30,
@@ -67,7 +72,7 @@ def invert(
         From :func:`simpeg_safo.io.read_dcip`, or from the ``from_simpeg`` of either class.
     method : {"occam", "robust", "marquardt", "polygons", "compact"}, optional
         The smoothest model in least squares; a Huber misfit with a blocky model; damped steps
-        without smoothing; or, on a line, a few uniform bodies, fitted after a smooth inversion.
+        without smoothing; or, on a line, a few sharp bodies, fitted after a smooth inversion.
         ``"compact"`` finds a few bodies of any shape in an even or layered host, in 2D or 3D.
     error, ip_error : (percent, floor), optional
         Standard deviations in place of the profile's. The floors are in apparent ohm-m and in
@@ -97,6 +102,13 @@ def invert(
         In ohm-m.
     bodies : list of Body, optional
         Where ``"polygons"`` starts. By default a search finds them from the smooth section.
+    host : {"auto", "uniform", "smooth"}, optional
+        The ground round the bodies of ``"polygons"``. ``"auto"`` lets it vary smoothly where a
+        uniform one misses the target, or needs bodies to imitate smooth ground.
+    drill_holes : array, optional
+        Logs of vertical holes, as rows of x (and y in 3D), the depths from and to, ohm-m, and
+        perhaps chargeability. They hold the resistivity of their cells, or guide the bodies of
+        ``"polygons"``, and narrow the ranges of the proposed holes.
     quasi_newton : bool, optional
         Update the Jacobian of the resistivity cells by Broyden's rule while that serves.
     chifact : float, optional
@@ -129,11 +141,12 @@ def invert(
         return invert_as_sounding(invert, locals())
     started = time.perf_counter()
     problem, stages = _open(SimpleNamespace(**locals()))
+    host = "uniform" if stages.is_released and host == "auto" else host
     notes = Notes(profile.notes)
     result = _resistivity_stage(problem, notes)
     for name, wanted, stage in (
         ("IP", problem.ip_method is not None, invert_ip),
-        ("bodies", method == "polygons", _bodies_stage),
+        ("bodies", method == "polygons", functools.partial(_bodies_stage, host=host)),
         ("bodies", method == "compact", compact_stage),
     ):
         try:
@@ -149,19 +162,32 @@ def invert(
     if stages.interrupt:
         vars(stages.interrupt)["result"] = result
         raise stages.interrupt
-    return result
+    if drill_holes is not None:
+        logs = check_logs(drill_holes, result.mesh.dim).tolist()
+        result = dataclasses.replace(result, details=result.details | {"drill_holes": logs})
+    return with_holes(result)
 
 
 def prepare_line(**options: Any) -> LineProblem:
     """The checked problem for these arguments of `invert`. It simulates and says nothing."""
     given = inspect.signature(invert).bind(**options)
     given.apply_defaults()
-    return LineProblem(SimpleNamespace(**given.arguments))
+    return _checked(SimpleNamespace(**given.arguments))
+
+
+def _checked(given: Any) -> LineProblem:
+    """The problem, in which logged cells are fixed."""
+    problem = LineProblem(given)
+    check_host(given.host, given.method, given.drill_holes is not None)
+    logs = check_logs(given.drill_holes, problem.mesh.dim)
+    logged = np.clip(logged_cells(problem.mesh, problem.core, logs), problem.lower, problem.upper)
+    problem.fixed = np.where(np.isnan(logged), problem.fixed, logged)
+    return problem
 
 
 def _open(given: Any) -> tuple[LineProblem, Stages]:
     """The checked problem, and the stages that hold its state."""
-    problem = LineProblem(given)
+    problem = _checked(given)
     try:
         return problem, problem.open_checkpoint(given.checkpoint, given.resume)
     except InputError:
@@ -228,10 +254,17 @@ def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:
     return result
 
 
-def _bodies_stage(problem: LineProblem, smooth: Result, notes: Notes) -> Result:
+def _bodies_stage(problem: LineProblem, smooth: Result, notes: Notes, host: str) -> Result:
     problem.inversion.stages.flush()
     bounds = problem.lower.min(), problem.upper.max()
-    sharp = fit_bodies(smooth, problem.bodies, fraction=problem.fraction, bounds=bounds)
+    sharp = fit_bodies(
+        smooth,
+        problem.bodies,
+        fraction=problem.fraction,
+        bounds=bounds,
+        host=host,
+        logged=problem.fixed,
+    )
     for doubt in sharp["body_fit"].warnings:
         notes.warn(doubt)
     return dataclasses.replace(smooth, method="polygons", smooth=smooth, **sharp)

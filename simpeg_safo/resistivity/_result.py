@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._display import Displayed
+from .._drilling.holes import ProposedHole
 from .._typing import Array
 from ._bodies.body import BodyFit
 from ._compact.bodies import CompactBody
@@ -195,6 +196,8 @@ class Result(Displayed):
         The bodies of the method ``"polygons"``.
     bodies : tuple of CompactBody
         Those of the method ``"compact"``, the largest first.
+    holes : list of ProposedHole
+        Vertical holes that would test the anomalies, the best first; see :func:`propose_holes`.
     smooth : Result or None
         The smooth section from which either method started.
     appraisal : Appraisal or None
@@ -221,6 +224,7 @@ class Result(Displayed):
     seconds: float = 0.0
     body_fit: BodyFit | None = None
     bodies: tuple[CompactBody, ...] = ()
+    holes: list[ProposedHole] = field(default_factory=list)
     smooth: "Result | None" = None
     appraisal: Appraisal | None = None
     cell_values: dict[str, Array] = field(default_factory=dict)

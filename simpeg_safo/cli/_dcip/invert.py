@@ -44,9 +44,15 @@ def add_parser(subparsers: Any) -> None:
         choices=("occam", "robust", "marquardt", "polygons"),
         default="occam",
         help="occam (default): smooth, least squares; robust: --robust-data and --blocky; "
-        "marquardt: damped steps, no smoothing; polygons: a few uniform bodies",
+        "marquardt: damped steps, no smoothing; polygons: a few sharp bodies",
     )
     add("--bodies", **files, help="where polygons starts; once for all DATA, or once for each")
+    add(
+        "--host",
+        choices=("auto", "uniform", "smooth"),
+        default="auto",
+        help="the ground round the bodies of polygons; auto (default): smooth if uniform fails",
+    )
     add("--doi", action="store_true", help="find the depth of investigation: two more inversions")
     add("--quasi-newton", action="store_true", help="update the first Jacobian by Broyden's rule")
     add("--robust-data", action="store_true", help="a Huber misfit, which bad readings sway less")
@@ -111,6 +117,7 @@ def add_parser(subparsers: Any) -> None:
         metavar="OHM_M",
         help="a uniform one (default: the median of the data)",
     )
+    add("--drill-holes", **files, help="logs of vertical holes: x, from, to, resistivity")
     add("--bounds", type=float, nargs=2, metavar=("LO", "HI"), help="on resistivity, in ohm-m")
     repeated: dict[str, Any] = {"type": float, "action": "append", "default": []}
     add(
@@ -162,7 +169,7 @@ def _split(arguments: argparse.Namespace) -> list[argparse.Namespace]:
         if count > 1 and getattr(arguments, name):
             raise InputError(f"--{name.replace('_', '-')} belongs to one line; give one DATA file.")
     own = {"data": arguments.data, "out": _subfolders(arguments)}
-    for name in (*FILES, "bodies"):
+    for name in (*FILES, "bodies", "drill_holes"):
         given = getattr(arguments, name)
         if name in ("ip", "reciprocal") and len(given) not in (0, count):
             raise InputError(f"Give --{name} once for each of the {count} DATA files, in order.")
@@ -178,6 +185,7 @@ def _split(arguments: argparse.Namespace) -> list[argparse.Namespace]:
 def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
     """Read and check one line, as keyword arguments for ``resistivity.invert``."""
     from ...io import read_bodies
+    from ...io._internal import read_logs
     from ...resistivity import build_mesh
 
     profile = read_line(arguments)
@@ -204,12 +212,13 @@ def load_line(arguments: argparse.Namespace) -> dict[str, Any]:
             **({"damping": arguments.damping} if arguments.damping else {}),
         )
     same = ["method", "order", "horizontal_weight", "reference", "bounds", "max_iterations"]
-    same += ["quasi_newton", "keep_outliers", "error_source"]
+    same += ["quasi_newton", "keep_outliers", "error_source", "host"]
     return {name: getattr(arguments, name) for name in same} | {
         "profile": profile,
         "mesh": mesh,
         **_smoothing(arguments, mesh[0]),
         "bodies": arguments.bodies and read_bodies(arguments.bodies),
+        "drill_holes": arguments.drill_holes and read_logs(arguments.drill_holes, profile),
         "error": arguments.error and tuple(arguments.error),
         "ip_error": arguments.ip_error and tuple(arguments.ip_error),
         "ip_method": None if arguments.ip_method == "none" else arguments.ip_method,
@@ -246,7 +255,7 @@ def _smoothing(arguments: argparse.Namespace, mesh: Any) -> dict[str, Any]:
 def _invert(job: Job, checkpoint: Path | None = None, client: Any = None) -> Any:
     """The appraised result and, for bodies, the robust section to set beside it."""
     from ...resistivity import appraise, invert
-    from ...resistivity._internal import invert_quietly
+    from ...resistivity._internal import invert_quietly, with_holes
 
     line, options, warned = job
     with recording(warned, line.data):
@@ -258,12 +267,13 @@ def _invert(job: Job, checkpoint: Path | None = None, client: Any = None) -> Any
         if result.smooth is None:
             return result, None
         logger.info("A robust inversion, to compare")
-        robust = invert_quietly(options | {"method": "robust", "bodies": None})
+        robust = invert_quietly(options | {"method": "robust", "bodies": None, "host": "auto"})
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["result"] = result
         raise
     # It shares the data and the mesh, and fades with the smooth section.
-    return result, dataclasses.replace(robust, appraisal=result.smooth.appraisal)
+    robust = dataclasses.replace(robust, appraisal=result.smooth.appraisal)
+    return with_holes(result, robust), robust
 
 
 def _invert_elsewhere(job: Job) -> tuple[Any, list[str]]:
@@ -276,6 +286,7 @@ def _invert_elsewhere(job: Job) -> tuple[Any, list[str]]:
 
 
 def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
+    from ..._drilling.holes import describe_holes
     from ...io._internal import dcip_summary, result_folder, write_dcip_files
     from ...plotting import cole_cole_report, compare_sections, web_report
     from ...plotting._internal import appraisal_report
@@ -305,7 +316,7 @@ def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
             figure.savefig(folder / name, dpi=100)
         (folder / "report.html").write_text(web_report(result, title, warnings=warned), "utf-8")
     lines = describe_fit(result) + describe_readings(result) + anomaly_table(result)
-    logger.info("%s", "\n".join(lines))
+    logger.info("%s", "\n".join(lines + describe_holes(result.holes)))
     logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
     if together is not None:
         together.add(arguments, result)
@@ -324,6 +335,7 @@ def run(arguments: argparse.Namespace) -> None:
     arguments = fence.with_ends(arguments)
     lines, jobs = _split(arguments), list[Job]()
     inputs = (*(path for line in lines for path in input_files(line)), *arguments.bodies)
+    inputs += tuple(arguments.drill_holes)
     together = fence.Fence(arguments, lines) if arguments.fence else None
     if together is None and not arguments.ends:
         lines = run_soundings(lines, add_parser)

@@ -84,6 +84,7 @@ _RESERVED = (
     "anomalies.csv",
     "recurring.csv",
     "holes.csv",
+    "boundaries.csv",
     "probability.mod",
     "appraisal.png",
     "comparison.png",

@@ -83,12 +83,14 @@ def observations(
     return Observations(values, errors, len(order), used, fraction, robust, bounds, aside.sum())
 
 
-def check_host(host: Any, method: str) -> None:
+def check_host(host: Any, method: str, has_logs: bool) -> None:
     """Refuse a kind of host that is unknown, or that the method has no use for."""
     if host not in HOSTS:
         raise InputError(f"host must be one of {', '.join(HOSTS)}, not {host!r}.")
     if host != "auto" and method != "polygons":
         raise InputError(f"A {host} host needs the method polygons, not {method}.")
+    if host == "uniform" and has_logs:
+        raise InputError("Logs need a smooth host. In a uniform one, fix the sides that they give.")
 
 
 def fit_bodies(

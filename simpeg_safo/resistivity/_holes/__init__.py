@@ -1,0 +1,1 @@
+"""Proposed and logged drill holes, on a line and in 3D."""
