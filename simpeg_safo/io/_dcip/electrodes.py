@@ -20,6 +20,10 @@ _MOST_SIDEWAYS = 0.25  # the share of a line's steps that may go more sideways t
 _MATTERS = 0.005  # offsets that change no geometric factor by this share are left out
 _OFF_LINE, _FAR_ALONG = 0.25, 3.0  # in lengths of the line: where a remote electrode begins
 _SAME_X, _SAME_Z = 0.05, 0.25  # in spacings: one electrode that was surveyed twice
+_Y_IS_ELEVATION = (
+    "z is zero and y is not: y was taken as the elevation, as in 2D pyGIMLi and R2. If it is the "
+    "distance off a level line, give --ground 0 (ground=0)."
+)
 _NINES = re.compile(r"9{3,}(?:\.9+)?|10{6,}")
 
 
@@ -134,6 +138,9 @@ def y_is_elevation(source: Source, points: Array) -> bool:
         return False
     run, rise = np.abs(np.diff(np.unique(points[:, :2], axis=0), axis=0)).T
     is_sloping = run.all() and np.ptp(y) < np.ptp(x) and np.median(rise / run) < 1.5
+    # Ground does not jump to either side of zero from one electrode to the next, but offsets do.
+    along = y[np.argsort(x)]
+    is_sloping &= not (abs(np.median(y)) < np.median(run) and np.var(np.diff(along)) > np.var(y))
     # Holes go down from zero, and stand farther apart than the electrodes in them. A grid need not.
     in_holes = y.max() <= 0 and np.ptp(x) > 0 and is_stacked(points[:, :2])
     stacks, counts = np.unique(x, return_counts=True)
@@ -142,8 +149,17 @@ def y_is_elevation(source: Source, points: Array) -> bool:
         in_holes = False
     if not (is_sloping or in_holes):
         return False
-    source.doubt("z is zero and y is not: y was taken as the elevation, as in 2D pyGIMLi and R2.")
+    source.doubt(_Y_IS_ELEVATION)
     return True
+
+
+def restore_y(source: Source, *arrays: Array | None) -> None:
+    """Undo, in these arrays of x, y and z, a verdict of `y_is_elevation` on a line."""
+    if _Y_IS_ELEVATION in source.notes:
+        source.notes.remove(_Y_IS_ELEVATION)
+        for points in arrays:
+            if points is not None:
+                points[:] = points[..., [0, 2, 1]]
 
 
 def is_one_line(points: Array) -> bool:

@@ -14,7 +14,7 @@ from ...resistivity import Profile, Survey3D, Water
 from .._parsing.source import FilePath, Source, open_file
 from .._sounding.read import is_sounding, sounding_from
 from . import joining
-from .electrodes import find_remotes, unsupported
+from .electrodes import find_remotes, restore_y, unsupported
 from .formats import readings_from
 from .ip import screened
 from .line import (
@@ -27,6 +27,7 @@ from .line import (
     spread_of,
     table_has_holes,
 )
+from .placing.holes import lies_in_holes
 from .placing.laying import lay_line
 from .programs.ubc import looks_like_ip
 from .readings import FileReadings, ip_unit_name
@@ -242,6 +243,10 @@ def profile_from(
     files = [readings, *(_with_dc(readings_from(open_file(path))) for path in paths)]
     for file in files:
         _name_ip_unit(file, ip_unit)
+        if ground is not None and table is not None and not table_has_holes(table.points):
+            restore_y(file.source, table.points)
+        elif ground is not None and table is None and not lies_in_holes(file.positions):
+            restore_y(file.source, file.positions, file.ground)
         find_remotes(file, remotes)
     if ip_unit is not None and all(file.ip is None for file in files):
         raise source.error("ip_unit is given, but there are no IP data.")

@@ -247,6 +247,16 @@ def test_offsets_are_kept_where_they_matter(save):
     assert io.read_dcip(CASES / "bent_line.ohm").offsets is None
 
 
+def test_a_smooth_y_is_an_elevation_unless_the_ground_is_given(save):
+    bent = LINE + np.outer(np.maximum(LINE[:, 0] - 10, 0), [0, 0.5, 0])
+    path = save(bert(cases.along(bent), header="x y z"))
+    with pytest.warns(InputWarning, match="--ground 0"):
+        assert io.read_dcip(path).electrodes[-1, 1] == 6
+    profile = io.read_dcip(path, ground=0)
+    assert not profile.electrodes[:, 1].any()
+    assert_allclose(profile.apparent_resistivity, 50)
+
+
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(turn=st.floats(0, 6.28), bend=st.floats(0.2, 0.45))
 def test_a_bent_line_on_the_map_keeps_its_distances(turn, bend, tmp_path_factory):

@@ -84,7 +84,7 @@ def _size(positions: Array) -> float:
 def _counts_downwards(points: Array) -> bool:
     """Whether the z of stacked electrodes is more likely a depth than an elevation."""
     z = points[:, 1]
-    if z.min() < 0 or z.min() > np.ptp(z):
+    if z.min() < 0 or z.min() > np.ptp(z) or not is_stacked(points):
         return False
     as_stated, turned = (surface_electrodes(points * [1, sign]).sum() for sign in (1, -1))
     return bool(as_stated <= turned)

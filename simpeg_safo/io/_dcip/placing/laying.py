@@ -62,7 +62,7 @@ def lay_line(
         tell_of_water(source, profile)
     if profile.is_buried:
         tell_of_burial(source, profile, level is not None or water is not None)
-    elif water is None and topography is None and not is_declined:
+    elif water is None and topography is None and level is None and not is_declined:
         doubt_if_submerged(source, profile.electrodes)
     if water is None and len(points) > profile.n_data >= MANY and profile.offsets is None:
         source.note(
