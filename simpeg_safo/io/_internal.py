@@ -18,5 +18,6 @@ from ._results.gravity import (
     station_table,
     write_comparison_files,
 )
+from ._results.time_lapse import series_folder, survey_folders
 from ._sounding.read import is_sounding
 from ._sounding.write import sounding_summary, write_sounding_files

@@ -14,11 +14,13 @@ from ._resistivity.quality import plot_electrodes, plot_reciprocal_errors
 from ._resistivity.reports import line_report
 from ._resistivity.section import plot_section
 from ._sounding import plot_layers, plot_sounding
+from ._time_lapse import animate_time_lapse, time_lapse_report
 from ._volume.fence import plot_fence
 from ._volume.slices import plot_slice
 from ._web.report import web_report
 
 __all__ = [
+    "animate_time_lapse",
     "cole_cole_report",
     "compare_sections",
     "gravity_report",
@@ -38,5 +40,6 @@ __all__ = [
     "plot_sensitivity_2d",
     "plot_slice",
     "plot_sounding",
+    "time_lapse_report",
     "web_report",
 ]

@@ -29,4 +29,5 @@ from ._survey.buried import find_holes, image_factor, is_stacked, locate_ground,
 from ._survey.editing import reciprocal_errors
 from ._survey.measurements import distinct_points, half_space_factor, number_points
 from ._survey.profile import electrode_order, number_electrodes
+from ._time_lapse.result import series_table
 from ._time_lapse.series import first_checkpoint

@@ -11,7 +11,7 @@ from ..._errors import ConvergenceWarning, InputError, InputWarning
 from ..._log import logger
 from .._long_run import run_and_write
 from .._options import add_long_run, add_output, non_negative, positive, settings_of, whole_number
-from . import cole_cole, fence
+from . import cole_cole, fence, time_lapse
 from .plot import add_style_options, draw_report, page_style
 from .reading import FILES, add_line_options, input_files, naming, read_line, recording
 from .sounding import add_sounding_options, run_soundings
@@ -41,10 +41,11 @@ def add_parser(subparsers: Any) -> None:
     files: dict[str, Any] = {"type": Path, "action": "append", "default": [], "metavar": "FILE"}
     add(
         "--method",
-        choices=("occam", "robust", "marquardt", "polygons"),
+        choices=("occam", "robust", "marquardt", "polygons", "compact"),
         default="occam",
         help="occam (default): smooth, least squares; robust: --robust-data and --blocky; "
-        "marquardt: damped steps, no smoothing; polygons: a few sharp bodies",
+        "marquardt: damped steps, no smoothing; polygons: a few sharp bodies; compact: "
+        "a few bodies of any shape in an even or layered host, in 2D or 3D",
     )
     add("--bodies", **files, help="where polygons starts; once for all DATA, or once for each")
     add(
@@ -78,6 +79,7 @@ def add_parser(subparsers: Any) -> None:
     )
     add("--keep-outliers", action="store_true", help="plain least squares: set no outlier aside")
 
+    time_lapse.add_options(parser)
     add_line_options(parser, several=True)
     add_style_options(parser, sections=True)
     cole_cole.add_options(parser)
@@ -264,7 +266,7 @@ def _invert(job: Job, checkpoint: Path | None = None, client: Any = None) -> Any
         with recording(warned, line.data):
             result = appraise(result, doi=line.doi, client=client)
             result = cole_cole.added(line, result)
-        if result.smooth is None:
+        if result.smooth is None or result.method == "compact":
             return result, None
         logger.info("A robust inversion, to compare")
         robust = invert_quietly(options | {"method": "robust", "bodies": None, "host": "auto"})
@@ -292,6 +294,7 @@ def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
     from ...plotting._internal import appraisal_report
     from ...resistivity._internal import (
         anomaly_table,
+        body_table,
         describe_fit,
         describe_readings,
     )
@@ -315,7 +318,12 @@ def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
         for name, figure in figures.items():
             figure.savefig(folder / name, dpi=100)
         (folder / "report.html").write_text(web_report(result, title, warnings=warned), "utf-8")
-    lines = describe_fit(result) + describe_readings(result) + anomaly_table(result)
+    lines = (
+        describe_fit(result)
+        + describe_readings(result)
+        + body_table(result)
+        + anomaly_table(result)
+    )
     logger.info("%s", "\n".join(lines + describe_holes(result.holes)))
     logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
     if together is not None:
@@ -329,9 +337,12 @@ def run(arguments: argparse.Namespace) -> None:
     from ...io._internal import SUMMARY, check_output_folder
     from ...resistivity._internal import prepare_line
 
+    page_style(arguments)
+    if time_lapse.is_wanted(arguments):
+        time_lapse.run(arguments, _split(arguments), load_line)
+        return
     if arguments.resume and arguments.scheduler:
         raise InputError("Runs on a cluster keep no checkpoint; leave out --resume or --scheduler.")
-    page_style(arguments)
     arguments = fence.with_ends(arguments)
     lines, jobs = _split(arguments), list[Job]()
     inputs = (*(path for line in lines for path in input_files(line)), *arguments.bodies)

@@ -11,11 +11,13 @@ from ..._errors import InputError
 from .._gravity.report import gravity_report
 from .._resistivity.reports import line_report
 from .._sounding import sounding_report
+from .._time_lapse import time_lapse_report
 from .content import Overview, Pictures
 from .gravity import gravity_overview, gravity_pictures
 from .page import overview_html, whole_page
 from .resistivity import resistivity_overview, resistivity_pictures
 from .sounding import sounding_overview, sounding_pictures
+from .time_lapse import series_overview, series_pictures
 
 
 class _Views(NamedTuple):
@@ -28,6 +30,7 @@ _KINDS: dict[type, _Views] = {
     gravity.Result: _Views(gravity_overview, gravity_pictures, gravity_report),
     resistivity.Result: _Views(resistivity_overview, resistivity_pictures, line_report),
     resistivity.SoundingResult: _Views(sounding_overview, sounding_pictures, sounding_report),
+    resistivity.TimeLapse: _Views(series_overview, series_pictures, time_lapse_report),
 }
 
 

@@ -14,6 +14,7 @@ from ...resistivity._internal import (
     anomaly_table,
     anomaly_table_3d,
     body_surfaces,
+    body_table,
     core_window,
     describe_fit,
     describe_readings,
@@ -38,6 +39,7 @@ def resistivity_overview(result: Result) -> Overview:
         notes=result.notes,
         tables=[
             describe_fit(result) + describe_readings(result),
+            body_table(result),
             anomaly_table_3d(result) if result.mesh.dim == 3 else anomaly_table(result),
             describe_holes(getattr(result, "holes", ())),
         ],

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...resistivity import TimeLapse
+from ...resistivity._internal import series_table
 from .._resistivity.cells import section_scale
 from .content import Chart, Curve, Overview, Pictures
 from .resistivity import cell_layer, data_panel, model_view
@@ -14,13 +15,6 @@ def series_overview(series: TimeLapse) -> Overview:
     """The series in words. Its misfit is that of the survey that fits worst."""
     named = [*zip(series.names, series.results, strict=True)]
     missed = [name for name, result in named if not result.converged]
-    width = max(map(len, series.names))
-    table = [f"{'Survey':<{width}}  chi2/N  set aside  change"]
-    table += [
-        f"{name:<{width}}  {result.chi2_per_datum:6.3g}  {len(result.dc.set_aside):9}  "
-        + (result.method if number else "")
-        for number, (name, result) in enumerate(named)
-    ]
     return Overview(
         method="time-lapse",
         converged=series.converged,
@@ -28,7 +22,7 @@ def series_overview(series: TimeLapse) -> Overview:
         stop_reason="that of the worst survey"
         + f"; off target: {', '.join(missed)}" * bool(missed),
         notes=[f"{name}: {note}" for name, result in named for note in result.notes],
-        tables=[table],
+        tables=[series_table(series)],
     )
 
 

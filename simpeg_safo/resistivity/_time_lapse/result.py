@@ -10,8 +10,10 @@ import numpy as np
 
 from ..._checkpoint import State
 from ..._checks import require_positive
+from ..._display import Displayed
 from ..._errors import ConvergenceWarning, InputWarning
 from ..._typing import Array
+from .._appraisal.volumes import aligned
 from .._compact.bodies import body_cells, with_bodies
 from .._compact.linearized import Cells, robust_misfit
 from .._inversion.stages import dc_simulation
@@ -29,7 +31,7 @@ _MANY_UNMATCHED = 0.25
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TimeLapse:
+class TimeLapse(Displayed):
     """Repeated surveys of the same ground, from :func:`invert_time_lapse`.
 
     Attributes
@@ -43,12 +45,15 @@ class TimeLapse:
     times : (n_surveys,) array
     time_unit : str
         Empty if the times only number the surveys.
+    is_whole : bool
+        False if Ctrl-C has left out later surveys.
     """
 
     results: tuple[Result, ...]
     names: tuple[str, ...]
     times: Array
     time_unit: str = ""
+    is_whole: bool = True
 
     @property
     def ratios(self) -> Array:
@@ -57,8 +62,15 @@ class TimeLapse:
 
     @property
     def converged(self) -> bool:
-        """Whether every survey reached its target."""
-        return all(result.converged for result in self.results)
+        """Whether every survey was inverted and reached its target."""
+        return self.is_whole and all(result.converged for result in self.results)
+
+    @property
+    def stop_reason(self) -> str:
+        """Why the run ended."""
+        if not self.is_whole:
+            return "interrupted"
+        return "every survey reached its target" if self.converged else "target missed"
 
     def changed_volumes(self, factor: float = 1.1) -> Array:
         """(n_surveys, 2): how much ground has fallen, and risen, in resistivity by `factor`.
@@ -74,6 +86,20 @@ class TimeLapse:
     def __repr__(self) -> str:
         missed = sum(not result.converged for result in self.results)
         return f"<TimeLapse of {len(self.results)} surveys, {missed} off target>"
+
+
+def series_table(series: TimeLapse) -> list[str]:
+    """A heading, and a line of aligned text for each survey."""
+    unit = "m3" if series.results[0].mesh.dim == 3 else "m2"
+    rows = [["Survey", series.time_unit.capitalize(), "Method", "chi2/N", "Error (%)", "Left out"]]
+    rows[0] += [f"Fallen ({unit})", f"Risen ({unit})", "Bodies"]
+    each = zip(series.names, series.times, series.results, series.changed_volumes(), strict=True)
+    for name, time, result, volumes in each:
+        percent = getattr(result.dc.error_model, "percent", np.nan)
+        row = [" ".join(name.split())[-40:], f"{time:.4g}" * bool(series.time_unit), result.method]
+        row += [f"{result.chi2_per_datum:.3g}", rounded(percent), str(len(result.dc.set_aside))]
+        rows.append([*row, *(rounded(v, 3) for v in volumes), str(len(result.bodies) or "")])
+    return aligned(rows)
 
 
 class _LazySimulation:

@@ -105,7 +105,13 @@ def invert_time_lapse(
 
     def series() -> TimeLapse:
         done = slice(len(results))
-        return TimeLapse(results=(*results,), names=names[done], times=days[done], time_unit=unit)
+        return TimeLapse(
+            results=(*results,),
+            names=names[done],
+            times=days[done],
+            time_unit=unit,
+            is_whole=len(results) == len(names),
+        )
 
     try:
         start = invert(first, **options, resume=resume and own is not None and own.exists())

@@ -1,6 +1,5 @@
 """RES2DINV data files: the index-based arrays 1 to 10, the general array, and boreholes."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ from ..readings import (
     reading_row,
     reading_rows,
 )
+from .res2dinv_sequence import read_sequence
 from .res2dinv_tail import read_topography, read_track, walk_flags
 
 _ARRAYS = {
@@ -112,12 +112,21 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
         "the type of x location", (0, 1, 2) if is_general or in_holes else (0, 1)
     )
     ip_header = _ip_header(cursor)
+    sequence = read_sequence(cursor)
     error_type = error_header(cursor)
+    sequence = sequence or read_sequence(cursor)
+    if sequence and (error_type is not None or (ip_header and ip_header.n_windows)):
+        raise source.error(
+            "the order of errors or IP windows among time sections is not known. Give one survey "
+            "a file."
+        )
     n_ip = 0 if ip_header is None else max(1, ip_header.n_windows)
     n_values = 1 + n_ip + (error_type is not None)
     widths: tuple[int, ...] = (
         (n_values,) if not n_ip or error_type is None else (n_values, n_values + n_ip)
     )
+    if sequence:
+        widths = (n_values * sequence.count,)
     if in_holes:
         _skip_electrode_lists(cursor)
     if is_general or in_holes:
@@ -127,6 +136,7 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
         rows = reading_rows(cursor, count, [n_lead + width for width in widths], n_lead)
         positions = _index_positions(cursor, int(code), rows[:, :n_lead], x_flag == 1, spacing)
         columns = rows[:, n_lead:]
+    columns = sequence.own_columns(columns) if sequence else columns
     lines = np.array(cursor.line_numbers(count))
     positions = np.insert(positions, 1, 0.0, axis=2)
     if code in _OFF_LINE:
@@ -210,9 +220,6 @@ def error_header(cursor: Cursor) -> int | None:
         if not cursor.peek():
             cursor.take("the type of error estimate")
         kind = cursor.choice("the type of error estimate", (0, 1))
-    if re.search("time.(?:sequence|lapse)|time sections", cursor.peek_text()):
-        message = "time-lapse files are not supported; give one survey a file."
-        raise cursor.source.error(message, cursor.take("the time sequence").number)
     return kind
 
 
