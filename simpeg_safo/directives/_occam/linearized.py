@@ -80,8 +80,9 @@ class LinearizedProblem:
         self.held, self._has_knee = lower == upper, has_knee
         self._groups: list[SetGroup] = []
         meshes = [getattr(term, "regularization_mesh", None) for _, term in flatten(reg)]
-        self._dim = max((getattr(mesh, "dim", 0) for mesh in meshes), default=0)
-        self._factorized: tuple[sp.csr_matrix, Any] | None = None
+        shapes = [getattr(mesh.mesh, "shape_cells", ()) for mesh in meshes if mesh is not None]
+        self._shape: tuple[int, ...] = max(shapes, key=len, default=())
+        self._factorized: tuple[sp.csr_matrix, float, Any] | None = None
 
     @property
     def unaided(self) -> Array:
@@ -105,7 +106,7 @@ class LinearizedProblem:
         hessian, robust = sp.csr_matrix(reg.deriv2(model)) / 2, misfit.robust_weights(residuals)
         for count in range(1, _MOST_PASSES + 1):
             free, drag = ~self.held, damping * hessian.diagonal()
-            invert = self._inverse((hessian + sp.diags(drag))[free][:, free])
+            invert = self._inverse(hessian if free.all() else hessian[free][:, free], damping)
             gradient = reg.deriv(anchor) / 2
 
             # Start from the smoothest model that leaves the held cells where they are.
@@ -152,17 +153,18 @@ class LinearizedProblem:
         better = max(filter(None, (better_misfit(c, g.beta) for c, g in checked)), default=None)
         return LinearSolution(model, expected, beta, limit, reweighted, better)
 
-    def _inverse(self, hessian: sp.csr_matrix) -> Any:
-        """The product with the inverse of a Hessian that may be only semidefinite."""
+    def _inverse(self, hessian: sp.csr_matrix, damping: float) -> Any:
+        """The product with the inverse of a damped Hessian that may be only semidefinite."""
         if not hessian.shape[0]:
             return np.copy
         if hessian.diagonal().max() <= 0:
             raise InputError("Occam needs a regularization, but this one is zero.")
         last = self._factorized
-        if last is None or last[0].shape != hessian.shape or (last[0] != hessian).nnz:
+        is_alike = last is not None and (last[0].shape, last[1]) == (hessian.shape, damping)
+        if last is None or not is_alike or (last[0] != hessian).nnz:
             self._factorized = last = None
-            self._factorized = last = hessian, vector_solver(hessian, self._dim)
-        return last[1]
+            self._factorized = last = hessian, damping, vector_solver(hessian, self._shape, damping)
+        return last[2]
 
     def _shares(self, gradient: Array, hessian: sp.csr_matrix) -> Array:
         """Each group's share of the roughness that the held cells enforce."""

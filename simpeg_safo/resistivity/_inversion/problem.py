@@ -20,6 +20,7 @@ from .._survey.measurements import Measurements
 from .._survey.profile import Profile
 from .._survey.survey3d import Survey3D
 from .._survey.weighting import ERROR_SOURCES, WeightedReadings, check_error, signed_resistance
+from .gaps import bridging_weights
 from .ip import IP_METHODS, ip_fraction
 from .large import CompressedSimulation, check_memory, is_large
 from .merging import MergedReadings
@@ -72,6 +73,7 @@ class LineProblem:
             order=given.order,
             horizontal_weight=_weight(given, "horizontal_weight", size),
             vertical_weight=_weight(given, "vertical_weight", size),
+            bridging=1.0 if dim == 2 else bridging_weights(self.mesh, self.profile),
             faults=[np.asarray(fault, dtype=float) for fault in given.faults],
             chifact=given.chifact,
             max_iterations=int(given.max_iterations),

@@ -83,7 +83,8 @@ class Reviewer:
         self._data, self._simulation, self._keep_outliers = data, simulation, keep_outliers
         self._reference = roughness.reference_model
         self._dim = data.readings.survey.electrodes.shape[1]
-        self._solve = column_solver(roughness.deriv2(self._reference) / 2, self._dim)
+        shape = roughness.regularization_mesh.mesh.shape_cells
+        self._solve = column_solver(roughness.deriv2(self._reference) / 2, shape)
         self._survey = data.readings.survey.select(data.firsts)
         selected = SelectedReadings(simulation, data.rows)
         observed = Data(selected.survey, dobs=data.values, standard_deviation=data.errors)

@@ -24,6 +24,7 @@ from .._forward3d.simulation import Simulation3D
 from .._result import Fit
 from .._survey.measurements import Measurements
 from .._survey.profile import Profile
+from .gaps import column_weights
 
 # The step between neighbours, as a share of the model's scale, from which the norm is blocky.
 _BLOCKY = 0.03
@@ -108,6 +109,8 @@ class SectionInversion:
     order: int
     horizontal_weight: Any
     vertical_weight: Any = 1.0
+    #: In 3D, the `bridging_weights` by which the horizontal weight is multiplied.
+    bridging: Any = 1.0
     faults: Sequence[Array]
     chifact: float
     max_iterations: int
@@ -121,18 +124,20 @@ class SectionInversion:
         """The settings as plain values."""
         switches = [name for name in ("marquardt", "quasi_newton") if not getattr(self, name)]
         switches += ["vertical_weight"] * np.array_equal(self.vertical_weight, 1)
-        left_out = ("mesh", "stages", "is_reachable", *switches)
+        left_out = ("mesh", "bridging", "stages", "is_reachable", *switches)
         plain = {name: v for name, v in vars(self).items() if name not in left_out}
         return plain | {"faults": [fault.tolist() for fault in self.faults]}
 
     def roughness(self, reference: ArrayLike, scale: float, weights: ArrayLike = 1e-4) -> Roughness:
         """The regularization of a model that varies by about `scale`."""
+        if self.mesh.dim == 3 and np.ndim(weights) == 0:
+            weights = weights * column_weights(self.mesh)
         return Roughness(
             self.mesh,
             reference_model=reference,
             order=self.order,
             blocky=_BLOCKY * scale if self.blocky else None,
-            horizontal_weight=self.horizontal_weight,
+            horizontal_weight=self.horizontal_weight * self.bridging,
             vertical_weight=self.vertical_weight,
             reference_weights=weights,
             reference_model_in_smooth=True,

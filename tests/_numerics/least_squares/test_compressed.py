@@ -54,7 +54,7 @@ def test_cross_validation_in_parts_finds_the_noise_that_the_whole_does(long_line
     matrix, stations, compressed = long_line
     noise = np.random.default_rng(1).normal(0, 0.05, 600)
     data = matrix @ np.sin(np.arange(1600) % 200 / 5) + noise
-    solve = column_solver(sp.diags([-1.0, 2.01, -1.0], [-1, 0, 1], shape=(1600, 1600)), 2)
+    solve = column_solver(sp.diags([-1.0, 2.01, -1.0], [-1, 0, 1], shape=(1600, 1600)), (1600,))
     for jacobian, count in ((matrix, 1), (compressed, 3)):
         features = [
             (rows, data_features(jacobian, rows, np.ones(len(rows)), solve, 300 // count))

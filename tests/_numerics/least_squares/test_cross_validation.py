@@ -21,7 +21,7 @@ def problem(seed, count=30, size=50):
 def test_the_misses_are_those_of_really_leaving_each_datum_out(seed):
     matrix, penalty, data = problem(seed)
     rows = np.arange(len(data))
-    features = data_features(matrix, rows, np.ones(30), column_solver(penalty, 2), 30)
+    features = data_features(matrix, rows, np.ones(30), column_solver(penalty, (50,)), 30)
     fit = leave_one_out([(rows, features)], data, rows >= 0)
     beta = 1 / fit.filters[-1] - np.sum(fit.components[0][1][:, -1] ** 2)
     for row in rows[::6]:
@@ -35,7 +35,7 @@ def test_features_of_low_rank_never_overstate_what_can_be_fitted():
     rows, scales = np.arange(2, 28), np.linspace(1, 2, 26)
     scaled = scales[:, None] * matrix[rows]
     exact = scaled @ np.linalg.solve(penalty.toarray(), scaled.T)
-    features = data_features(matrix, rows, scales, column_solver(penalty, 2), 14)
+    features = data_features(matrix, rows, scales, column_solver(penalty, (50,)), 14)
     left = np.linalg.eigvalsh(exact - features @ features.T)
     assert features.shape == (26, 14)
     assert (
