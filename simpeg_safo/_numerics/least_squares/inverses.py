@@ -68,7 +68,9 @@ def _probe(size: int) -> Array:
     return np.random.default_rng(0).standard_normal(size)
 
 
-def _iterate(matrix: Any, near: Solve, b: Array, most: int = _MOST_ITERATIONS) -> tuple[Array, bool]:
+def _iterate(
+    matrix: Any, near: Solve, b: Array, most: int = _MOST_ITERATIONS
+) -> tuple[Array, bool]:
     """Conjugate gradients with `near` as the preconditioner, and whether they converged."""
     x, residual, direction = np.zeros(len(b)), np.array(b, dtype=float), near(b)
     first = size = residual @ direction

@@ -15,7 +15,6 @@ from ...regularization._internal import checked_weight
 from .._bodies.body import check_bodies
 from .._bodies.fit import check_placement
 from .._forward.mesh import build_mesh
-from .._forward3d.mesh import build_mesh_3d
 from .._survey.measurements import Measurements
 from .._survey.profile import Profile
 from .._survey.survey3d import Survey3D
@@ -57,8 +56,7 @@ class LineProblem:
         self.ip_method = None if self.profile.ip is None else given.ip_method
         #: One IP unit as a fraction; None where the IP method takes any unit.
         self.fraction = None if self.ip_method in (None, "linear") else ip_fraction(self.profile)
-        build: Any = build_mesh_3d if isinstance(self.profile, Survey3D) else build_mesh
-        mesh = build(self.profile) if given.mesh is None else given.mesh
+        mesh = build_mesh(self.profile) if given.mesh is None else given.mesh
         self.mesh, core = mesh if isinstance(mesh, tuple) else (mesh, None)
         if (dim := getattr(self.mesh, "dim", None)) != self.profile.electrodes.shape[1]:
             raise InputError(

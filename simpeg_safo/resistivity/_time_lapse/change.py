@@ -91,9 +91,8 @@ class ChangeFinder:
     def _features(self) -> list[tuple[NDArray[np.intp], Array]]:
         """Of the logarithms of all the first survey's data, in parts that lie close together."""
         survey = self._baseline.survey
-        solve = column_solver(
-            self._roughness.deriv2(self._baseline.model) / 2, survey.electrodes.shape[1]
-        )
+        shape = self._roughness.regularization_mesh.mesh.shape_cells
+        solve = column_solver(self._roughness.deriv2(self._baseline.model) / 2, shape)
         rank = min(_RANK * len(survey.electrodes), survey.n_data)
         middles = np.nanmean(survey.positions, axis=1)[survey.simpeg_order]
         parts = clusters(middles, -(-rank // _RANK_OF_PART))
