@@ -26,7 +26,6 @@ _METHOD_FLAGS = {
     "time_limit": ("lp",),
     "extremes": ("lp",),
     "contrast_table": ("binary", "basin"),
-    "ensemble": ("binary",),
     "shape": ("binary", "basin"),
     "contrast_decay": ("basin",),
     "drilled_depths": ("basin",),
@@ -71,6 +70,20 @@ def add_parser(subparsers: Any) -> None:
         metavar="FILE|VALUE",
         help="a UBC model on --mesh, a table of x, y, z, density, or one value (default: 0)",
     )
+    add = parser.add_argument_group("uncertainty and drilling").add_argument
+    add(
+        "--ensemble",
+        type=whole_number,
+        metavar="N",
+        help="draw N models that fit (40 is enough), for probabilities, ranges and proposed holes",
+    )
+    add(
+        "--contrast-range",
+        type=float,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="with --ensemble: the contrasts that the bodies may have (default: that of --bounds)",
+    )
     add = parser.add_argument_group("report").add_argument
     add(
         "--section",
@@ -95,8 +108,6 @@ def add_parser(subparsers: Any) -> None:
         const=True,
         help="also find the least and greatest mass, and the greatest depth to the top",
     )
-    add = parser.add_argument_group("with --method binary").add_argument
-    add("--ensemble", type=whole_number, metavar="N", help="independent runs (default: 1)")
     add = parser.add_argument_group("with --method binary or basin").add_argument
     add("--contrast-table", type=Path, metavar="FILE", help="depth and contrast, within the bounds")
     add(
@@ -227,23 +238,28 @@ def run(arguments: argparse.Namespace) -> None:
     from .._parallel import connect
     from ..gravity import invert
     from ..io import write_result
-    from ..plotting._internal import describe_bodies, gravity_report
+    from ..plotting import web_report
+    from ..plotting._internal import describe_bodies, describe_ensemble, gravity_report
 
     def write(result: Any) -> None:
         write_result(
             arguments.out,
             result,
             report=gravity_report(result, arguments.data.name, arguments.section),
+            web_report=web_report(result, arguments.data.name),
             settings=settings_of(arguments),
             background_density=arguments.background_density,
             overwrite=True,  # which was settled before the run
         )
-        logger.info("\n".join(describe_bodies(result)))
+        logger.info("\n".join(describe_bodies(result) + describe_ensemble(result)))
         logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
 
     options = _method_options(arguments)
     names = ("method", "min_depth", "max_depth", "regional", "keep_outliers", "upward", "resume")
-    options |= {name: getattr(arguments, name) for name in names}
+    options |= {name: getattr(arguments, name) for name in (*names, "ensemble")}
+    if arguments.contrast_range:
+        host = arguments.background_density or 0.0
+        options["contrast_range"] = tuple(round(end - host, 12) for end in arguments.contrast_range)
     options |= _problem(arguments)
     with connect(arguments.scheduler) as client:
         run_and_write(

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from .._mesh import axis_nodes, cell_depths, cell_extents, connected_cells
+from .._mesh import axis_nodes, cell_depths, cell_extents, connected_cells, neighbour_pairs
 from .._numerics.prism_fields.prisms import corner_field, rectangles_gz
 from .._numerics.threads import batches
 from .._typing import Array
@@ -24,6 +24,8 @@ _MOST_EVALUATIONS, _FEWEST_DATA = 5e6, 300
 _NOTABLE = 0.1
 # A body runs out of the survey if this share of its mass lies beyond the stations.
 _RUNS_OUT = 0.2
+# A body's rim is so many cells wide, and holds no cell under this share of the peak.
+_RIM_STEPS, _NOTHING = 2, 1e-3
 # Bodies cancel each other notably if the negative shares add up to this.
 _CANCELLED = 0.2
 # A basin's fill is light and explains this share of the anomaly. Its thickness and the depth of
@@ -43,7 +45,8 @@ class Body:
     volume : float
         In m3.
     excess_mass : float
-        Of these cells, in kg.
+        In kg. It includes the body's rim: the fainter cells of its sign within two cells of it,
+        which it fills in part. So do the centre and the share.
     top, bottom : float
         Least and greatest depth below the ground, in metres.
     centre : tuple of float
@@ -90,7 +93,8 @@ def find_bodies(result: Any) -> list[tuple[Body, NDArray[np.intp]]]:
     groups = [cells for mask in masks for cells in connected_cells(mesh, result.active_cells, mask)]
     if not groups:
         return []
-    chosen, sizes = np.concatenate(groups), [group.size for group in groups]
+    whole = _with_rims(result, groups)
+    chosen, sizes = np.concatenate(whole), [cells.size for cells in whole]
     labels = np.repeat(np.arange(len(groups)), sizes)
     low, high = cell_extents(mesh, np.flatnonzero(result.active_cells)[chosen])
     centres, sides = (low + high) / 2, high - low
@@ -101,17 +105,18 @@ def find_bodies(result: Any) -> list[tuple[Body, NDArray[np.intp]]]:
     beyond = inside < -sides[:, :-1].min() / 2
     on_floor = low[:, -1] < axis_nodes(mesh)[-1][0] + half
     bodies = []
-    for share, i in zip(shares, np.split(np.arange(chosen.size), np.cumsum(sizes)), strict=False):
+    parts = np.split(np.arange(chosen.size), np.cumsum(sizes))
+    for share, group, every in zip(shares, groups, parts, strict=False):
+        i = every[: group.size]
         weights = mass[i] / mass[i].sum()
-        centre, outside = weights @ centres[i], float(weights @ beyond[i])
-        offsets = (centres[i] - centre)[:, :-1]
+        offsets, outside = (centres[i] - weights @ centres[i])[:, :-1], float(weights @ beyond[i])
         spread = 12 * (weights * offsets.T) @ offsets + np.diag(weights @ sides[i, :-1] ** 2)
         body = Body(
             volume=float(volume[i].sum()),
-            excess_mass=float(mass[i].sum()),
+            excess_mass=float(mass[every].sum()),
             top=round(float((depth[i] - half[i]).min()), 6) + 0.0,
             bottom=round(float((depth[i] + half[i]).max()), 6),
-            centre=tuple(centre.tolist()),
+            centre=tuple(np.average(centres[every], 0, mass[every]).tolist()),
             share=float(share),
             width=float(np.sqrt(np.linalg.eigvalsh(spread)[0])),
             touches_floor=bool(on_floor[i].any()),
@@ -121,6 +126,29 @@ def find_bodies(result: Any) -> list[tuple[Body, NDArray[np.intp]]]:
         bodies.append(body)
     pairs = zip(bodies, groups, strict=True)
     return sorted(pairs, key=lambda pair: (-abs(pair[0].share), -abs(pair[0].excess_mass)))
+
+
+def _with_rims(result: Any, groups: list[NDArray[np.intp]]) -> list[NDArray[np.intp]]:
+    """Each group's cells, followed by the fainter ones of its sign that are nearer to no other."""
+    model = result.model
+    cells = np.flatnonzero(abs(model) > _NOTHING * abs(model).max())
+    cells = np.union1d(cells, np.concatenate(groups))
+    mask = np.zeros(result.mesh.n_cells, dtype=bool)
+    mask[np.flatnonzero(result.active_cells)[cells]] = True
+    pairs = cells[
+        np.hstack([neighbour_pairs(result.mesh, mask, a) for a in range(result.mesh.dim)])
+    ]
+    pairs = pairs[:, model[pairs[0]] * model[pairs[1]] > 0]
+    own, other = pairs.ravel(), pairs[::-1].ravel()
+    labels = np.full(model.size, -1)
+    for number, group in enumerate(groups):
+        labels[group] = number
+    is_faint = labels < 0
+    for _ in range(_RIM_STEPS):
+        joining = (labels[own] < 0) & (labels[other] >= 0)
+        labels[own[joining]] = labels[other[joining]]
+    rims = np.flatnonzero(is_faint & (labels >= 0))
+    return [np.r_[group, rims[labels[rims] == number]] for number, group in enumerate(groups)]
 
 
 def anomaly_of(result: Any) -> Array:

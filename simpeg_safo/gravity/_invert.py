@@ -16,6 +16,7 @@ from .._checks import check_observed, require, standard_deviations
 from .._errors import InputError, InputWarning
 from .._log import logger, quiet_simpeg
 from .._parallel import check_client
+from ..optimization._internal import whole_number
 from ._bodies import body_notes
 from ._forward.dense import survey_rows
 from ._methods import METHODS, load_method
@@ -53,6 +54,8 @@ def invert(
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
+    ensemble: int | None = None,
+    contrast_range: tuple[float, float] | None = None,
     **options: Any,
 ) -> Result:
     """Recover sharp bodies from gravity data.
@@ -108,10 +111,17 @@ def invert(
         A file, replaced every few seconds, in which the run keeps its state.
     resume : bool
         Continue from `checkpoint`, which must have been made from the same input.
+    ensemble : int, optional
+        Also draw this many models that fit the data; 40 is enough. They give
+        ``cell_values["probability"]``, ``details["percentiles"]`` and the result's ``holes``. The
+        binary method also makes this many independent runs.
+    contrast_range : tuple of float, optional
+        For an ensemble: the least and greatest contrast that the bodies may have, in g/cm3. By
+        default they have that of the bounds.
     **options
         For ``"compact"``: ``depth_exponent``, in place of the choice among a few runs. For
         ``"lp"``: ``formulation``, ``tolerance``, ``target_misfit``, ``time_limit`` and
-        ``extremes``. For ``"binary"``: ``contrast``, ``ensemble``, ``shape``, ``population`` and
+        ``extremes``. For ``"binary"``: ``contrast``, ``shape``, ``population`` and
         ``generations``. For ``"basin"``: ``contrast``, ``contrast_decay``, ``drilled_depths`` and
         ``shape``. The method's page of the manual explains them.
 
@@ -133,7 +143,11 @@ def invert(
     (True, 10.0, 20.0)
     """
     start = time.perf_counter()
-    run = load_method(method, options)
+    run, size = load_method(method, options), whole_number(ensemble, "ensemble", 1, 1)
+    if size == 1 and contrast_range is not None:
+        raise InputError("contrast_range (--contrast-range) needs an ensemble (--ensemble 40).")
+    drawing = {"ensemble": ensemble, "contrast_range": contrast_range}
+    drawing = {name: value for name, value in drawing.items() if value is not None}
     regional = _checked_regional(regional)
     if upward is not None:
         require(0 <= upward < np.inf, upward, "upward", "zero or more metres")
@@ -150,7 +164,7 @@ def invert(
         upward,
         error,
     ]
-    for name, value in sorted(options.items()):
+    for name, value in sorted((options | drawing).items()):
         settings += [name, getattr(value, "__name__", value)]  # a function counts by its name
     if as_released:
         regional, keep_outliers = settings[2], True
@@ -187,6 +201,10 @@ def invert(
         setup = replace(
             setup, checkpoint=Checkpoint(checkpoint, _identity(setup, settings), resume=resume)
         )
+        if size > 1:
+            from ._ensemble.run import Ensemble  # which loads further methods
+
+            members = Ensemble(setup, size, contrast_range)
         setup = process(*inspect(setup), upward, METHODS[method])
 
     def finish(outcome: Outcome) -> Result:
@@ -206,9 +224,12 @@ def invert(
 
     try:
         with noting_warnings(notes), quiet_simpeg():
-            outcome = run_method(setup, METHODS[method], run, options)
+            runs = {"ensemble": size} if method == "binary" else {}
+            outcome = run_method(setup, METHODS[method], run, options | runs)
             result = finish(outcome)
             report(result, outcome.setup or setup, METHODS[method])
+            if size > 1:
+                result = members.add_to(result, outcome, options)
     except KeyboardInterrupt as interrupt:
         if so_far := vars(interrupt).pop("outcome", None):
             setup.checkpoint.flush()

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from simpeg import Data
 
+from .._display import Displayed
 from .._drilling.holes import ProposedHole
 from .._errors import ConvergenceWarning, InputWarning
 from .._typing import Array
@@ -19,7 +20,7 @@ from ._survey.frame import MapFrame
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Result:
+class Result(Displayed):
     """What `invert` returns. Data are in SimPEG's convention: mGal, positive up.
 
     Attributes

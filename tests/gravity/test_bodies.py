@@ -1,10 +1,12 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import simpeg
 from discretize import TensorMesh, TreeMesh
 from simpeg.potential_fields import gravity as stock
 
-from simpeg_safo import gravity
+from simpeg_safo import gravity, io
 from simpeg_safo.gravity._bodies import body_notes
 
 MESH = TensorMesh([[(50.0, 20)], [(50.0, 20)], [(50.0, 10)]], "00N")
@@ -77,3 +79,10 @@ def test_shares_on_a_tree_mesh():
 def test_only_a_doubtful_body_gets_a_note(box, contrast, words):
     notes = body_notes(result_of((box, contrast))[1])
     assert [words in note for note in notes] == [True] if words else not notes
+
+
+def test_a_body_on_coarse_cells_has_the_mass_of_its_partly_filled_rim():
+    data = io.read_gravity(Path(__file__).parent / "_search" / "cases" / "base.csv")
+    (body,) = gravity.invert(data, bounds=(0, 1)).bodies
+    assert body.excess_mass == pytest.approx(2.145e9, rel=0.07)
+    assert 1000 * body.volume < 0.9 * body.excess_mass

@@ -25,6 +25,8 @@ class Basement:
         The elevation of the ground, in metres.
     drilled : (n, 4) numpy.ndarray
         The holes that were given: x, y, depth, and 1 if the hole reached the basement.
+    percentiles : numpy.ndarray or None
+        From an ensemble: the 10th, 50th and 90th percentiles of `depth`, as (3, north, east).
     """
 
     x: Array
@@ -32,6 +34,7 @@ class Basement:
     depth: Array
     ground: Array
     drilled: Array
+    percentiles: Array | None = None
 
 
 def basement_under(

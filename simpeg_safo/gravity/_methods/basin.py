@@ -54,7 +54,7 @@ def run_basin(
     if shape not in ("blocky", "round"):
         raise InputError(f"The shape of a basin must be blocky or round, not {shape!r}.")
     if contrast is None:
-        contrast = _contrast_of_bounds(setup)
+        contrast = contrast_of_bounds(setup)
     law = ContrastLaw(contrast, contrast_decay)
     _check(setup, law)
     stations, components = survey_rows(setup.data.survey)
@@ -216,7 +216,7 @@ def _warn_of_miss(reason: str) -> None:
     warnings.warn(f"The target was missed: {reason}.", ConvergenceWarning, stacklevel=5)
 
 
-def _contrast_of_bounds(setup: Setup) -> float:
+def contrast_of_bounds(setup: Setup) -> float:
     """The bound of greater size; of two equal ones the lower, since most fills are light."""
     contrast = float(max(setup.lower.min(), setup.upper.max(), key=abs))
     if not np.isfinite(contrast):

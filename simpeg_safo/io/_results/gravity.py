@@ -9,12 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 from simpeg import Data
 
+from ..._drilling.holes import PERCENTILES, hole_rows
+from ..._drilling.surfaces import cell_surface
 from ..._mesh import cell_extents
 from ...gravity import Comparison, Result
-from ...gravity._internal import COLUMNS, MapFrame, survey_rows, to_field
+from ...gravity._internal import COLUMNS, MapFrame, body_cells, survey_rows, to_field
 from .._gravity.projection import parse_crs
 from .._gravity.ubc_mesh import has_ubc_form, write_mesh, write_model
 from .folder import csv_number, write_table, write_vtk
+from .holes import write_holes
+from .surfaces import MOST_SURFACES, write_surfaces
 
 
 def gravity_summary(
@@ -50,6 +54,7 @@ def gravity_summary(
             | {"map_centre": _on_map(result.frame, np.array([body.centre]))[0]}
             for body in result.bodies
         ],
+        "holes": hole_rows(result.holes),
         "history": result.history,
         "details": result.details,
         "settings": settings,
@@ -122,7 +127,15 @@ def write_gravity_files(
         x, y = frame.to_map(places[:, : mesh.dim - 1]).T
         depth = np.ravel(basement.depth)
         table = {"x": x, "y": y, "depth": depth, "z": np.ravel(basement.ground) - depth}
+        if basement.percentiles is not None:
+            names = (f"depth_p{percent}" for percent in PERCENTILES)
+            table |= dict(zip(names, map(np.ravel, basement.percentiles), strict=True))
         write_table(folder / "basin.csv", table)
+    write_holes(folder, result.holes)
+    active, groups = np.flatnonzero(result.active_cells), body_cells(result)[:MOST_SURFACES]
+    write_surfaces(
+        folder, [cell_surface("body", mesh, active[own]) for own in groups], frame.to_map
+    )
 
 
 def _cell_table(result: Result) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def write_result(
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     write_result(folder, gravity.invert(case.data, case.mesh, bounds=(0, 1)))
     ...     print(*sorted(os.listdir(folder)))
-    density.den mesh.msh model.csv model.vtk predicted.csv summary.json
+    bodies.dxf bodies.obj density.den mesh.msh model.csv model.vtk predicted.csv summary.json
     """
     if not isinstance(result, gravity.Result | resistivity.Result | resistivity.SoundingResult):
         raise InputError(f"result must be what invert returns, not a {type(result).__name__}.")

@@ -11,6 +11,7 @@ from ..._errors import InputError
 from ..._typing import Array
 from ...gravity import Basement, Result
 from ...gravity._internal import survey_rows
+from .._holes import draw_collars, draw_holes
 from .axes import (
     ON_MAP,
     add_colorbar,
@@ -20,6 +21,7 @@ from .axes import (
     label_axes,
     line_title,
 )
+from .cuts import draw_holes_near
 
 _SAMPLES = 400
 # The map is veiled where the nearest station is further away than this many times the usual.
@@ -50,13 +52,24 @@ def plot_basement(ax: Axes, result: Result, *, line: ArrayLike | None = None) ->
         raise InputError(f"The {result.method} method finds no basement; the basin method does.")
     if result.mesh.dim == 2:
         holes = basement.drilled[:, [0, 2, 3]]
-        _draw_section(ax, basement.x[0], basement.ground[0], basement.depth[0], holes, "Section")
+        depths = _depths(basement)[:, 0]
+        _draw_section(ax, basement.x[0], basement.ground[0], depths, holes, "Section")
+        draw_holes(ax, result.holes)
         ax.set_xlabel(f"{distance_name(result.frame)} (m)")
     elif len(lines):
         _draw_section(ax, *_along(basement, lines[0]), line_title(lines[0]))
+        draw_holes_near(ax, result, lines[0])
     else:
         _draw_map(ax, basement, survey_rows(result.data.survey)[0][:, :2])
+        draw_collars(ax, result.holes)
     return ax
+
+
+def _depths(basement: Basement) -> Array:
+    """The depth and, from an ensemble, its 10th and 90th percentiles: (1 or 3, north, east)."""
+    return np.array(
+        [basement.depth, *(() if basement.percentiles is None else basement.percentiles[::2])]
+    )
 
 
 def _draw_map(ax: Axes, basement: Basement, stations: Array) -> None:
@@ -79,34 +92,37 @@ def _draw_map(ax: Axes, basement: Basement, stations: Array) -> None:
 
 
 def _along(basement: Basement, line: Array) -> tuple[Array, Array, Array, Array]:
-    """Distances along a line, the ground and the depth there, and the holes within a column."""
+    """Distances along a line, the ground and the depths there, and the holes within a column."""
     length = np.hypot(*(line[2:] - line[:2]))
     east, north = direction = (line[2:] - line[:2]) / length
     distance = np.linspace(0, length, _SAMPLES)
-    values = np.stack([basement.ground.T, basement.depth.T], axis=-1)
+    values = np.array([basement.ground, *_depths(basement)]).T
     surface = RegularGridInterpolator((basement.x[0], basement.y[:, 0]), values, bounds_error=False)
-    ground, depth = surface(line[:2] + np.outer(distance, direction)).T
+    ground, *depths = surface(line[:2] + np.outer(distance, direction)).T
     along, across = ((basement.drilled[:, :2] - line[:2]) @ [[east, -north], [north, east]]).T
     close = (abs(across) <= np.diff(basement.x[0]).max(initial=0)) & (
         along.clip(0, length) == along
     )
-    return distance, ground, depth, np.c_[along, basement.drilled[:, 2:]][close]
+    return distance, ground, np.array(depths), np.c_[along, basement.drilled[:, 2:]][close]
 
 
 def _draw_section(
-    ax: Axes, x: Array, ground: Array, depth: Array, holes: Array, title: str
+    ax: Axes, x: Array, ground: Array, depths: Array, holes: Array, title: str
 ) -> None:
+    depth, *ends = depths
     known = np.isfinite(depth)
     if not known.any():
         ax.text(0.5, 0.5, "beyond the stations", ha="center", transform=ax.transAxes)
         ax.set_title(title)
         return
     foot = ground - depth
-    top, lowest = ground[known].max(), foot[known].min()
+    top, lowest = ground[known].max(), (ground - depths)[:, known].min()
     height = (top - lowest) or 0.05 * np.ptp(x)
     bottom, top = lowest - 0.15 * height, top + 0.08 * height
     ax.fill_between(x, foot, ground, color="#f1dc9b", linewidth=0, label="fill")
     ax.fill_between(x, bottom, foot, color="0.72", linewidth=0, label="basement")
+    if ends:
+        ax.fill_between(x, *(ground - ends), color="C0", alpha=0.4, linewidth=0, label="80 % range")
     ax.plot(x, ground, x, foot, color="k", linewidth=1)
     for at, drilled, reached in holes:
         collar = np.interp(at, x[known], ground[known])

@@ -13,12 +13,14 @@ from ..._mesh import axis_nodes, cell_extents
 from ..._typing import Array
 from ...gravity import Result
 from ...gravity._internal import regional_in_data, survey_rows
+from .._holes import draw_collars, draw_holes
 from .axes import add_colorbar, check_sections, crossings, distance_name, label_axes, line_title
 from .data import ShownComponent
 
 _AXIS_NAMES = {"x": "Easting", "y": "Northing", "z": "Elevation"}
 _VALUE_LABELS = {
     "frequency": "Share of runs (not a probability)",
+    "probability": "Probability of lying in a body",
     "body": "Body (1 dense, -1 light)",
 }
 
@@ -33,7 +35,7 @@ def plot_density(
     line: ArrayLike | None = None,
     values: str | None = None,
 ) -> Axes:
-    """Draw a section or a level slice of the model, at true aspect.
+    """Draw a section or a level slice of the model at true aspect, with any proposed holes in it.
 
     Parameters
     ----------
@@ -58,7 +60,7 @@ def plot_density(
     if values is not None and values not in result.cell_values:
         raise InputError(f"The result has no cell values {values!r}.")
     everywhere = result.model if values is None else result.cell_values[values]
-    peak = abs(everywhere).max() or 1.0
+    peak = 1.0 if values == "probability" else abs(everywhere).max() or 1.0
     if line is None:
         patches = draw_cut(ax, result, given, everywhere, peak)
     else:
@@ -113,6 +115,13 @@ def draw_cut(
         vertical = axes[i] == mesh.dim - 1
         ax.set(**{limits: (nodes[0], nodes[-1]) if vertical else (kept.min(), kept.max())})
     label_axes(ax, *names)
+    if mesh.dim == 2:
+        draw_holes(ax, result.holes)
+    elif name == "z":
+        draw_collars(ax, result.holes)
+    else:
+        line = np.array([at, 0, at, 1] if name == "x" else [0, at, 1, at])
+        draw_holes_near(ax, result, line)
     return patches
 
 
@@ -126,7 +135,20 @@ def _draw_line(
     patches = _draw_cells(ax, low, high, everywhere[cut], peak)
     ax.set(xlim=(0, np.hypot(*(line[2:] - line[:2]))), ylim=axis_nodes(result.mesh)[2][[0, -1]])
     label_axes(ax, "Distance", "Elevation").set_title(line_title(line))
+    draw_holes_near(ax, result, line)
     return patches
+
+
+def draw_holes_near(ax: Axes, result: Result, line: Array) -> None:
+    """Draw the proposed holes that lie within a cell of a section, whose distance starts at 0."""
+    if not result.holes:
+        return
+    east, north = (line[2:] - line[:2]) / np.hypot(*(line[2:] - line[:2]))
+    offsets = np.array([hole.position for hole in result.holes]) - line[:2]
+    along, across = (offsets @ [[east, -north], [north, east]]).T
+    cell, (first, last) = max(h.min() for h in result.mesh.h[:2]), ax.get_xlim()
+    is_near = (abs(across) <= cell) & (along.clip(first, last) == along)
+    draw_holes(ax, result.holes, np.where(is_near, along, np.nan).tolist())
 
 
 def _draw_cells(ax: Axes, low: Array, high: Array, values: Array, peak: float) -> PolyCollection:

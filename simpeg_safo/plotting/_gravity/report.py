@@ -20,7 +20,7 @@ from .axes import ON_MAP, add_colorbar, check_sections, draw_traces, exaggerate
 from .basement import plot_basement
 from .cuts import add_density_bar, draw_cut, focus, plot_density
 from .data import plot_gravity_data
-from .text import LISTED_BODIES, describe_bodies, describe_frame, metres
+from .text import LISTED_BODIES, describe_bodies, describe_ensemble, describe_frame, metres
 
 # A row's height in inches, and what draws it.
 Row = tuple[float, Callable[[SubFigure], None]]
@@ -55,7 +55,7 @@ def gravity_report(result: Result, title: str = "", sections: ArrayLike | None =
     """
     lines = check_sections(result.mesh, sections)
     rows = [*(_profile_rows(result) if result.mesh.dim == 2 else _area_rows(result, lines))]
-    heights, painters = zip(*rows, _summary_row(result), strict=True)
+    heights, painters = zip(*rows, *_ensemble_rows(result), _summary_row(result), strict=True)
     figure = Figure(figsize=(_WIDTH, sum(heights) + 0.7), layout="constrained")
     parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).ravel()
     for part, paint in zip(parts, painters, strict=True):
@@ -141,6 +141,8 @@ def _area_rows(result: Result, chosen: Array) -> Iterator[Row]:
         yield height, partial(_paint_panels, dict(zip(names[pair], sections[pair], strict=True)))
     for name in _further_values(result) if basement is None else ():
         planes = dict(zip("zyx", focus(result)[::-1], strict=True))
+        if name == "probability" and result.holes:
+            planes |= zip("xy", result.holes[0].position, strict=True)
         yield _LABELS + 3.4 * tallness, partial(_paint_values, result, name, planes)
 
 
@@ -223,6 +225,21 @@ def _number_bodies(ax: Axes, result: Result, axes: list[int]) -> None:
     for number, body in enumerate(result.bodies[:LISTED_BODIES], 1):
         place = body.centre[axes[0]], body.centre[axes[1]]
         ax.annotate(str(number), place, (0, 0), ha="center", va="center", weight="bold", **ON_MAP)
+
+
+def _ensemble_rows(result: Result) -> Iterator[Row]:
+    """The percentiles beside the proposed holes."""
+    if not (lines := describe_ensemble(result)):
+        return
+    tables = "\n".join(lines).split("\n\n")
+
+    def paint(part: SubFigure) -> None:
+        for ax, table in zip(part.subplots(1, 2), [*tables, ""], strict=False):
+            ax.axis("off")
+            text = ax.text(0, 1, table, va="top", family="monospace", parse_math=False)
+            text.set(fontsize=9.5, in_layout=False)
+
+    yield _LINE * max(table.count("\n") + 3 for table in tables), paint
 
 
 def _summary_row(result: Result) -> Row:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._drilling.holes import describe_holes
 from ...gravity import Body, Result
 
 LISTED_BODIES = 5
@@ -31,6 +32,30 @@ def describe_bodies(result: Result) -> list[str]:
         share = round(100 * sum(body.share for body in rest))
         lines += [f"and {len(rest)} more, with {share} % of the anomaly"]
     return lines
+
+
+def describe_ensemble(result: Result) -> list[str]:
+    """An ensemble's percentiles of the whole and of the listed bodies, and its proposed holes."""
+    if (spreads := result.details.get("percentiles")) is None:
+        return []
+    mass, volume = ("t/m", "m2") if result.mesh.dim == 2 else ("t", "m3")
+    bodies = spreads["bodies"][:LISTED_BODIES] if result.basement is None else []
+    parts = {"whole": spreads["whole"]} if len(bodies) != 1 else {}
+    parts |= {f"body {number}": spread for number, spread in enumerate(bodies, 1)}
+    rows: list[tuple[str, ...]] = [
+        (f"From {result.details['ensemble']} models", "10 %", "50 %", "90 %")
+    ]
+    for name, spread in parts.items():
+        rows += [(name + f", in {100 * spread['chance']:.0f} % of them" * (spread["chance"] < 1),)]
+        rows += [(f"  mass ({mass})", *(f"{kg / 1000:.3g}" for kg in spread["excess_mass"]))]
+        rows += [(f"  size ({volume})", *(f"{size:.3g}" for size in spread["volume"]))]
+        if spread["top"] is not None and result.basement is None:
+            rows += [("  top (m)", *map(metres, np.round(spread["top"], 1)))]
+            axes = (*"xy"[: result.mesh.dim - 1], "elevation")
+            for axis, places in zip(axes, np.transpose(spread["centre"]), strict=True):
+                rows += [(f"  centre, {axis} (m)", *(f"{place:.1f}" for place in places))]
+    lines = [(f"{name:<24}" + "".join(f"{c:>12}" for c in cells)).rstrip() for name, *cells in rows]
+    return lines + [""] * bool(result.holes) + describe_holes(result.holes)
 
 
 def describe_frame(result: Result) -> str:

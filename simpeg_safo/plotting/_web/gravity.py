@@ -3,7 +3,6 @@
 import numpy as np
 from matplotlib.colors import Normalize
 
-from ..._drilling.holes import describe_holes
 from ..._drilling.surfaces import grid_surface
 from ..._mesh import cell_extents
 from ...gravity import Result
@@ -11,7 +10,7 @@ from ...gravity._internal import body_cells, regional_in_data, survey_rows
 from .._gravity.axes import distance_name
 from .._gravity.cuts import focus
 from .._gravity.data import ShownComponent
-from .._gravity.text import describe_bodies, describe_frame
+from .._gravity.text import describe_bodies, describe_ensemble, describe_frame
 from .content import CellLayer, DataPanel, ModelView, Overview, Pictures, history_chart, most_boxes
 from .raster import box_raster
 
@@ -27,7 +26,7 @@ def gravity_overview(result: Result) -> Overview:
         chi2_per_datum=result.chi2_per_datum,
         stop_reason=result.stop_reason,
         notes=[*result.frame.provenance.doubts, *result.notes],
-        tables=[describe_bodies(result), describe_holes(result.holes), [describe_frame(result)]],
+        tables=[describe_bodies(result), describe_ensemble(result), [describe_frame(result)]],
     )
 
 

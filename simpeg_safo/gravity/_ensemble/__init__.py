@@ -1,0 +1,1 @@
+"""Many models that fit the data: probabilities, percentiles and proposed holes."""
