@@ -6,7 +6,8 @@ import functools
 import numpy as np
 from matplotlib.path import Path
 
-from simpeg_safo.resistivity import Simulation2D, build_mesh
+from benchmarks.resistivity import forward_3d, forward_cases_3d
+from simpeg_safo.resistivity import Simulation2D, Simulation3D, build_mesh
 from simpeg_safo.resistivity._forward.refine import subdivide
 from simpeg_safo.resistivity.design import make_array, median_depth
 
@@ -41,11 +42,12 @@ def log_uniform(generator, low, high):
 
 
 class Ground:
-    """One random case under level ground. `kind` is "none", "body" or "layer".
+    """One random case under level ground. `kind` is "none", "body", "covered" or "layer".
 
     The host has a trend with depth, smooth random variation of 5 to 50 %, and in half of the cases
     patches in the soil. A body is a box, an ellipse or a dipping slab, 3 to 20 times more or less
     resistive. A layer has an undulating base, over ground 3 to 20 times more or less resistive.
+    A covered body lies under a layer with a contrast of 2 to 8.
     """
 
     def __init__(self, seed, kind, *, ip=False):
@@ -78,6 +80,7 @@ class Ground:
         corners *= width / 2, height / 2
         corners[:, 0] += (self.form == "slab") * generator.uniform(-1, 1) * corners[:, 1]
         self.outline = corners + np.array([self.centre, -self.top - height / 2])
+        self._cover = np.log(log_uniform(generator, 2, 8)) * generator.choice([-1, 1])
 
     def base(self, x):
         """The depth of the layer's base."""
@@ -87,13 +90,13 @@ class Ground:
         """Whether points of x and elevation lie in the body, or under the layer."""
         if self.kind == "layer":
             return -points[:, 1] > self.base(points[:, 0])
-        return Path(self.outline).contains_points(points) & (self.kind == "body")
+        return Path(self.outline).contains_points(points) & (self.kind != "none")
 
-    def entry(self, x):
-        """The depth at which a vertical hole enters the body or leaves the layer; NaN if never."""
+    def entry(self, *collar):
+        """The depth at which a vertical hole enters the body; NaN if it never does."""
         depths = np.linspace(0, 3 * self.depth, 1500)
-        inside = self.inside(np.c_[np.full(len(depths), x), -depths])
-        return depths[np.argmax(inside)] if inside.any() else np.nan
+        inside = self.inside(np.c_[np.tile(collar, (len(depths), 1)), -depths])
+        return depths[np.argmax(inside)] if inside.any() and self.kind != "layer" else np.nan
 
     def values(self, points):
         """Resistivity in ohm-m, and chargeability in mV/V."""
@@ -102,13 +105,19 @@ class Ground:
         host += self._trend * 2 * self.depth * np.tanh(depth / 2 / self.depth)
         host += self._sizes[1] * self._soil(points[:, :1]) * np.exp(-depth / (0.3 * SPACING))
         eta = 5 * np.exp(self._sizes[0] * self._fields[1](points))
-        if self.kind == "body":
+        if self.kind == "covered":
+            host += self._cover * (depth < 0.6 * self.base(points[:, 0]))
+        if self.kind != "layer" and inside.any():
             host[inside], eta[inside] = np.median(host[inside]), self.chargeability
         return 100 * np.exp(host) * self.contrast**inside, eta
 
+    def survey(self):
+        """The layout and its simulation."""
+        return line(self.number)
+
     def profile(self):
         """The synthetic data, with noise of 2 to 4 %, and 0.3 mV/V more on the IP."""
-        layout, simulation = line(self.number)
+        layout, simulation = self.survey()
         (rho, eta), back = (
             self.values(simulation.mesh.cell_centers),
             np.argsort(layout.simpeg_order),
@@ -124,3 +133,35 @@ class Ground:
             data |= {"ip": generator.normal(ip, errors), "ip_standard_deviation": errors}
             data["ip_unit"] = "mV/V"
         return dataclasses.replace(layout, **data)
+
+
+@functools.cache
+def area():
+    """Dipole-dipole lines both ways over 9 x 9 electrodes, and a mesh with twice the layers."""
+    points, along, across = forward_cases_3d.grid(9, 9)
+    layout = forward_cases_3d.on_lines(SPACING * points, along + across)
+    mesh = forward_3d.halved(build_mesh(layout)[0], axes=(0,))
+    return layout, Simulation3D(mesh, layout.to_simpeg().survey, rho=1.0)
+
+
+class Ground3D(Ground):
+    """A box or an ellipsoid under a grid, in a host of the same kind."""
+
+    def __init__(self, seed, kind):
+        super().__init__(3 * seed, kind)
+        generator = self._generator
+        self._field = random_field(generator, generator.uniform([8, 8, 4], [40, 40, 18]))
+        self._half = np.r_[generator.uniform(4, 10, 2), log_uniform(generator, 1.5, 5)]
+        self._middle = np.r_[generator.uniform(10, 30, 2), -self.top - self._half[2]]
+
+    def survey(self):
+        return area()
+
+    def inside(self, points):
+        order = 2 if self.form == "ellipse" else np.inf
+        distances = np.linalg.norm((points - self._middle) / self._half, order, axis=1)
+        return (distances < 1) & (self.kind != "none")
+
+    def values(self, points):
+        host = self._sizes[0] * self._field(points) + self._trend * np.minimum(-points[:, 2], 15)
+        return 100 * np.exp(host) * self.contrast ** self.inside(points), None

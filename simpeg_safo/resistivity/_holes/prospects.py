@@ -14,18 +14,18 @@ from ...maps._internal import outline
 from .._forward.mesh import node_grid
 from .sites import Contrasts, Site
 
-# Fitted to 125 random lines by `benchmarks/resistivity/holes.py --fit`: the logarithm of the odds
+# Fitted to 175 random lines by `benchmarks/resistivity/holes.py --fit`: the logarithm of the odds
 # of a hit, as a constant and a weight for each feature, and the range over which these hold.
-_ODDS = 1.8, np.array([1.8, 2.2, -2.6, 2.8, 2.2])
-_FEATURES = np.log([[0.03, 0.3, 0.4, 0.05, 0.05], [4, 20, 3, 0.8, 1]])
+_ODDS = 2.3, np.array([1.2, 1.6, -1.8, 2.0, -1.6, 2.9])
+_FEATURES = np.log([[0.03, 0.3, 0.4, 0.05, 1, 0.05], [4, 20, 3, 0.8, 20, 1]])
 # From the same lines, in heights of the anomaly below its top: the percentiles of the entry, the
 # end of the hole, and the thickness of the body.
-_ENTRY, _END, _THICKNESS = np.array([-0.06, 0.04, 0.21]), 0.85, 0.5
+_ENTRY, _END, _THICKNESS = np.array([-0.05, 0.06, 0.2]), 0.86, 0.48
 _SUREST = 0.95  # the ground is never just as the calibration had it
 _DRAWS = 200
-_ROUNDED = 0.06  # a true outline departs from a fitted one by this share of the depth of its centre
+_ROUNDED = 0.06  # judged: a true outline departs from a fitted one by this share of its depth
 _STEP_OUT = 0.5  # in spacings: the least distance of a new hole from a logged one
-# From the outlines of the same random bodies: per spacing from a logged entry, the half range of
+# Judged, and checked by that benchmark: per spacing from a logged entry, the half range of
 # the entry in spacings, and the fall in the chance.
 _RELIEF, _PINCH = 0.12, 0.15
 

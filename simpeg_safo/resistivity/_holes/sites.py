@@ -121,9 +121,14 @@ class Contrasts:
         clutter = np.quantile(np.abs(signal[beside.ravel()]), 0.8) if beside.any() else 0.0
         margin = np.min(distances[~self._under], initial=self._depth)
         size = max(size, _QUIETEST)
+        # Where layers differ, a smooth model bends them, and the bends look like anomalies.
+        level, charge = (v if v is None else v[peak // len(distances)] for v in self._hosts)
+        host = self.of(level, charge, slice(None))
+        layering = np.ptp(host[kinds[0]][self._core.any(axis=1)])
         # The contrast; that over the variation beside it; the width over the depth of the survey;
-        # the depth over that; and the distance from the edge of the survey, over that too.
+        # the depth over that; the layering over the contrast; and the distance from the edge.
         features = [size, size / (clutter + _QUIETEST), width / self._depth, depth / self._depth]
+        features.append(1 + layering / size)
         return Site(
             kinds=kinds,
             place=place,

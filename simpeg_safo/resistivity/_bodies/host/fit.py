@@ -125,7 +125,7 @@ def _boundaries(
 
 def _support(host: HostProblem, best: HostTrial, k: int) -> float:
     rest = host.without(best, k).advance(FULL, best.score + _MOST_SUPPORT / 2)
-    return min(rest.bar - best.score, _MOST_SUPPORT)
+    return min(float(rest.bar - best.score), _MOST_SUPPORT)
 
 
 def _ranking(host: HostProblem, found: Mapping[str, HostTrial]) -> list[dict[str, Any]]:
