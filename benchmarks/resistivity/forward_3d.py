@@ -115,14 +115,14 @@ def terrain(arguments):
     print_row("Hill and hollow, against elements of half the size", *errors)
 
 
-def one_size(nx, ny, stock):
+def one_size(stock, nx, ny, cell_size=None):
     """The sizes, and the seconds to set up, to solve and to form the Jacobian, and the memory."""
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     points, rows, columns = cases.grid(nx, ny)
     survey = cases.on_lines(points, rows + columns).to_simpeg().survey
-    mesh, _ = build_mesh(survey)
-    if stock:  # SimPEG needs a tensor mesh, and two cells a spacing for errors of a few percent.
+    mesh, _ = build_mesh(survey, cell_size=cell_size)
+    if stock:  # SimPEG gets a tensor mesh with two cells a spacing, the least that it can use.
         nodes = nodes_of(halved(mesh, (1, 2)))
         lines = [nodes[0, 0, :, 0], nodes[0, :, 0, 1], nodes[:, 0, 0, 2]]
         mesh = TensorMesh([np.diff(line) for line in lines], [line[0] for line in lines])
@@ -139,10 +139,16 @@ def one_size(nx, ny, stock):
 def speed(_):
     names = ("Set-up (s)", "Solve (s)", "Jacobian (s)", "Peak (GB)")
     print_header("Simulation", "Electrodes", "Readings", "Cells", *names)
-    runs = [("ours", 9, 14), ("ours", 9, 14), ("ours", 28, 29), ("ours", 40, 45), ("stock", 9, 14)]
+    runs = [
+        ("ours", 9, 14),
+        ("ours", 9, 14),
+        ("ours", 28, 29),
+        ("ours", 28, 29, 0.6),
+        ("stock", 9, 14),
+    ]
     for number, (who, *shape) in enumerate(runs):
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            row = pool.apply(one_size, (*shape, who == "stock"))
+            row = pool.apply(one_size, (who == "stock", *shape))
         if number:  # The first run fills the cache of compiled loops.
             print_row(who, *row)
 

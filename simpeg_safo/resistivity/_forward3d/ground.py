@@ -15,8 +15,9 @@ from .._forward.stock_options import is_insulated
 from .layout import PoleSums3D, describe_point
 from .terrain import SKIN
 
-# Scripts give the air 1e-8 S/m, or at most this. It must also be a thousand times below the rock.
-_AIR = 1.001e-6
+# Scripts give the air 1e-8 S/m, and a few as much as 1e-6, which ice can have too. It must also be
+# a thousand times below the rock.
+_AIR, _AIR_OR_ICE = 1.001e-8, 1.001e-6
 # Tuned on layers and contacts. The unit of length is an electrode's shortest array. Within `_NEAR`
 # of it the unknowns lie at most `_FINEST` apart. Elsewhere a cell has a parabola along an axis if
 # its width there is over `_CURVED` times its distance from the electrode, plus a half.
@@ -35,12 +36,16 @@ def check_mesh(mesh: Any) -> None:
         )
 
 
-def air_cells(mesh: Any, conductivity: Array) -> NDArray[np.bool_]:
+def air_cells(mesh: Any, conductivity: Array, electrodes: Array) -> NDArray[np.bool_]:
     """The cells of a tensor or tree mesh that stand for the air above the ground."""
     require_positive(conductivity, "The conductivity")
-    is_air = conductivity <= min(_AIR, 1e-3 * conductivity.max())
+    is_air = conductivity <= min(_AIR_OR_ICE, 1e-3 * conductivity.max())
     if not is_air.any():
         return is_air
+    limits = mesh.cell_centers.min(axis=0), mesh.cell_centers.max(axis=0)
+    under = np.clip(electrodes - [0, 0, mesh.h[2].min() / 4], *limits)
+    if is_air[mesh.point2index(under)].mean() > 0.5:
+        is_air &= conductivity <= _AIR
     # A cave, or a resistive rock, has ground above it.
     above = mesh.cell_centers + mesh.h_gridded * [0, 0, 0.5] + [0, 0, mesh.h[2].min() / 2]
     is_top = above[:, 2] > mesh.nodes_z[-1]
@@ -80,13 +85,14 @@ def level_of(ground: Hexahedra) -> float | None:
     return float(heights.max()) if is_level else None
 
 
-def place_electrodes(ground: Hexahedra, sums: PoleSums3D) -> tuple[Index, Array]:
+def place_electrodes(ground: Hexahedra, sums: PoleSums3D, insulated: bool) -> tuple[Index, Array]:
     """The cell of each electrode and its place there. One just off the ground is put on it."""
     cells, local = ground.locate(sums.electrodes)
     offsets = sums.electrodes - ground.position(cells, local)
     widths = ground.widths[cells]
     on_side = np.stack([local == 0, local == 1], axis=2).reshape(-1, 6) & ground.is_open[cells]
-    is_outside = on_side.any(axis=1) | (np.hypot(*offsets.T[:2]) > 0.5 * widths.min(axis=1))
+    beyond = np.linalg.norm(np.minimum(offsets, [np.inf, np.inf, 0]), axis=1)
+    is_outside = (on_side.any(axis=1) & (not insulated)) | (beyond > 0.5 * widths.min(axis=1))
     if is_outside.any():
         raise InputError(
             f"The electrode at {describe_point(sums.electrodes[is_outside.argmax()])} must lie "
@@ -99,7 +105,9 @@ def place_electrodes(ground: Hexahedra, sums: PoleSums3D) -> tuple[Index, Array]
         )
     # The top of a cell only comes near to curved ground. That of a level one is the ground.
     is_draped = ground.is_boundary[cells, TOP] & (np.ptp(ground.corners[cells, 4:, 2], axis=1) > 0)
-    is_shallow = (1 - local[:, 2]) * widths[:, 2] < SKIN * sums.spacing
+    is_shallow = (1 - local[:, 2]) * widths[:, 2] < SKIN * np.maximum(
+        np.hypot(*widths.T[:2]), sums.spacing
+    ).clip(0, 2 * sums.spacing)
     local[is_draped & is_shallow, 2] = 1
     return cells, local
 

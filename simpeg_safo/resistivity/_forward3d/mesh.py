@@ -22,6 +22,7 @@ from .terrain import Terrain
 # All tuned, for few cells at a forward error under 1 %, on the surveys of the benchmarks.
 _LAYER_GROWTH, _DEEP_GROWTH = 0.2, 0.3
 _PADDING_GROWTH = 3.0
+# The padding covers this share of the distance out to which a line feels the ground.
 _REACH = 0.5
 # Cells are widened until there are no more columns than this for each electrode, or in all.
 _COLUMNS_EACH, _COLUMNS_ANYWAY = 4, 1200
@@ -97,7 +98,7 @@ def _grid_axes(points: Array, spacing: float) -> Array:
     angles = np.deg2rad(np.r_[0:45.1:0.25, -44.75:0:0.25])
     turned = places * np.exp(-1j * angles)[:, None]
     areas = (np.ptp(turned.real, axis=1) + spacing) * (np.ptp(turned.imag, axis=1) + spacing)
-    angle = angles[np.argmax(areas <= 1.01 * areas.min())]
+    angle = 0.0 if areas[0] <= 1.1 * areas.min() else angles[areas.argmin()]
     if len(places) > 1:
         flat = np.column_stack([places.real, places.imag])
         steps = places[KDTree(flat).query(flat, k=2)[1][:, 1]] - places

@@ -32,7 +32,7 @@ from .ground import (
     place_electrodes,
     solver_bytes,
 )
-from .layout import make_pole_sums_3d
+from .layout import PoleSums3D, make_pole_sums_3d
 from .solver import NestedDissection
 from .unstored import BlocksOnDemand, Chain, UnstoredJacobian, for_each_block
 
@@ -51,8 +51,9 @@ class Simulation3D(UnstoredJacobian, PoleSimulation):
     ----------
     mesh : discretize.CurvilinearMesh, discretize.TensorMesh or discretize.TreeMesh
         Usually from :func:`build_mesh`, whose top is the ground. One cell between electrodes is
-        enough. In a tensor or tree mesh, the cells of at most 1e-6 S/m that have no ground above
-        them are air, and are left out.
+        enough. In a tensor or tree mesh, the cells of at most 1e-8 S/m that have no ground above
+        them are air, and are left out. So are those up to 1e-6 S/m, unless the electrodes stand
+        on them.
     survey : simpeg.electromagnetics.static.resistivity.Survey
         Pole, dipole or multipole sources, with receivers of volts or apparent resistivity.
     sigma, sigmaMap, rho, rhoMap : optional
@@ -125,13 +126,23 @@ class Simulation3D(UnstoredJacobian, PoleSimulation):
         self.bc_type, self.surface_faces, self.miniaturize = bc_type, surface_faces, miniaturize
         self.storeJ, self.fix_Jmatrix = storeJ, fix_Jmatrix
         self._prepared: tuple[Any, ...] = (None, None)
+        self._layout: tuple[list[Any], PoleSums3D] | None = None
         self.free_memory()
         super().__init__(mesh, survey=survey, solver=solver or NestedDissection, **kwargs)
-        if survey is not None:
-            self.pole_sums = make_pole_sums_3d(survey, *self._remotes)
-            # On other meshes the ground is not known before the air is, which takes a model.
-            if isinstance(mesh, CurvilinearMesh):
-                self._prepare()
+        # On other meshes the ground is not known before the air is, which takes a model.
+        if survey is not None and self.pole_sums and isinstance(mesh, CurvilinearMesh):
+            self._prepare()
+
+    @property
+    def pole_sums(self) -> PoleSums3D:
+        """The survey as it is now, checked. Scripts drape its electrodes in place.
+
+        :meta private:
+        """
+        facts = [self.survey, *readings_of(self.survey)]
+        if self._layout is None or self._layout[0] != facts:
+            self._layout = facts, make_pole_sums_3d(self.survey, *self._remotes)
+        return self._layout[1]
 
     def free_memory(self) -> None:
         """Free the solutions and the Jacobian.
@@ -141,24 +152,33 @@ class Simulation3D(UnstoredJacobian, PoleSimulation):
         super().free_memory()
         self._rows: tuple[PoleFields, RowsOnWorkers] | None = None
 
-    def _air(self) -> NDArray[np.bool_]:
+    def _air(self, electrodes: Array) -> NDArray[np.bool_]:
         if isinstance(self.mesh, CurvilinearMesh) or getattr(self, "sigma", None) is None:
             return np.zeros(self.mesh.n_cells, dtype=bool)
-        return air_cells(self.mesh, per_cell(self.sigma, self.mesh.n_cells, "The conductivity"))
+        conductivity = per_cell(self.sigma, self.mesh.n_cells, "The conductivity")
+        return air_cells(self.mesh, conductivity, electrodes)
 
     def _prepare(self) -> None:
         """Check the mesh and survey, and do the work that no model changes."""
         check_mesh(self.mesh)
-        insulated, air = is_closed(self.mesh, self.bc_type, self.surface_faces), self._air()
-        settings = [insulated, air.tobytes(), readings_of(self.survey)]
-        if self._prepared[0] is self.mesh and self._prepared[1:] == (self.survey, settings):
+        sums = self.pole_sums
+        insulated, air = (
+            is_closed(self.mesh, self.bc_type, self.surface_faces),
+            self._air(sums.electrodes),
+        )
+        settings = [insulated, air.tobytes()]
+        if (
+            self._prepared[0] is self.mesh
+            and self._prepared[1] is sums
+            and self._prepared[2] == settings
+        ):
             return
         self.free_memory()
-        self.pole_sums = sums = make_pole_sums_3d(self.survey, *self._remotes)
+        self._prepared, self._sums = (None, None), sums
         self._in_ground = np.flatnonzero(~air)
         self._numbers = np.where(air, -1, np.cumsum(~air) - 1)
         ground = hexahedra(self.mesh, self._in_ground)
-        places = place_electrodes(ground, sums)
+        places = place_electrodes(ground, sums, insulated)
         orders, count = cell_orders(ground, sums, places[1]), len(sums.electrodes)
         what = f"The simulation ({count:,} electrodes, {self.mesh.n_cells:,} cells)"
         require_memory(solver_bytes(orders, count, self._dtype.itemsize), what, self._ADVICE)
@@ -178,7 +198,7 @@ class Simulation3D(UnstoredJacobian, PoleSimulation):
         self._fields = self._as_fields(uniform, computed, solutions)
         size = self._dtype.itemsize * self.survey.nD * self.mesh.n_cells
         self._fits = size <= _ROOM * available_memory()
-        self._prepared = (self.mesh, self.survey, settings)
+        self._prepared = (self.mesh, sums, settings)
 
     def _solve(self, conductivity: Array) -> tuple[Array, NDArray]:
         """The pole-pole matrix, and the solutions behind it."""
@@ -191,7 +211,7 @@ class Simulation3D(UnstoredJacobian, PoleSimulation):
                 factors = FrontalCholesky(system, elements.dissection, np.float32)
                 free = factors.solve(sources, out=solutions[: elements.size])
                 del factors
-                if rounding_error(self.pole_sums, system, sources, free) <= _ROUNDING:
+                if rounding_error(self._sums, system, sources, free) <= _ROUNDING:
                     return elements.complete(solutions), solutions
             self._tell("Single precision does not suffice for this model; going on in double")
             self._is_single = False

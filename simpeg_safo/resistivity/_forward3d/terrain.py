@@ -19,7 +19,7 @@ from .layout import describe_point
 # An electrode is in a hole if another stands above it more steeply than this slope, about 60
 # degrees, and by more than half a spacing.
 _STEEPEST_GROUND = 1.7
-#: On uneven ground, an electrode less deep than this share of a cell's width is on the surface.
+#: On uneven ground, an electrode less deep than this share of the spacing is on the surface.
 SKIN = 0.1
 _MOST_POINTS = 2000
 # Where electrodes close together differ in height, this keeps the nodes from swinging.
@@ -52,29 +52,17 @@ class Terrain:
         points = self._electrodes
         rise = points[:, 2] - points[:, 2, None]
         is_over = rise > np.maximum(_STEEPEST_GROUND * cdist(*[points[:, :2]] * 2), spacing / 2)
-        is_buried, is_top = is_over.any(axis=1), is_over.any(axis=0)
-        if (~is_buried & ~is_top).any():
-            self._points = points[~is_buried & ~is_top]
-            is_top &= points[:, 2] <= self.elevation(points[:, :2]) - spacing / 2
-            return points[~is_buried & ~is_top]
-        return np.zeros((1, 3)) if points[:, 2].max() <= 0 else points[~is_buried]
+        is_buried, is_top = is_over.any(axis=1), (is_over & (rise < 3 * spacing)).any(axis=0)
+        if (is_buried | is_top).all():
+            return np.zeros((1, 3)) if points[:, 2].max() <= 0 else points[~is_buried]
+        # The top of a hole is on the ground unless the electrodes around it stand higher.
+        around = _interpolate(points[~is_buried & ~is_top], points[is_top, :2])
+        is_buried[is_top] |= points[is_top, 2] <= around - spacing / 2
+        return points[~is_buried]
 
     def elevation(self, places: Array) -> Array:
         """Of the ground at (n, 2) places. It levels off far from the known points."""
-        if np.ptp(self._points[:, 2]) == 0:
-            return np.full(len(places), self._points[0, 2])
-        origin = self._points[0, :2]
-        known, z, places = self._points[:, :2] - origin, self._points[:, 2], places - origin
-        heights = np.full(len(places), np.nan)
-        if self._is_stated:
-            with contextlib.suppress(QhullError):
-                heights = LinearNDInterpolator(known, z)(places)
-        if (missing := np.isnan(heights)).any():
-            some = np.random.default_rng(0).permutation(len(z))[:_MOST_POINTS]
-            smoothing = 1e-9 * np.ptp(known) + 1e-12
-            surface = RBFInterpolator(known[some], z[some], kernel="linear", smoothing=smoothing)
-            heights[missing] = surface(places[missing])
-        return heights
+        return _interpolate(self._points, places, by_triangles=self._is_stated)
 
     def surface(self, lines: list[Array], plan: Array, electrodes: Array) -> Array:
         """Elevations of a grid's nodes, such that its cells pass through the surface electrodes.
@@ -90,3 +78,20 @@ class Terrain:
             system = reading @ reading.T + _STIFFNESS * sp.identity(len(wanted))
             heights = heights + reading.T @ spsolve(system.tocsc(), wanted - reading @ heights)
         return heights
+
+
+def _interpolate(points: Array, places: Array, by_triangles: bool = False) -> Array:
+    """Triangles serve only within the points' outline, and badly for points on a few lines."""
+    if np.ptp(points[:, 2]) == 0:
+        return np.full(len(places), points[0, 2])
+    known, z, places = points[:, :2] - points[0, :2], points[:, 2], places - points[0, :2]
+    heights = np.full(len(places), np.nan)
+    if by_triangles:
+        with contextlib.suppress(QhullError):
+            heights = LinearNDInterpolator(known, z)(places)
+    if (missing := np.isnan(heights)).any():
+        some = np.random.default_rng(0).permutation(len(z))[:_MOST_POINTS]
+        smoothing = 1e-9 * np.ptp(known) + 1e-12
+        surface = RBFInterpolator(known[some], z[some], kernel="linear", smoothing=smoothing)
+        heights[missing] = surface(places[missing])
+    return heights

@@ -10,7 +10,7 @@ from simpeg.electromagnetics.static import resistivity as dc
 
 from benchmarks.resistivity import forward_cases_3d as cases
 from benchmarks.resistivity.buried_cases import layered
-from benchmarks.resistivity.cases import resistances
+from benchmarks.resistivity.cases import resistances, two_layers
 from simpeg_safo import InputError, _memory
 from simpeg_safo.resistivity import NestedDissection, Simulation3D, Simulation3DIP, build_mesh
 from simpeg_safo.resistivity._forward3d import simulation as module
@@ -193,9 +193,17 @@ def test_a_step_in_the_ground_is_the_same_in_a_tree_and_in_a_tensor_mesh():
     assert not np.allclose(found[0] * survey.geometric_factor, 1, rtol=0.1)
 
 
+def test_ice_under_the_electrodes_is_not_air():
+    mesh = tensor_mesh(air=0)
+    found = cases.simulator(LEVEL, mesh)(np.where(mesh.cell_centers[:, 2] > -1.5, 1e7, 1e3))
+    assert np.allclose(found, resistances(LEVEL, two_layers(1e7, 1e3, 1.5)), rtol=0.01)
+
+
 def test_a_closed_tank_conducts_as_a_bar():
     mesh = TensorMesh([[(0.5, 24)], [(0.5, 2)], [(0.5, 2)]], origin=[0, 0, -1])
-    survey = cases.from_rows([[x, 0.5, 0] for x in (1, 11, 5, 7)], [[0, 1, 2, 3]])
+    survey = cases.from_rows(
+        [[0, 0.5, -0.5], [12, 1, -1], [5, 0.5, 0], [7, 0, -0.2]], [[0, 1, 2, 3]]
+    )
     simulate = cases.simulator(survey, mesh, bc_type="Neumann")
     assert np.allclose(simulate(np.where(mesh.cell_centers[:, 0] < 6, 10, 30)), 40, rtol=0.005)
 
