@@ -4,12 +4,21 @@ Readings over a hill, in 3D
 
 Synthetic Wenner readings over a hill that hides a conductor. The hill alone makes an anomaly
 when the geometric factors are those of flat ground. The simulation's own factors remove it.
+
+Usage: ``python examples/simulation_3d.py OUTPUT_FOLDER``
 """
 
-import matplotlib.pyplot as plt
+import sys
+from pathlib import Path
+
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
 from simpeg_safo import resistivity
+
+folder = Path(sys.argv[1])
+folder.mkdir(parents=True, exist_ok=True)
 
 x, y = np.meshgrid(np.arange(0.0, 61, 5), np.arange(0.0, 31, 5))
 z = 8 * np.exp(-((x - 20) ** 2 + (y - 15) ** 2) / 150)
@@ -30,14 +39,15 @@ print(f"The hill alone gives {hill_alone.min():.0f} to {hill_alone.max():.0f} oh
 print(f"The conductor gives {corrected.min():.0f} ohm-m")
 
 middles = (survey.locations_n + survey.locations_m) / 2
-figure, axes = plt.subplots(1, 2, figsize=(11, 3.4), sharey=True, layout="constrained")
+figure = Figure(figsize=(11, 4.2), layout="constrained")
+axes = figure.subplots(1, 2, sharey=True)
 panels = {"Factors of flat ground": volts * flat_factors, "Factors of the terrain": corrected}
 for ax, (title, values) in zip(axes, panels.items(), strict=True):
     ax.contour(x, y, z, [2, 4, 6], colors="0.5", zorder=0)
-    ax.add_patch(plt.Rectangle((35, 10), 15, 10, fill=False, linestyle="--"))
+    ax.add_patch(Rectangle((35, 10), 15, 10, fill=False, linestyle="--"))
     dots = ax.scatter(*middles.T[:2], c=values, s=150, cmap="RdBu_r", vmin=40, vmax=160, ec="0.3")
     ax.set(title=title, xlabel="x (m)", aspect="equal", ylim=(-3, 33))
 axes[0].set_ylabel("y (m)")
 figure.colorbar(dots, ax=axes, label="Apparent resistivity (ohm-m)", shrink=0.8, extend="both")
 figure.supxlabel("Contours: the hill at 2, 4 and 6 m. Dashed: the conductor.", size="medium")
-figure.savefig("simulation_3d.png", dpi=120)
+figure.savefig(folder / "hill.png", dpi=120)

@@ -9,7 +9,7 @@ import warnings
 from unittest import mock
 
 import numpy as np
-from discretize import CurvilinearMesh, TensorMesh
+from discretize import CurvilinearMesh, TensorMesh, TreeMesh
 from simpeg import maps
 from simpeg.electromagnetics.static import resistivity as dc
 
@@ -56,7 +56,7 @@ def summary(errors):
 def level_ground(arguments):
     print_header("Error (%): median, 95th percentile, greatest", "Cells", *MODELS)
     for name, survey in cases.surveys(arguments.seed).items():
-        mesh, core = build_mesh(survey, half_width=arguments.half_width)
+        mesh, core = build_mesh(survey)
         simulate = cases.simulator(survey, mesh, sensitivity_dtype=np.float32)
         nodes, centres = nodes_of(mesh), mesh.cell_centers
         depths, row = -nodes[:, 0, 0, 2], nodes[-1, 0]
@@ -83,6 +83,24 @@ def level_ground(arguments):
             for group in models.values()
         ]
         print_row(name, f"{mesh.n_cells:,}", *(summary(e) if e else "" for e in errors))
+
+
+def fine_sphere(arguments):
+    """How much of the sphere's error is that of its cells."""
+    print_header("Error (%): median, 95th percentile, greatest", "Cells", *MODELS[2:])
+    survey, centre = cases.surveys(arguments.seed)["Grid, dipole-dipole"], np.r_[4.3, 4.3, -DEPTH]
+    for size in (1 / 4, 1 / 8):
+        count = round(64 / size)
+        mesh = TreeMesh([[(size, count)]] * 3, origin=[-28, -28, -64], diagonal_balance=True)
+        mesh.refine_box([[-1, -1, -1]], [[12, 12, 0]], [7], finalize=False)
+        mesh.refine_ball([centre], [RADIUS + size], [-1])
+        inside = np.linalg.norm(mesh.cell_centers - centre, axis=1) < RADIUS
+        simulate = cases.simulator(survey, mesh, sensitivity_dtype=np.float32)
+        errors = []
+        for host, body in CONTRASTS:
+            known = resistances(survey, cases.sphere(host, body, centre, RADIUS))
+            errors.append(summary(simulate(np.where(inside, body, host)) / known - 1))
+        print_row(f"Octree, cells of {size:g} spacings", f"{mesh.n_cells:,}", *errors)
 
 
 def terrain(arguments):
@@ -154,11 +172,10 @@ def speed(_):
 
 
 def main():
-    parts = {"level": level_ground, "terrain": terrain, "speed": speed}
+    parts = {"level": level_ground, "sphere": fine_sphere, "terrain": terrain, "speed": speed}
     parser = make_parser(__doc__)
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--half-width", action="store_true", help="on level ground")
     arguments = parser.parse_args()
     for name in arguments.parts or parts:
         parts[name](arguments)
