@@ -13,10 +13,12 @@ from discretize import CurvilinearMesh, TensorMesh, TreeMesh
 from simpeg import maps
 from simpeg.electromagnetics.static import resistivity as dc
 
+from benchmarks import field_data
 from benchmarks.common import make_parser, peak_gigabytes, print_header, print_row, timed
 from benchmarks.resistivity import forward_cases_3d as cases
 from benchmarks.resistivity.buried_cases import layered
 from benchmarks.resistivity.cases import resistances
+from simpeg_safo import io
 from simpeg_safo.resistivity import Simulation3D, build_mesh
 from simpeg_safo.resistivity._forward3d import ground
 
@@ -83,6 +85,22 @@ def level_ground(arguments):
             for group in models.values()
         ]
         print_row(name, f"{mesh.n_cells:,}", *(summary(e) if e else "" for e in errors))
+
+
+def field_layouts(_):
+    """The electrodes and readings of public surveys, over 100 ohm-m on 10."""
+    print_header("Error (%): median, 95th percentile, greatest", "Cells", "Layers")
+    for name in ("gallery3d.dat", "century_dc3d.dat", "crosshole3d.dat", "reciprocal.ohm"):
+        survey = io.read_dcip(field_data.path(f"three_d/{name}"))
+        mesh, _ = build_mesh(survey)
+        depths = -nodes_of(mesh)[:, 0, 0, 2]
+        depth = depths[
+            np.abs(depths - max(survey.spacing, -survey.electrodes[:, 2].mean())).argmin()
+        ]
+        simulate = cases.simulator(survey, mesh, sensitivity_dtype=np.float32)
+        found = simulate(np.where(mesh.cell_centers[:, 2] > -depth, 100, 10))
+        known = resistances(survey, layered(100, 10, depth))
+        print_row(name, f"{mesh.n_cells:,}", summary(found / known - 1))
 
 
 def fine_sphere(arguments):
@@ -172,7 +190,13 @@ def speed(_):
 
 
 def main():
-    parts = {"level": level_ground, "sphere": fine_sphere, "terrain": terrain, "speed": speed}
+    parts = {
+        "level": level_ground,
+        "field": field_layouts,
+        "sphere": fine_sphere,
+        "terrain": terrain,
+        "speed": speed,
+    }
     parser = make_parser(__doc__)
     parser.add_argument("parts", nargs="*", metavar="|".join(parts))
     parser.add_argument("--seed", type=int, default=1)
