@@ -11,6 +11,10 @@ ROOT = Path(__file__).parent.parent
 NUMBER = r"(-?[\d,]*\.?\d+)"
 # A line of the output, with # for each number, and the range that the truth allows each.
 PROMISED = {
+    "simulation_3d": {
+        "The hill alone gives # to # ohm-m": [(85, 99), (115, 135)],
+        "The conductor gives # ohm-m": [(20, 70)],
+    },
     "sounding": {
         "layers: #, shift: #": [(3, 3), (1.04, 1.16)],
         "conductance of the conductor: # to #": [(0.33, 0.4), (0.4, 0.48)],
