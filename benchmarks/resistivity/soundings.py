@@ -31,21 +31,8 @@ def random_case(seed):
     return rho, thickness, resistivity.Sounding.from_spacings(AB2, values, mn2=MN2)
 
 
-def peer(sounding, count):
-    """The resistivities and depths from pyGIMLi, given the true count and the joined curve."""
-    from pygimli.physics.ves import VESManager
-
-    values = sounding.apparent_resistivity
-    for k in np.flatnonzero(np.diff(AB2) == 0)[::-1]:
-        values[: k + 1] *= values[k + 1] / values[k]
-    errors = np.full(len(AB2), 0.03)
-    options = {"nLayers": count, "lam": 1000, "lambdaFactor": 0.8, "verbose": False}
-    model = np.array(VESManager().invert(values, errors, ab2=AB2, mn2=MN2, **options))
-    return model[count - 1 :], np.cumsum(model[: count - 1])
-
-
 def main(seeds):
-    right, held, errors = [], [], {"ours": [], "ours, no shifts": [], "pyGIMLi": []}
+    right, held, errors = [], [], {"with shifts": [], "without shifts": []}
     for seed in seeds:
         rho, thickness, sounding = random_case(seed)
         layers = resistivity.invert_sounding(sounding).layered
@@ -57,10 +44,10 @@ def main(seeds):
         held += [*((low <= truth) & (truth <= high))]
         rigid = resistivity.invert_sounding(sounding, layers=len(rho), segment_shifts=False).layered
         models = (layers.resistivity, layers.depth), (rigid.resistivity, rigid.depth)
-        for name, model in zip(errors, (*models, peer(sounding, len(rho))), strict=True):
+        for name, model in zip(errors, models, strict=True):
             errors[name] += [*np.abs(np.log(np.concatenate(model) / truth))]
-    counts = {word: np.sum(np.sign(right) == k) for k, word in enumerate(("right", "more"))}
-    print(f"The count of layers: {counts} of {len(right)}; the others are too few.")
+    few, exact, many = (np.sum(np.sign(right) == sign) for sign in (-1, 0, 1))
+    print(f"The number of layers: {exact} right, {few} too few, {many} too many.")
     print(f"The 95 % ranges hold {np.sum(held)} of {len(held)} resistivities and depths.")
     print_header("With the true count", "Median error (%)", "90th percentile (%)")
     for name, values in errors.items():

@@ -45,12 +45,12 @@ _GROWTH, _STEP_GROWTH, _RESTART, _DISAGREE = 8.0, 3.0, 5.0, 1.05
 def _role(name: str) -> tuple[str | None, str]:
     """What a column holds, and its unit."""
     text = plain(name).strip()
-    bracket = re.search(r"[(\[]([^()\[\]]*)[)\]]?$", text)
+    bracket = re.search(r"(?<=.)[(\[]([^()\[\]]*)", text)
     splits = [(text[: bracket.start()], unit_key(bracket[1]))] if bracket else [(text, "")]
-    for gap in re.finditer(r"[\s_/]+", text):
+    for gap in re.finditer(r"[\s_/]+", "" if bracket else text):
         if (unit := unit_key(text[gap.end() :])) in LENGTH_UNITS | OHM_METRES:
             splits.append((text[: gap.start()], unit))
-    for stem, unit in [*splits, (text, "")]:
+    for stem, unit in splits:
         for own, pattern in _NAMES.items():
             if re.fullmatch(pattern, re.sub(r"[\W_]", "", stem)):
                 return own, unit

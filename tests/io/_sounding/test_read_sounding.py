@@ -32,6 +32,7 @@ def table(header, *columns, separator=" "):
         ),
         table("AB/2 [m];MN/2 [m];ρa [Ωm]", AB2, MN2, RHOA, separator=";").replace(".", ","),  # noqa: RUF001
         table("AB/2_ft MN/2_ft Resistivity", AB2 / 0.3048, MN2 / 0.3048, RHOA),
+        table("AB/2 (m),MN/2 (m),rhoa\nm,m,-", AB2, MN2, RHOA, separator=","),
         table("AB/2 MN/2 R", AB2, MN2, RHOA / K),
         table("AB/2,MN/2,K,V (mV),I (A)", AB2, MN2, K, 500 * RHOA / K, 0 * K + 0.5, separator=","),
         table(
@@ -43,7 +44,7 @@ def table(header, *columns, separator=" "):
         ),
         table("AB/2,MN/2,rhoa", [*AB2, 150], [*MN2, 2], [*RHOA, np.nan], separator=","),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_field_sheets_give_the_same_sounding(content, save):
     sounding = io.read_dcip(path := save(content))
