@@ -79,12 +79,21 @@ def _points(source: Source, line: int, values: list[float]) -> Array:
     return points
 
 
-def _rows(source: Source, count: int | None = None) -> list[Line]:
-    """The rows from the first that names a file, without comments."""
-    rows = [Line(n, re.sub(r'(?:^|[\s,;])"?[#!].*', "", t[:5000])) for n, t in source.lines[:count]]
-    rows = [row for row in rows if row.text.strip(' \t,;"')]
-    start = next((i for i, row in enumerate(rows) if _is_entry(source, row.text)), len(rows))
-    return rows[start:] if start < 5 else []
+def _rows(source: Source, count: int | None = None) -> tuple[list[Line], list[Line]]:
+    """The titles, and the rows from the first that names a file."""
+    rows = [Line(n, t[:5000]) for n, t in source.lines[:count] if not re.match(r'[\s"]*[#!]', t)]
+    start = next((i for i, row in enumerate(rows[:5]) if _is_entry(source, row.text)), len(rows))
+    return rows[:start], rows[start:]
+
+
+def _check_heading(source: Source, heading: Line) -> None:
+    """Refuse named columns that are not in the order x, y, x, y."""
+    words = re.split(r'[\s,;"]+', heading.text.lower())
+    found = [re.search(r"(?<![a-z])(?:(x|east\w*)|y|north\w*)(?![a-z])", word) for word in words]
+    axes = "".join("x" if axis[1] else "y" for axis in found if axis)
+    if len(axes) >= 4 and axes != "xy" * (len(axes) // 2):
+        message = "the columns must be the file, x and y of the start, and x and y of the end."
+        raise source.error(message, heading.number)
 
 
 def _beside(source: Source, name: str) -> Path:
@@ -94,10 +103,9 @@ def _beside(source: Source, name: str) -> Path:
 def _is_entry(source: Source, text: str) -> bool:
     if (match := _NAME.match(text)) is None:
         return False
-    words = re.sub('[,;"]', " ", _OPTION.sub("", text[match.end() :])).split()
-    if None in map(to_number, words):
-        return False
-    is_data = len(words) >= 4 and match[1].lower().endswith(_SUFFIXES)
+    words = re.sub('[,;"]', " ", text[match.end() :]).split()
+    n_numbers = sum(to_number(word) is not None for word in words)
+    is_data = n_numbers >= 3 and match[1].lower().endswith(_SUFFIXES)
     return is_data or os.path.isfile(_beside(source, match[1]))
 
 
@@ -106,7 +114,7 @@ def is_line_list(source: Source) -> bool:
     if isinstance(source, _RowsInMemory):
         return True
     try:
-        rows = _rows(source, 60)
+        rows = _rows(source, 60)[1]
     except InputError:  # a binary file
         return False
     return 2 * sum(_is_entry(source, row.text) for row in rows) > len(rows)
@@ -115,7 +123,9 @@ def is_line_list(source: Source) -> bool:
 def _entries(source: Source) -> list[_ListedLine]:
     if isinstance(source, _RowsInMemory):
         return source.rows
-    rows = _rows(source)
+    titles, rows = _rows(source)
+    for title in titles:
+        _check_heading(source, title)
     if len(rows) > _MOST_LINES:
         raise source.error(f"{len(rows):,} lines are beyond the limit of {_MOST_LINES:,}.")
     names, options, rests = [], [], []
@@ -123,7 +133,7 @@ def _entries(source: Source) -> list[_ListedLine]:
         if (match := _NAME.match(row.text)) is None:
             message = f"expected the name of a file and its end points, found {quote(row.text)}."
             raise source.error(message, row.number)
-        rest = row.text[match.end() :]
+        rest = re.sub(r'(?<=[\s,;])"?[#!](?![A-Z/]{3}).*', "", row.text[match.end() :])
         names.append(match[1])
         options.append(dict(_option(source, row.number, *found) for found in _OPTION.findall(rest)))
         # The zero keeps a row without points from being taken for an empty one.

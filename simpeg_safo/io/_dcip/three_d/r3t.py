@@ -109,11 +109,14 @@ def table_for(readings: FileReadings, electrodes: Any, read: Callable[[Source, A
 
 def _labels(file: Source) -> tuple[Array | None, Array | None]:
     """The string and number of each row, if stated; and x, y and z if no header names them."""
+    cursor = first_numbers(trial_copy(file))
+    heading = cursor.words(cursor.lines[cursor.position - 1]) if cursor.position else []
+    # With blanks between the columns, a label such as "2 14" looks like two of them.
+    if len(cursor.peek()) == 5 and " ".join(heading).lower() in ("", "label x y z"):
+        rows = cursor.block(cursor.remaining, "electrode", (5,))
+        return rows[:, :2], rows[:, 2:]
     table = read_table(trial_copy(file))
     stems = [split_name(name)[0] for name in table.names]
-    if not any(stems) and len(table.numeric) == 5:
-        rows = np.column_stack([table.numbers(column) for column in table.numeric])
-        return rows[:, :2], rows[:, 2:]
     for column, stem in enumerate(stems):
         cells = [re.fullmatch(r"(\d+)\s+(\d+)", cell.strip()) for cell in table.cells(column)]
         if all(cells):

@@ -210,9 +210,10 @@ def test_a_damaged_file_is_refused_with_its_line(text, message, save):
         ),
         "string,number,x,y,z\n" + rows(STRINGS, HILL, sep=","),
         rows(STRINGS[::-1], HILL[::-1]),
+        "label x y z\n" + rows(STRINGS[::-1], HILL[::-1]),
         "x y z\n" + rows(HILL),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_r3t_with_its_table_of_electrodes(table, save):
     path, electrodes = save(r3t(STRINGS, R, -IP, R * 0 + 0.1, IP / 9)), save(table, "elec.csv")
