@@ -1,6 +1,11 @@
-"""Four lines over a conductive dike, as a fence and as one 3D survey. The data are synthetic.
+"""
+Several lines, as a fence and in 3D
+===================================
 
-Usage: python examples/dcip_lines.py OUTPUT_FOLDER
+Four lines cross a conductive dike. They are inverted one by one, and then as one 3D survey. The
+data are synthetic.
+
+Usage: ``python examples/dcip_lines.py OUTPUT_FOLDER``
 """
 
 import sys

@@ -30,7 +30,6 @@ from .slices import CoreBlock, draw_cut, draw_slice
 
 # All chosen by eye; heights are in inches.
 _MAP, _CUT, _GAP = (1.0, 3.6), (1.0, 3.6), 0.9
-_MOST_ANOMALIES = 8
 _STANDS_OUT = 1.5  # the factor from the median at which an anomaly shows in one quantity
 
 
@@ -135,7 +134,7 @@ def model_page(
     page.small_plots(small)
     page.table(describe_fit(result) + describe_readings(result))
     page.table(body_table(result))
-    page.table(anomaly_table_3d(result)[: _MOST_ANOMALIES + 1])
+    page.table(anomaly_table_3d(result))
     page.paragraphs(unsaid(result.notes, warnings))
     return page.finish()
 
@@ -145,9 +144,9 @@ def add_slices(
 ) -> None:
     """Add maps at several depths, and two sections through the quantity's main anomaly."""
     block, shading = CoreBlock(result), shading_of(result, values, None, limits)
-    regions = [region for _, region in ranked_regions(result)[:_MOST_ANOMALIES]]
-    regions = regions if values in ("resistivity", "chargeability") else []
-    main, rank = _main_cell(result, shading.values, values, [region.peak for region in regions])
+    regions = _shown_regions(result, shading.values, values)
+    rank = min(regions, default=0)
+    main = regions[rank].peak if rank else _main_cell(result, shading.values, values)
     centres, below = result.mesh.cell_centers, cell_depths(result.mesh)
     through = centres[main, :2]
     plan = block.plan.reshape(-1, 2)
@@ -160,7 +159,7 @@ def add_slices(
             for axis in (0, 1):
                 trace = block.cut(through, axis)[0][-1, [0, -1], :2]
                 ax.plot(*trace.T, "k--", linewidth=0.5)
-            for number, region in enumerate(regions, 1):
+            for number, region in regions.items():
                 if depth == depths[np.argmin(np.abs(np.subtract(depths, below[region.peak])))]:
                     _number(ax, number, centres[region.peak, :2])
         add_colour_bar(row[-1], image, shading.label, shading.values)
@@ -180,7 +179,7 @@ def add_slices(
         image = draw_cut(ax, block, shading, through, axis, stretch)
         ax.set_title(ax.get_title() + f", anomaly {rank}" * bool(rank), size=10)
         add_colour_bar(ax, image, shading.label, shading.values)
-        for number, region in enumerate(regions, 1):
+        for number, region in regions.items():
             cells = np.intersect1d(region.cells, block.cut(through, axis)[1])
             if len(cells) > 2 or number == rank:
                 away = np.linalg.norm(centres[cells] - centres[region.peak], axis=1)
@@ -192,20 +191,30 @@ def _number(ax: Axes, number: int, place: Any) -> None:
     ax.annotate(str(number), place, ha="center", va="center", size=8, bbox=DISC)
 
 
-def _main_cell(result: Result, model: Array, values: str, peaks: list[int]) -> tuple[int, int]:
-    """The cell through which the sections go, and the rank of its anomaly; 0 if it has none."""
+def _shown_regions(result: Result, model: Array, values: str) -> dict[int, Any]:
+    """By their ranks, the anomalies of a quantity: those named for it, or else those it shows."""
+    if values not in ("resistivity", "chargeability"):
+        return {}
+    is_ip, host = values == "chargeability", np.nanmedian(model)
+    named, shown = {}, {}
+    for rank, (anomaly, region) in enumerate(ranked_regions(result), 1):
+        peak = model[region.peak]
+        if (anomaly.name == "chargeable") == is_ip:
+            named[rank] = region
+        elif peak > _STANDS_OUT * host or (not is_ip and peak < host / _STANDS_OUT):
+            shown[rank] = region
+    return named or shown
+
+
+def _main_cell(result: Result, model: Array, values: str) -> int:
+    """The cell through which the sections go if there is no anomaly."""
     seen = np.flatnonzero(seen_cells(result))
-    host = np.median(model[seen])
-    for rank, peak in enumerate(peaks, 1):
-        is_low = values == "resistivity" and model[peak] < host / _STANDS_OUT
-        if is_low or model[peak] > _STANDS_OUT * host:
-            return peak, rank
     if values in ("ratio", "chargeability"):
         sizes = np.abs(np.log(model[seen])) if values == "ratio" else model[seen]
     else:  # the middle of the survey
         centres = result.mesh.cell_centers[seen]
         sizes = -np.linalg.norm(centres - centres.mean(axis=0), axis=1)
-    return int(seen[np.argmax(sizes)]), 0
+    return int(seen[np.argmax(sizes)])
 
 
 def _depths(block: CoreBlock, main: int, count: int) -> list[float]:

@@ -12,7 +12,7 @@ from .._forward.mesh import node_grid
 from .._result import Result
 from .reliability import DOI_LIMIT
 
-_MOST = 12
+_MOST, _OF_EACH_KIND = 12, 3  # chosen to fit on a report
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,8 +40,8 @@ class Anomaly3D:
     above_doi : bool or None
         Whether the data, and not the reference model, decide its peak; None if that is not known.
     score : float
-        The cube root of its volume times its logarithmic contrast with the host, in resistivity
-        (of either sign) plus chargeability (if higher).
+        The cube root of its volume times its mean logarithmic contrast with the host, in
+        resistivity (of either sign) plus chargeability (if higher).
     """
 
     name: str
@@ -75,7 +75,10 @@ def cell_depths(mesh: object) -> Array:
 
 
 def anomalies_3d(result: Result) -> list[Anomaly3D]:
-    """At most twelve anomalies by falling score, those that the data do not decide last."""
+    """At most twelve anomalies by falling score, among them the best three of each kind.
+
+    Those that the data do not decide come last.
+    """
     return [anomaly for anomaly, _ in ranked_regions(result)]
 
 
@@ -104,10 +107,13 @@ def ranked_regions(result: Result) -> list[tuple[Anomaly3D, Region]]:
             *(s[cells % len(s)] / 12**0.5 for s in sides),
         ]
         spreads, axes = np.linalg.eigh(sum((arm.T * weights) @ arm for arm in arms))
-        contrast, charge, eta = math.log(result.resistivity[peak] / host), 0.0, None
+        contrast = float(weights @ np.log(result.resistivity[cells] / host))
+        charge, eta = 0.0, None
         if result.chargeability is not None and host_ip is not None:
             eta = float(result.chargeability[peak])
-            charge = max(float(ip_contrast(result, eta, host_ip)), 0.0)
+            charge = max(
+                float(weights @ ip_contrast(result, result.chargeability[cells], host_ip)), 0.0
+            )
         kind = "resistive" if contrast > 0 else "conductive"
         anomalies.append(
             Anomaly3D(
@@ -130,7 +136,11 @@ def ranked_regions(result: Result) -> list[tuple[Anomaly3D, Region]]:
             )
         )
     pairs = zip(anomalies, regions, strict=True)
-    return sorted(pairs, key=lambda pair: (pair[0].above_doi is False, -pair[0].score))[:_MOST]
+    ranked = sorted(pairs, key=lambda pair: (pair[0].above_doi is False, -pair[0].score))
+    # Resistivity has the greater contrasts, and would crowd the chargeable bodies out.
+    names = [anomaly.name for anomaly, _ in ranked]
+    order = sorted(range(len(names)), key=lambda k: names[:k].count(names[k]) >= _OF_EACH_KIND)
+    return [ranked[k] for k in sorted(order[:_MOST])]
 
 
 def aligned(rows: list[list[str]]) -> list[str]:
