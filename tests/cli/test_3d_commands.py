@@ -173,6 +173,7 @@ def test_a_fence_marks_the_dike_on_both_lines(site, tmp_path):
     assert [(row["line"], row["name"]) for row in first] == [(k, "conductive") for k in "01"]
     assert all(abs(along(row["easting"], row["northing"]) - 7) < 1 for row in first)
     summary = json.loads((tmp_path / "summary.json").read_text())
+    assert records(tmp_path / "holes.csv")[0]["lines"] == "2"
     own = json.loads((tmp_path / "1" / "summary.json").read_text())
     assert summary["lines"]["1"]["chi2_per_datum"] == own["chi2_per_datum"]
     assert "model_map.vtk" in own["files"] and "report.png" in summary["files"]

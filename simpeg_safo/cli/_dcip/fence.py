@@ -86,24 +86,29 @@ class Fence:
             for name, line in lines.items()
         ]
 
-    def add(self, line: argparse.Namespace, result: Any) -> None:
+    def add(self, line: argparse.Namespace, result: Any, warned: list[str]) -> None:
         """Keep the result of a line. With the last, write the fence."""
         self._results[line.out.name] = result
+        self._warned += [f"{line.out.name}: {warning}" for warning in warned]
         if len(self._results) == len(self.lines):
             self._write()
 
     def _write(self) -> None:
         """Write the page, the table and the summary of all lines."""
+        from ..._drilling.holes import describe_holes, hole_rows
         from ...io._internal import fence_summary, result_folder, write_fence_files
         from ...plotting._internal import fence_report
-        from ...resistivity import recurring_anomalies
+        from ...resistivity import propose_holes, recurring_anomalies
         from ...resistivity._internal import recurring_table
 
         arguments, results, style = self._arguments, self._results, page_style(self._arguments)
         summary = fence_summary(results, settings_of(arguments)) | {"warnings": self._warned}
-        page = fence_report(results, self._title, style["limits"], style["ip_limits"], self._warned)
+        holes, limits = propose_holes(results), (style["limits"], style["ip_limits"])
+        summary["holes"] = hole_rows(holes)
+        page = fence_report(results, self._title, *limits, self._warned, holes)
         with result_folder(arguments.out, summary) as folder:
-            write_fence_files(folder, results)
+            write_fence_files(folder, results, holes)
             page.savefig(folder / "report.png", dpi=100)
-        logger.info("%s", "\n".join(recurring_table(recurring_anomalies(results), len(results))))
+        table = recurring_table(recurring_anomalies(results), len(results))
+        logger.info("%s", "\n".join(table + describe_holes(holes)))
         logger.info("See %s", arguments.out / "report.png")

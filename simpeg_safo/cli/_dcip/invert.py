@@ -327,7 +327,7 @@ def _write(job: Job, outcome: Any, together: fence.Fence | None = None) -> None:
     logger.info("%s", "\n".join(lines + describe_holes(result.holes)))
     logger.info("Inverted in %.3g s. See %s", result.seconds, arguments.out / "report.png")
     if together is not None:
-        together.add(arguments, result)
+        together.add(arguments, result, warned)
 
 
 def run(arguments: argparse.Namespace) -> None:

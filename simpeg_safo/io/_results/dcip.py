@@ -47,6 +47,8 @@ def dcip_summary(result: Result, settings: Mapping[str, Any]) -> dict[str, Any]:
             for body in result.body_fit.bodies
         ]
         summary["body_warnings"] = result.body_fit.warnings
+    if (water := getattr(result.profile, "water", None)) is not None:
+        summary["water"] = {"level": water.level, "resistivity": water.resistivity}
     details = {"seconds": result.seconds, "notes": result.notes}
     return summary | result.details | details | {"settings": {**settings, **result.settings}}
 
@@ -96,6 +98,10 @@ def _readings(result: Result) -> dict[str, Any]:
             is_bad = np.isin(profile.abmn, fit.bad_electrodes)
             trailing[f"{prefix}set_aside"] = np.isin(np.arange(profile.n_data), [*fit.set_aside])
             trailing[f"{prefix}bad_electrode"] = np.max(is_bad * (profile.abmn + 1), axis=1)
+    if (offsets := getattr(profile, "offsets", None)) is not None:
+        trailing |= zip(
+            ("ay", "by", "my", "ny"), np.r_[offsets, np.nan][profile.abmn].T, strict=True
+        )
     return table | trailing
 
 

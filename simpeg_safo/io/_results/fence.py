@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._drilling.holes import ProposedHole
 from ...resistivity import Result, recurring_anomalies
 from ...resistivity._internal import letter
 from .dcip import write_records
+from .holes import write_holes
 
 _OF_MEMBER = ("x", "z", "top_depth", "width", "height", "resistivity", "chargeability")
 
@@ -40,8 +42,10 @@ def fence_summary(results: Mapping[str, Result], settings: Mapping[str, Any]) ->
     }
 
 
-def write_fence_files(folder: Path, results: Mapping[str, Result]) -> None:
-    """Write ``recurring.csv``, with a row for each line that shows an anomaly, if any recurs."""
+def write_fence_files(
+    folder: Path, results: Mapping[str, Result], holes: list[ProposedHole]
+) -> None:
+    """Write ``recurring.csv``, with a row for each line that shows an anomaly, and the holes."""
     rows = [
         {"label": letter(index), "name": member.name, "n_lines": len(anomaly.members), "line": line}
         | dict(zip(("easting", "northing"), anomaly.places[line], strict=True))
@@ -50,3 +54,4 @@ def write_fence_files(folder: Path, results: Mapping[str, Result]) -> None:
         for line, member in anomaly.members.items()
     ]
     write_records(folder / "recurring.csv", rows)
+    write_holes(folder, holes)

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from ..._checks import require_positive
+from ..._drilling.holes import describe_holes
 from ...resistivity import Profile, Result, Survey3D
 from ...resistivity._internal import (
     anomaly_table,
@@ -19,7 +20,8 @@ from ...resistivity._internal import (
     describe_readings,
     reciprocal_errors,
 )
-from .._volume.report import add_slices, model_page, survey_page
+from .._holes import draw_holes
+from .._volume.report import MOST_HOLES, add_slices, model_page, survey_page
 from . import quality
 from .cells import NORMALIZED, section_scale, seen_cells
 from .colours import Limits
@@ -154,6 +156,7 @@ def _result_page(result: Result, title: str, style: _PageStyle, warnings: Sequen
     page.table(describe_fit(result) + describe_readings(result))
     page.table(body_table(result))
     page.table(anomaly_table(result)[: _MOST_ANOMALIES + 1])
+    page.table(describe_holes(result.holes[:MOST_HOLES]))
     page.paragraphs(unsaid(result.notes, warnings))
     return page.finish()
 
@@ -206,3 +209,4 @@ def _sections(
         ax.set(xlim=(start, end), ylim=(low, high))
         if values in ("resistivity", "chargeability"):
             number_anomalies(ax, result, _MOST_ANOMALIES)
+            draw_holes(ax, result.holes[:MOST_HOLES])

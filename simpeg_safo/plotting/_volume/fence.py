@@ -1,5 +1,6 @@
 """The sections of several lines in one view, with the anomalies that recur."""
 
+import dataclasses
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,10 +12,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
+from ..._drilling.holes import ProposedHole, describe_holes
 from ..._errors import InputError
 from ..._typing import Array
 from ...resistivity import Result, recurring_anomalies
 from ...resistivity._internal import core_window, letter, line_on_map, recurring_table
+from .._holes import draw_collars
 from .._resistivity.cells import section_scale, shading_of
 from .._resistivity.colours import Limits, add_colour_bar
 from .._resistivity.page import FULL_WIDTH, Page
@@ -174,12 +177,13 @@ def fence_report(
     limits: Limits = None,
     ip_limits: Limits = None,
     warnings: Sequence[str] = (),
+    holes: Sequence[ProposedHole] = (),
 ) -> Figure:
     """The page of several lines: their fence, their plan, and the anomalies that recur."""
     recurring = recurring_anomalies(results)
     missed = [name for name, result in results.items() if not result.converged]
     page = Page(f"{title}: {len(results)} lines, each inverted in 2D")
-    said = [*warnings, *[f"The target was missed on {', '.join(missed)}."] * bool(missed)]
+    said = [f"The target was missed on {', '.join(missed)}."] * bool(missed) + list(warnings)
     page.paragraphs((f"Warning: {warning}" for warning in said), BAD)
     walls = [_wall(result)[0] for result in results.values()]
     view = _View(walls)
@@ -192,7 +196,13 @@ def fence_report(
     width, height = np.ptp(np.vstack([wall[-1, :, :2] for wall in walls]), axis=0)
     (ax,) = page.plots(float(np.clip(FULL_WIDTH * height / max(width, 1e-9), 2, 5.5)))
     _plan(ax, results, view)
+    holes = holes[:_MOST_MARKED]
+    collars: list[Any] = [(hole.easting, hole.northing) for hole in holes]
+    draw_collars(
+        ax, [dataclasses.replace(h, position=c) for h, c in zip(holes, collars, strict=True)]
+    )
     page.table(recurring_table(recurring, len(results))[: 2 * _MOST_MARKED + 1])
+    page.table(describe_holes(holes))
     page.paragraphs(
         [
             "Each section takes the ground to be the same on both sides of its line, so a body "

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from ..._drilling.holes import describe_holes
 from ..._typing import Array
 from ...resistivity import Result, Survey3D
 from ...resistivity._internal import (
@@ -19,6 +20,7 @@ from ...resistivity._internal import (
     describe_readings,
     ranked_regions,
 )
+from .._holes import draw_collars, draw_holes
 from .._resistivity import quality
 from .._resistivity.cells import seen_cells, shading_of
 from .._resistivity.colours import Limits, add_colour_bar
@@ -30,6 +32,7 @@ from .slices import CoreBlock, draw_cut, draw_slice
 
 # All chosen by eye; heights are in inches.
 _MAP, _CUT, _GAP = (1.0, 3.6), (1.0, 3.6), 0.9
+MOST_HOLES = 3
 _STANDS_OUT = 1.5  # the factor from the median at which an anomaly shows in one quantity
 
 
@@ -135,6 +138,7 @@ def model_page(
     page.table(describe_fit(result) + describe_readings(result))
     page.table(body_table(result))
     page.table(anomaly_table_3d(result))
+    page.table(describe_holes(result.holes[:MOST_HOLES]))
     page.paragraphs(unsaid(result.notes, warnings))
     return page.finish()
 
@@ -149,6 +153,7 @@ def add_slices(
     main = regions[rank].peak if rank else _main_cell(result, shading.values, values)
     centres, below = result.mesh.cell_centers, cell_depths(result.mesh)
     through = centres[main, :2]
+    holes = result.holes[:MOST_HOLES] if regions else []
     plan = block.plan.reshape(-1, 2)
     depths = _depths(block, main, 8 if _maps_across(plan) == 4 else 6)
     remaining = iter(depths)
@@ -156,6 +161,7 @@ def add_slices(
         for ax, depth in zip(row, remaining, strict=False):
             image = draw_slice(ax, block, shading, depth)
             ax.set_title(f"{shading.title}, {depth:.3g} m deep", size=10)
+            draw_collars(ax, holes if depth == depths[0] else [])
             for axis in (0, 1):
                 trace = block.cut(through, axis)[0][-1, [0, -1], :2]
                 ax.plot(*trace.T, "k--", linewidth=0.5)
@@ -179,6 +185,9 @@ def add_slices(
         image = draw_cut(ax, block, shading, through, axis, stretch)
         ax.set_title(ax.get_title() + f", anomaly {rank}" * bool(rank), size=10)
         add_colour_bar(ax, image, shading.label, shading.values)
+        collars = block.turned(np.reshape([hole.position for hole in holes], (-1, 2)))
+        is_near = np.abs(collars - block.turned(through))[:, 1 - axis] <= result.profile.spacing
+        draw_holes(ax, holes, np.where(is_near, collars[:, axis], np.nan).tolist())
         for number, region in regions.items():
             cells = np.intersect1d(region.cells, block.cut(through, axis)[1])
             if len(cells) > 2 or number == rank:

@@ -138,7 +138,10 @@ def draw_slice(ax: Axes, block: CoreBlock, shading: Shading, depth: float) -> Qu
     else:
         values = block.at_depth(shading.values, depth)
     image = shading.draw(ax, block.plan, values, block.at_depth(shading.paleness, depth))
-    draw_electrodes(ax, block.result.profile.electrodes[:, :2], block.result.dc.bad_electrodes)
+    fit = block.result.ip if shading.title == "Chargeability" else None
+    draw_electrodes(
+        ax, block.result.profile.electrodes[:, :2], (fit or block.result.dc).bad_electrodes
+    )
     as_map(ax, block.plan.reshape(-1, 2))
     ax.set_title(f"{shading.title} at a depth of {depth:.3g} m")
     return image

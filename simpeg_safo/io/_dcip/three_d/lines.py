@@ -17,6 +17,7 @@ from ....resistivity import Profile, Survey3D
 from ....resistivity._internal import distinct_points, half_space_factor, line_on_map
 from ..._parsing.source import Line, Source, listing, open_file, quote
 from ..._parsing.text import Cursor, to_number
+from ..electrodes import is_one_line
 from .ground import elevations
 from .survey import joined, on_ground
 
@@ -293,6 +294,11 @@ def survey_of_lines(source: Source, lines: dict[str, Profile]) -> Survey3D:
     ground = np.c_[points[:, :2], mean + depths] if depths.any() else None
     is_buried = depths[KDTree(points).query(survey.electrodes)[1]] > 0
     survey = on_ground(source, survey, ground, is_buried=is_buried)
+    if is_one_line(survey.electrodes):
+        source.doubt(
+            "All electrodes lie on one line, so a 3D model cannot tell its two sides apart. To "
+            "invert the files as one line, give --join (join=)."
+        )
     ends = np.cumsum([0, *(part.n_data for part in parts)])
     ranges = (f"{name} {a + 1}-{b}" for name, a, b in zip(lines, ends, ends[1:], strict=False))
     source.note(f"The readings of each line are: {', '.join(ranges)}.")

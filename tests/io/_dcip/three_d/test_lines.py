@@ -89,7 +89,8 @@ def test_a_crooked_line_and_boreholes_keep_their_places(listed):
     aside = np.where(X == 10, 1.5, 0.0)
     holes = np.array([[x, -z] for x in (0, 20) for z in (4, 3, 2, 1)], dtype=float)
     across = Profile(holes, [[k, k + 4, k + 1, k + 5] for k in range(3)], [9.0] * 3)
-    survey = io.read_dcip(listed("b.ohm 3 0 3 20\n", b=line(offsets=aside)))
+    with pytest.warns(InputWarning, match="All electrodes lie on one line"):
+        survey = io.read_dcip(listed("b.ohm 3 0 3 20\n", b=line(offsets=aside)))
     assert_allclose(survey.electrodes[0], [1.5, 10, 0], atol=1e-6)
     survey = io.read_dcip(listed("a.dat 0 5 20 5\nb.ohm 0 0 20 0\n", b=across))
     assert_allclose(survey.positions[-3:, :, ::2], across.positions)
@@ -100,7 +101,7 @@ def test_remote_electrodes_move_with_their_lines(listed, tmp_path):
     remote = "Remote electrodes included\nC2\n0,100,0\nExact Geometric factor used\n"
     text = f"P\n2\n6\n{remote}3\n0\n0\n0 2 1 50\n2 2 1 50\n4 2 1 50\n0\n0\n"
     (tmp_path / "p.dat").write_text(text)
-    assert_allclose(io.read_dcip(listed("p.dat 5 0 5 8\n")).remote_b, [-95, 0, 0])
+    assert_allclose(io.read_dcip(listed("p.dat 5 0 5 8\na.dat 9 0 9 20\n")).remote_b, [-95, 0, 0])
     with pytest.warns(InputWarning, match="put at infinity"):
         survey = io.read_dcip(listed("p.dat 5 0 5 8\np.dat 9 0 9 8\n"))
     assert_allclose(replace(survey, geometric_factor=None).apparent_resistivity, 50)
