@@ -14,6 +14,7 @@ from ._appraisal.volumes import (
     ranked_regions,
 )
 from ._bodies.body import PROPERTIES, check_bodies
+from ._bodies.regions import ip_contrast
 from ._compact.bodies import body_table
 from ._describe import describe_readings
 from ._forward.mesh import core_window, mesh_from_nodes, node_grid

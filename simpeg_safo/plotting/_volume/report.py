@@ -18,6 +18,7 @@ from ...resistivity._internal import (
     cell_depths,
     describe_fit,
     describe_readings,
+    ip_contrast,
     ranked_regions,
 )
 from .._holes import draw_collars, draw_holes
@@ -149,7 +150,7 @@ def add_slices(
     """Add maps at several depths, and two sections through the quantity's main anomaly."""
     block, shading = CoreBlock(result), shading_of(result, values, None, limits)
     regions = _shown_regions(result, shading.values, values)
-    rank = min(regions, default=0)
+    rank = next(iter(regions), 0)
     main = regions[rank].peak if rank else _main_cell(result, shading.values, values)
     centres, below = result.mesh.cell_centers, cell_depths(result.mesh)
     through = centres[main, :2]
@@ -201,18 +202,18 @@ def _number(ax: Axes, number: int, place: Any) -> None:
 
 
 def _shown_regions(result: Result, model: Array, values: str) -> dict[int, Any]:
-    """By their ranks, the anomalies of a quantity: those named for it, or else those it shows."""
+    """By their ranks, the anomalies that stand out in a quantity; the strongest in it first."""
     if values not in ("resistivity", "chargeability"):
         return {}
-    is_ip, host = values == "chargeability", np.nanmedian(model)
-    named, shown = {}, {}
+    is_ip, host, found = values == "chargeability", float(np.nanmedian(model)), []
     for rank, (anomaly, region) in enumerate(ranked_regions(result), 1):
-        peak = model[region.peak]
-        if (anomaly.name == "chargeable") == is_ip:
-            named[rank] = region
-        elif peak > _STANDS_OUT * host or (not is_ip and peak < host / _STANDS_OUT):
-            shown[rank] = region
-    return named or shown
+        own = model[region.cells]
+        contrasts = ip_contrast(result, own, host) if is_ip else np.log(own / host)
+        mean = np.average(contrasts, weights=result.mesh.cell_volumes[region.cells])
+        size = mean if is_ip else abs(mean)
+        if (anomaly.name == "chargeable") == is_ip or size > np.log(_STANDS_OUT):
+            found.append((-size * anomaly.volume ** (1 / 3), rank, region))
+    return {rank: region for _, rank, region in sorted(found)}
 
 
 def _main_cell(result: Result, model: Array, values: str) -> int:
