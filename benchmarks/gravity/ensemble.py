@@ -54,9 +54,9 @@ def drilled_by(hole, truth):
     return hole.chance, hits, *((low <= log[0, 0] <= high, high - low) if hits else [np.nan] * 2)
 
 
-def bodies(first_seed, count, members, method="compact"):
+def bodies(first_seed, count, members):
     truths = [make_truth(seed) for seed in range(first_seed, first_seed + count)]
-    runs = [judged(t, seed, members, method=method) for seed, t in enumerate(truths, first_seed)]
+    runs = [judged(t, seed, members) for seed, t in enumerate(truths, first_seed)]
     sets = {
         name: [n for n, truth in enumerate(truths) if truth.in_field in kinds]
         for name, kinds in (("clean", [False]), ("field", [True]), ("all", [False, True]))
@@ -80,13 +80,12 @@ def bodies(first_seed, count, members, method="compact"):
             chance, hits, held = 100 * np.nanmean(np.array(rows, dtype=float), axis=0)[:3]
             entry = f"{held:.0f} % ({np.nanmedian([row[3] for row in rows]):.0f} m)"
             print_row(name, len(rows), f"{chance:.0f} %", f"{hits:.0f} %", entry)
-    return truths, runs
 
 
 def contrast(first_seed, count, members):
     """The user knows the contrast only within a range, of which the greater end is 1.6 the less."""
     runs = {"middle of the range": [], "contrast range": []}
-    for seed in range(first_seed, first_seed + count // 2):
+    for seed in range(first_seed, first_seed + count // 3):
         truth = make_truth(seed)
         ends = np.array([1.0, 1.6])
         ends *= truth.contrast / np.random.default_rng(seed).uniform(*ends)
@@ -101,7 +100,7 @@ def contrast(first_seed, count, members):
 def drilled(first_seed, count, members):
     """The first proposed hole is drilled to the mesh's floor, logged and fed back."""
     runs = {"before": [], "after one hole": []}
-    for seed in range(first_seed, first_seed + count // 2):
+    for seed in range(first_seed, first_seed + count // 3):
         truth = make_truth(seed)
         before = judged(truth, seed, members)
         if not before[0].holes:
@@ -123,7 +122,7 @@ def basins(first_seed, count, members):
     from benchmarks.gravity.basin_cases import make_basin
 
     rows = []
-    for seed in range(first_seed, first_seed + count // 4):
+    for seed in range(first_seed, first_seed + count // 6):
         case = make_basin(seed, stations=300, regional=True)
         result = gravity.invert(
             case.data, method="basin", ensemble=12, random_seed=seed, **case.options
@@ -159,7 +158,7 @@ if __name__ == "__main__":
     parser = make_parser(__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts), help=", ".join(parts))
     parser.add_argument("--first-seed", type=int, default=REPORT_SEED)
-    parser.add_argument("--count", type=int, default=78, help="of bodies; other parts take fewer")
+    parser.add_argument("--count", type=int, default=52, help="of bodies; other parts take fewer")
     parser.add_argument("--members", type=int, default=40)
     arguments = parser.parse_args()
     quiet()

@@ -27,9 +27,9 @@ from .._methods.interface import Outcome, Setup
 from .cells import Member, random_field
 from .plan import Plan, pick
 
-# The standard deviation of the relief as a share of the depth, and its correlation length as a
-# share of the greatest depth. Tuned on seeds from 1000 in benchmarks/gravity/ensemble.py.
-_RELIEF, _LENGTH = 0.1, 0.8
+# The standard deviation of the relief where the basin is deepest, and its correlation length, as
+# shares of that depth. Tuned on seeds from 1000 in benchmarks/gravity/ensemble.py.
+_RELIEF, _LENGTH = 0.12, 0.7
 _WORSE = 1.5  # a variant with this many times the result's misfit does not fit
 # An inversion changes the filters of warnings, which the threads of a Dask worker share.
 _ONE_AT_A_TIME = threading.Lock()
@@ -117,8 +117,9 @@ def _draw(jobs: list[_BasinJob], volumes: Array, seed: int, number: int) -> Memb
     # Only differences are simulated, so the padding may follow the nearest column.
     nearest = KDTree(job.places).query(centres_of(columns))[1]
     length = max(_LENGTH * depth.max(), min(h.min() for h in columns.h))
-    relief = _RELIEF * random_field(job.places, length, rng)
-    truth = depth * (1 + relief * np.sqrt(1 - np.exp(-((job.gaps / length) ** 2)))).clip(0)
+    # It fades towards the outcrop, and towards a hole as kriging has it.
+    variance = depth * depth.max() * (1 - np.exp(-((job.gaps / length) ** 2)))
+    truth = (depth + _RELIEF * np.sqrt(variance) * random_field(job.places, length, rng)).clip(0)
     without = own["predicted"] - simulation.dpred(depth[nearest])
     noise = rng.normal(0, data.standard_deviation * np.sqrt(max(1.0, own["misfit"])))
     values = without + simulation.dpred(truth[nearest]) + noise

@@ -22,6 +22,7 @@ from .._search.filtered import FilteredKernel
 from .._search.layout import MassLayout
 from .._search.regional import DEGREES, OUTSIDE, regional_shapes
 from .._search.search import with_simulation
+from .._search.shapes import simplified
 from .._search.trials import BodyStyle, TrialRun
 from .cells import Member
 from .plan import Plan, pick
@@ -104,8 +105,12 @@ class BodyPlan(Plan):
             return {"model": self._compact.model.astype(np.float32), "fits": True}
         lower, upper = (self._host + limit for limit in self._limits(number))
         setup = replace(self._setup, lower=lower, upper=upper)
-        trial = TrialRun(setup, self._layout, self._regional(number), self._style(number))
+        layout = self._layout if self._range is None else MassLayout(setup)
+        trial = TrialRun(setup, layout, self._regional(number), self._style(number))
         trial.run(Checkpoint())
+        if self._range is not None and self._compact.details["simple_shapes"] and number % 2:
+            # These stand for the method's own model, which has only one contrast.
+            trial = simplified(trial)
         fits = is_fit(trial.history[-1], setup.data.nD)
         return {"model": trial.model.astype(np.float32), "fits": fits}
 

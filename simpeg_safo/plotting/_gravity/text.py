@@ -6,6 +6,7 @@ from ..._drilling.holes import describe_holes
 from ...gravity import Body, Result
 
 LISTED_BODIES = 5
+_WORTH_A_RANGE = 0.05  # share of the anomaly; the summary has the ranges of all bodies
 
 
 def describe_bodies(result: Result) -> list[str]:
@@ -35,13 +36,15 @@ def describe_bodies(result: Result) -> list[str]:
 
 
 def describe_ensemble(result: Result) -> list[str]:
-    """An ensemble's percentiles of the whole and of the listed bodies, and its proposed holes."""
+    """An ensemble's percentiles of the whole and of the main bodies, and its proposed holes."""
     if (spreads := result.details.get("percentiles")) is None:
         return []
     mass, volume = ("t/m", "m2") if result.mesh.dim == 2 else ("t", "m3")
-    bodies = spreads["bodies"][:LISTED_BODIES] if result.basement is None else []
-    parts = {"whole": spreads["whole"]} if len(bodies) != 1 else {}
-    parts |= {f"body {number}": spread for number, spread in enumerate(bodies, 1)}
+    parts = {"whole": spreads["whole"]}
+    if len(result.bodies) > 1 and result.basement is None:
+        for index, body in enumerate(result.bodies[:LISTED_BODIES]):
+            if abs(body.share) >= _WORTH_A_RANGE:
+                parts[f"body {index + 1}"] = spreads["bodies"][index]
     rows: list[tuple[str, ...]] = [
         (f"From {result.details['ensemble']} models", "10 %", "50 %", "90 %")
     ]
