@@ -40,6 +40,11 @@ PROMISED = {
         "compact  top # m, excess mass # t": [(2.5, 5), (147_000, 180_000)],
         "lp       top # m, excess mass # t": [(2.5, 5), (147_000, 180_000)],
     },
+    "drill_hole": {
+        "Excess mass: # to # t": [(145_000, 168_000), (163_800, 200_000)],
+        "Drill # m at #, #": [(30, 40), (35, 58), (50, 112)],
+        "Entry between # and # m": [(1, 4), (4, 7)],
+    },
     "dcip_anar": {
         "occam: the target has # ohm-m and # ms": [(3, 30), (120, 500)],
         "robust: the target has # ohm-m and # ms": [(3, 30), (120, 500)],

@@ -176,6 +176,10 @@ def test_an_ensemble_on_two_workers_is_that_of_one_process(client):
     here, away = (gravity.invert(*problem, **options, client=c) for c in (None, client))
     assert np.array_equal(away.cell_values["frequency"], here.cell_values["frequency"])
     assert np.array_equal(away.model, here.model) and here.cell_values["frequency"].any()
+    np.testing.assert_allclose(
+        *(r.details["excess_mass_interval"] for r in (here, away)), rtol=1e-3
+    )
+    assert away.holes[0].position == here.holes[0].position
 
 
 def test_command_connects_to_a_scheduler(client, survey_file, tmp_path):
