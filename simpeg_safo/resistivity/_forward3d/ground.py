@@ -115,7 +115,7 @@ def place_electrodes(ground: Hexahedra, sums: PoleSums3D, insulated: bool) -> tu
 def cell_orders(ground: Hexahedra, sums: PoleSums3D, local: Array) -> Index:
     """The order of each cell along each axis, for electrodes at these places in their cells."""
     distances, nearest = ground.distances(sums.electrodes, 6)
-    lengths = np.maximum(sums.partner_distances, sums.spacing / 4)[nearest]
+    lengths = np.maximum(sums.partner_distances, sums.spacing / 16)[nearest]
 
     def parts(is_near: NDArray[np.bool_], step: float) -> Array:
         return ground.widths / np.where(is_near, step * lengths, np.inf).min(axis=1)[:, None]

@@ -120,18 +120,28 @@ def _columns(
         require_positive(cell_size, "cell_size")
         count = np.prod(np.ptp(points, axis=0) / cell_size + 1)
         require_memory(200.0 * count, f"A mesh of {count:,.0f} columns", "Use a larger cell_size.")
-    width = cell_size or sums.spacing
-    while True:
+    width, shortest = cell_size or sums.spacing, sums.partner_distances[sums.on_line]
+
+    def lay_out(is_short: NDArray[np.bool_]) -> tuple[list[Array], int]:
         lines = []
         for places in points.T:
             # Holes, and a single line, see the ground beside them as well as that between.
             margin = 2 * width if has_holes or np.ptp(places) < 2 * width else 0
             ends = (places.min() - margin, places.max() + margin)
-            lines.append(_edges(ends, places, width, _widening(places, width)))
-        count = (len(lines[0]) - 1) * (len(lines[1]) - 1)
+            size = _widening(places, width, places[is_short], shortest[is_short])
+            lines.append(_edges(ends, places, width, size))
+        return lines, (len(lines[0]) - 1) * (len(lines[1]) - 1)
+
+    while True:
+        lines, count = lay_out(np.zeros(len(points), dtype=bool))
         if cell_size or count <= max(_COLUMNS_EACH * len(points), _COLUMNS_ANYWAY):
-            return width, lines
+            break
         width *= 1.1
+    # A small mesh has room for narrow columns where some arrays are much shorter than the rest.
+    if not cell_size and count < _COLUMNS_ANYWAY and (is_short := shortest < width / 2).any():
+        narrowed, count = lay_out(is_short)
+        lines = narrowed if count <= _COLUMNS_ANYWAY else lines
+    return width, lines
 
 
 def _layers(buried: Array, width: float, depth: float, sums: PoleSums3D) -> Array:
@@ -149,10 +159,18 @@ def _layers(buried: Array, width: float, depth: float, sums: PoleSums3D) -> Arra
     return _edges((0.0, max(depth, 3 * first)), deep, width, thickness)
 
 
-def _widening(places: Array, width: float) -> Callable[[Array], Array]:
-    """The width of cells along an axis, which grows in wide gaps between the electrodes."""
+def _widening(
+    places: Array, width: float, narrow_at: ArrayLike = (), narrow: ArrayLike = ()
+) -> Callable[[Array], Array]:
+    """The width of cells along an axis: more in wide gaps, and `narrow` at some places."""
     tree = KDTree(places[:, None])
-    return lambda x: np.maximum(width, 0.5 * (width + tree.query(x[:, None])[0]))
+
+    def size(x: Array) -> Array:
+        usual = np.maximum(width, 0.5 * (width + tree.query(x[:, None])[0]))
+        near = np.maximum(narrow, width / 16) + 0.5 * np.abs(x[:, None] - np.asarray(narrow_at))
+        return np.minimum(usual, near.min(axis=1, initial=np.inf))
+
+    return size
 
 
 def _edges(

@@ -56,6 +56,15 @@ def test_a_far_electrode_lies_in_the_padding():
     assert mesh.n_cells < 6000
 
 
+def test_columns_narrow_around_the_short_arrays_of_an_expanding_spread():
+    x = np.array([0.5, 1.5, 4, 12, 20, 35, 60])
+    points = np.c_[np.r_[-x, x], np.zeros((14, 2))]
+    mesh, core = build_mesh(cases.from_rows(points, [[i, 7 + i, 0, 7] for i in range(1, 7)]))
+    edges = np.unique(mesh.nodes[:, 0].round(6))
+    assert np.diff(edges)[edges.searchsorted(0.1) - 1] < 1.6
+    assert core.reshape(mesh.shape_cells[::-1])[-1].sum() < 400
+
+
 def test_cell_size_and_depth():
     survey = cases.on_lines(POINTS, ROWS)
     for options in ({"cell_size": 0.5}, {"half_width": True}):
