@@ -61,11 +61,6 @@ class Dissection:
         self.fronts = self._couple(pattern, parts)
         del self._indptr, self._indices, self._place, self._reach
 
-    @property
-    def n_entries(self) -> int:
-        """The size of the factors."""
-        return sum(len(f.own) * (len(f.own) + len(f.later)) for f in self.fronts)
-
     def _dissect(self, unknowns: Index, parts: list[tuple[Index, list[int]]]) -> list[int]:
         """Append the parts of these unknowns, children first, and give the last ones."""
         children = []
