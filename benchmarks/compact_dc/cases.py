@@ -7,7 +7,7 @@ import dataclasses
 
 import numpy as np
 
-from simpeg_safo.resistivity import design
+from simpeg_safo.resistivity import Survey3D, design
 
 SHAPES = ("block", "ellipse", "dipping slab", "lobed")
 ELECTRODES = 32
@@ -59,7 +59,7 @@ def random_body(seed, dim=2):
     """Two of three bodies are conductive, and the third resistive, by 3 to 30 times."""
     if dim == 2:
         return random_shape(seed, (3.0, 30.0), np.array([15.5]), 6.0)
-    return random_shape(seed, (3.0, 30.0), np.array([4.5, 4.5]), 1.0, scale=0.6)
+    return random_shape(seed, (3.0, 30.0), np.array([4.5, 4.5]), 1.0, scale=0.8)
 
 
 def uneven_ground(seed):
@@ -78,6 +78,15 @@ def uneven_ground(seed):
 def line():
     """Dipole-dipole readings with dipoles of 1 and 2 m."""
     return design.make_array("dipole-dipole", np.arange(ELECTRODES), levels=6, dipoles=(1, 2))
+
+
+def grid(count=10):
+    """Dipole-dipole readings along both axes of a square of electrodes."""
+    along = design.make_array("dipole-dipole", np.arange(count), levels=6).abmn
+    numbers = np.arange(count**2).reshape(count, count)
+    abmn = np.vstack([row[along] for row in (*numbers, *numbers.T)])
+    electrodes = np.c_[numbers.ravel() // count, numbers.ravel() % count, 0 * numbers.ravel()]
+    return Survey3D(electrodes, abmn, np.ones(len(abmn)))
 
 
 def with_noise(survey, resistances, seed, repeating=0.05, own=0.005):

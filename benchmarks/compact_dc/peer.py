@@ -4,13 +4,8 @@ import time
 
 import numpy as np
 
-#: The settings of the later inversion. The benchmark reports the best on each score.
-SETTINGS = {
-    "lam 3": {"lam": 3},
-    "lam 20": {"lam": 20},
-    "lam 3, blocky": {"lam": 3, "blockyModel": True},
-    "lam 20, blocky": {"lam": 20, "blockyModel": True},
-}
+# Of lam 3 and 20, each smooth and blocky, this was best on both scores for a plume of another seed.
+_BEST = {"lam": 3, "blockyModel": True}
 
 
 def _container(survey):
@@ -52,7 +47,7 @@ def invert_pair(first, later, errors=(0.05, 0.0071)):
     """Centres, areas, and for each setting the log ratio and the CPU seconds of the later survey.
 
     The peer is told the true errors. "as shipped" is what its class TimelapseERT does: the later
-    survey is inverted from the first model, which is also its reference. The others do the same on
+    survey is inverted from the first model, which is also its reference. The other does the same on
     data from which the first survey's misfit is divided out, so that repeating errors cancel.
     """
     from pygimli.physics import ert
@@ -61,11 +56,11 @@ def invert_pair(first, later, errors=(0.05, 0.0071)):
     data["rhoa"], data["err"] = first.resistance * np.array(data["k"]), errors[0]
     manager = ert.ERTManager(data)
     manager.fop._core.setThreadCount(1)
-    manager.createMesh(paraDepth=7.5, paraDX=0.5, paraMaxCellSize=0.35, quality=33)
+    manager.createMesh(paraDepth=7.5, paraDX=0.5, paraMaxCellSize=0.7, quality=32)
     start = np.array(manager.invert(lam=20, verbose=False))
     corrected = np.array(manager.inv.response) * later.resistance / first.resistance
     runs = {"as shipped": (later.resistance * np.array(data["k"]), errors[0], {"lam": 20})}
-    runs |= {name: (corrected, errors[1], options) for name, options in SETTINGS.items()}
+    runs["on ratios, blocky"] = corrected, errors[1], _BEST
     found = {}
     for name, (values, error, options) in runs.items():
         began = time.process_time()
@@ -75,7 +70,7 @@ def invert_pair(first, later, errors=(0.05, 0.0071)):
             startModel=start,
             isReference=True,
             verbose=False,
-            **{"blockyModel": False, "maxIter": 8} | options,
+            **{"blockyModel": False, "maxIter": 5} | options,
         )
         found[name] = (
             np.log(np.array(model) / start),
