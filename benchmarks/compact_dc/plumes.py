@@ -35,7 +35,9 @@ def surveys(seed, cache):
     def after(points):
         return before(points) * np.where(plume.contains(points), plume.ratio, 1.0)
 
-    clean = cached(cache / f"data-{seed}.pickle", lambda: peer.simulate(line, plume, [before, after]))
+    clean = cached(
+        cache / f"data-{seed}.pickle", lambda: peer.simulate(line, plume, [before, after])
+    )
     return cases.with_noise(line, clean, seed)
 
 

@@ -12,11 +12,15 @@ from .._sounding.write import sounding_summary, write_sounding_files
 from .dcip import dcip_summary, write_dcip_files
 from .folder import check_output_folder, result_folder
 from .gravity import gravity_summary, write_gravity_files
+from .time_lapse import series_folder, survey_folders
 
 
 def write_result(
     folder: str | os.PathLike[str],
-    result: gravity.Result | resistivity.Result | resistivity.SoundingResult,
+    result: gravity.Result
+    | resistivity.Result
+    | resistivity.SoundingResult
+    | resistivity.TimeLapse,
     *,
     report: Any = None,
     web_report: str | None = None,
@@ -57,13 +61,20 @@ def write_result(
     ...     print(*sorted(os.listdir(folder)))
     bodies.dxf bodies.obj density.den mesh.msh model.csv model.vtk predicted.csv summary.json
     """
-    if not isinstance(result, gravity.Result | resistivity.Result | resistivity.SoundingResult):
+    kinds = gravity.Result, resistivity.Result, resistivity.SoundingResult, resistivity.TimeLapse
+    if not isinstance(result, kinds):
         raise InputError(f"result must be what invert returns, not a {type(result).__name__}.")
     if background_density is not None:
         if not isinstance(result, gravity.Result):
             raise InputError("background_density is for a gravity result.")
         require_positive(background_density, "background_density")
     check_output_folder(Path(folder), overwrite=overwrite)
+    if isinstance(result, resistivity.TimeLapse):
+        for place in survey_folders(Path(folder), result.names):
+            check_output_folder(place, overwrite=overwrite)
+        with series_folder(Path(folder), result, settings or {}) as scratch:
+            _write_reports(scratch, report, web_report)
+        return
     if isinstance(result, gravity.Result):
         summary = gravity_summary(result, settings or {}, background_density)
     elif isinstance(result, resistivity.SoundingResult):
@@ -77,7 +88,11 @@ def write_result(
             write_sounding_files(scratch, result)
         else:
             write_dcip_files(scratch, result)
-        if report is not None:
-            report.savefig(scratch / "report.png", dpi=100)
-        if web_report is not None:
-            (scratch / "report.html").write_text(web_report, encoding="utf-8")
+        _write_reports(scratch, report, web_report)
+
+
+def _write_reports(folder: Path, report: Any, web_report: str | None) -> None:
+    if report is not None:
+        report.savefig(folder / "report.png", dpi=100)
+    if web_report is not None:
+        (folder / "report.html").write_text(web_report, encoding="utf-8")
