@@ -38,8 +38,7 @@ class Roughness(BaseRegularization):
         their square. By default none do.
     horizontal_weight, vertical_weight : float or (n_active,) array, optional
         The weights of horizontal and of vertical differences. A greater horizontal one favours
-        layers. A difference takes the geometric mean of the weights of its cells. On a 3D mesh the
-        horizontal weight may also be a (2, n_active) array, for its first and its second axis.
+        layers. A difference takes the geometric mean of the weights of its cells.
     reference_weights : float or (n_active,) array, optional
         How firmly each cell is drawn to the reference. At 1, a departure from it costs as much
         as the same step between two neighbours.
@@ -84,11 +83,10 @@ class Roughness(BaseRegularization):
             require_positive(blocky, "blocky")
         active = cell_mask(active_cells, mesh.n_cells, "active_cells", default=True)
         size = int(active.sum())
-        by_axis: Any = [horizontal_weight] * (mesh.dim - 1)
-        if mesh.dim == 3 and np.shape(horizontal_weight) == (2, size):
-            by_axis = horizontal_weight
-        by_axis = [checked_weight(weight, size, "horizontal_weight") for weight in by_axis]
-        by_axis.append(checked_weight(vertical_weight, size, "vertical_weight"))
+        across, down = (
+            checked_weight(horizontal_weight, size, "horizontal_weight"),
+            checked_weight(vertical_weight, size, "vertical_weight"),
+        )
         super().__init__(mesh, active_cells=active, **kwargs)
         if reference_model is not None:
             reference = per_cell(reference_model, self._nC_residual, "reference_model")
@@ -102,7 +100,7 @@ class Roughness(BaseRegularization):
 
         faults = [_checked_fault(fault, mesh) for fault in faults]
         blocks, shares = [], []
-        for axis, weight in enumerate(by_axis):
+        for axis, weight in enumerate([across] * (mesh.dim - 1) + [down]):
             for block, share in _differences(mesh, active, axis, faults, order):
                 blocks.append(block)
                 shares.append(_by_difference(weight, block) * share)

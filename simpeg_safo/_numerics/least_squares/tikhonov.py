@@ -9,6 +9,10 @@ from ..._typing import Array
 
 Operator = Callable[[Array], Array]
 
+# Beyond this many unknowns, keeping their vectors orthogonal would cost more than the products.
+# They stay nearly so as long as those of the data do (one-sided reorthogonalisation).
+_MOST_FOR_BOTH_SIDES = 10_000
+
 
 class TikhonovFamily:
     """The minimisers of |A x - b|^2 + beta x' R x in a growing Krylov space.
@@ -32,9 +36,10 @@ class TikhonovFamily:
         self._forward, self._adjoint, self._solve = forward, adjoint, solve
         self._limit = min(size, len(b))
         self._norm = float(np.linalg.norm(b))
-        # Rows of U are orthonormal, rows of V are R-orthonormal, and P = V R.
+        # Rows of U are orthonormal, rows of V are R-orthonormal, and P = V R, or its last row.
         self._u = b[None] / (self._norm or 1.0)
         self._v, self._p = np.zeros((1, size)), np.zeros((1, size))
+        self._is_one_sided = size > _MOST_FOR_BOTH_SIDES
         self._diagonal: list[float] = []
         self._below: list[float] = []
         self.exhausted = False
@@ -52,20 +57,22 @@ class TikhonovFamily:
     def _add_direction(self, k: int) -> None:
         p = self._adjoint(self._u[k])
         if k:
-            p = p - self._below[-1] * self._p[k - 1]
+            p = p - self._below[-1] * self._p[0 if self._is_one_sided else k - 1]
+        if k and not self._is_one_sided:
             p -= (self._v[:k] @ p) @ self._p[:k]
         v = self._solve(p)
         length = max(float(v @ p), 0.0) ** 0.5
         if k == self._limit or length <= 1e-10 * max(self._diagonal, default=0.0):
             self.exhausted, length = True, 0.0
         else:
-            self._v[k], self._p[k] = v / length, p / length
+            self._v[k], self._p[0 if self._is_one_sided else k] = v / length, p / length
         self._diagonal.append(length)
 
     def grow(self, steps: int) -> None:
         """Add up to `steps` dimensions."""
         room = ((0, steps), (0, 0))
-        self._u, self._v, self._p = (np.pad(a, room) for a in (self._u, self._v, self._p))
+        self._u, self._v = np.pad(self._u, room), np.pad(self._v, room)
+        self._p = self._p if self._is_one_sided else np.pad(self._p, room)
         for k in range(self.dimension, self.dimension + steps):
             if self.exhausted:
                 break

@@ -14,18 +14,18 @@ from ..._mesh import midpoints
 from ..._typing import Array
 from .._forward.mesh import node_grid
 
-# All tuned on linearised synthetic surveys over covers, spheres and dikes: the quantile that makes
-# the gap, and what is added to each depth, in spacings.
+# The form is tuned on linearised surveys: synthetic ones over covers, spheres and dikes, and two
+# public ones. These are the quantile that makes the gap, and what is added to depths, in spacings.
 _WIDE, _OFFSET = 0.9, 0.25
 # The gaps are sampled at this many places along each axis.
 _SAMPLES = 97
 
 
 def bridging_weights(mesh: Any, survey: Any) -> Array:
-    """For both horizontal axes of the mesh and each cell, 1 + (gap / depth)^2.
+    """For each cell, the root of 1 + (gap / depth)^2: the width of a cheap body over its height.
 
-    The gap is that between the electrodes along the axis. With these weights a layer at any depth
-    reaches across it, unless the data object.
+    The gap is the geometric mean of those between the electrodes along the mesh's two axes. A
+    weight for each axis would draw streaks across the lines, and could not fit a tie line.
     """
     nodes, electrodes, spacing = node_grid(mesh), survey.electrodes, survey.spacing
     top = nodes[-1, ..., :2]
@@ -41,8 +41,8 @@ def bridging_weights(mesh: Any, survey: Any) -> Array:
     gaps = np.maximum(2 * np.quantile(offsets, _WIDE, axis=0) / _WIDE, spacing)
     # By layer, so that the weights stay a product of one factor an axis.
     levels = np.median(nodes[-1, ..., 2] - nodes[..., 2], axis=(1, 2))
-    by_layer = 1 + (gaps[:, None] / (midpoints(levels, 0) + _OFFSET * spacing)) ** 2
-    return np.repeat(by_layer, mesh.n_cells // by_layer.shape[1], axis=1)
+    by_layer = np.sqrt(1 + gaps.prod() / (midpoints(levels, 0) + _OFFSET * spacing) ** 2)
+    return np.repeat(by_layer, mesh.n_cells // len(by_layer))
 
 
 def column_weights(mesh: Any) -> Array:

@@ -79,6 +79,8 @@ class Rounds:
         reviewer = Reviewer(data, self._simulation, self._roughness, keep_outliers=keep_outliers)
         unknown = may_estimate and data.source == "assumed"
         verdict = dataclasses.replace(verdict, is_estimate=unknown)
+        # A 3D step is dear, so errors that prove hard to reach are reviewed at once.
+        is_tentative = may_estimate and data.readings.survey.kind == "survey"
         start = np.clip(self._roughness.reference_model, *self._bounds)
 
         def review(model: Array, verdict: Verdict) -> Verdict:
@@ -90,7 +92,10 @@ class Rounds:
             last, is_final = self._invert(review(start, verdict)), True
         else:
             verdict = self._judged(reviewer.first_look, start, verdict)
-            last = self._approach(verdict) if unknown else self._invert(verdict)
+            if unknown:
+                last = self._approach(verdict)
+            else:
+                last = self._invert(verdict, is_enough=self._stalls if is_tentative else None)
             is_final = False
         try:
             while not (stages.interrupt or is_final or self._count >= _MOST_ROUNDS):
@@ -98,7 +103,8 @@ class Rounds:
                 is_first = self._count == 1
                 # The first round may have taken a flat stretch of its trade-off curve for a knee.
                 gave_up = not last.fit.converged and self._steps_left(last) > 0
-                again = is_first and (unknown or (gave_up and self._is_reachable(verdict)))
+                may_reach = is_tentative or self._is_reachable(verdict)
+                again = is_first and (unknown or (gave_up and may_reach))
                 if not again and _agree(verdict, last.verdict):
                     last = dataclasses.replace(
                         last,
@@ -127,6 +133,10 @@ class Rounds:
         stages.end(vars(verdict))
         return verdict
 
+    def _stalls(self, history: list[float]) -> bool:
+        """Whether the misfit falls slowly while it is beyond what raised errors could meet."""
+        return _is_slow(history) and history[-1] > _MOST_RAISE**2 * self._inversion.chifact
+
     def _approach(self, verdict: Verdict) -> Round:
         """A few steps, towards errors that are not yet known, to a model to find them by."""
         data = self._data
@@ -140,8 +150,7 @@ class Rounds:
         near = np.median(_NEAR * data.least_errors / errors) ** 2
 
         def is_enough(history: list[float]) -> bool:
-            stalls = len(history) > 2 and history[-1] > history[-2] / 2
-            return history[-1] <= max(near, 1.0) or stalls
+            return history[-1] <= max(near, 1.0) or _is_slow(history)
 
         return self._invert(dataclasses.replace(verdict, errors=errors), is_enough=is_enough)
 
@@ -204,6 +213,10 @@ class Rounds:
                 fit, history=(*(float(ratio * v) for v in before), *fit.history)
             )
         return Round(model, fit, verdict)
+
+
+def _is_slow(history: Sequence[float]) -> bool:
+    return len(history) > 2 and history[-1] > history[-2] / 2
 
 
 def _creeps(history: Sequence[float], most: float) -> bool:

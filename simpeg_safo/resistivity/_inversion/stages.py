@@ -109,7 +109,7 @@ class SectionInversion:
     order: int
     horizontal_weight: Any
     vertical_weight: Any = 1.0
-    #: In 3D, the `bridging_weights` by which the horizontal weight is multiplied.
+    #: In 3D, the `bridging_weights` that raise the horizontal weight and lower the vertical.
     bridging: Any = 1.0
     faults: Sequence[Array]
     chifact: float
@@ -138,7 +138,7 @@ class SectionInversion:
             order=self.order,
             blocky=_BLOCKY * scale if self.blocky else None,
             horizontal_weight=self.horizontal_weight * self.bridging,
-            vertical_weight=self.vertical_weight,
+            vertical_weight=self.vertical_weight / self.bridging,
             reference_weights=weights,
             reference_model_in_smooth=True,
             faults=self.faults,
