@@ -81,6 +81,8 @@ class Screening:
     scale: float
     #: Orthogonal columns that span the weighted features, the best resolved last.
     components: Blocks
+    #: The mean leverage: the share of the data that goes into the model.
+    leverage: float
 
 
 def screen(
@@ -156,9 +158,8 @@ def screen(
             break
     if model is not None:
         variances = variances * tails
-    return Screening(
-        variances, coefficients, outliers, bad_groups, used, level**0.5, fit.components
-    )
+    of_fit = fit.components, float(fit.leverages[kept].mean())
+    return Screening(variances, coefficients, outliers, bad_groups, used, level**0.5, *of_fit)
 
 
 def _members(groups: Any, chosen: list[int]) -> Mask:

@@ -19,8 +19,15 @@ _BOXES, _CLUSTER = {2: (8, 8), 3: (4, 4, 4)}, 128
 # A component is dropped if it changes the data by less than this share. The product with a whole
 # model then errs by about 0.1 % of each datum, which bends the steps a little but not the misfit.
 _TOLERANCE = 1e-4
-# The most that is left of a Jacobian large enough to strain the memory, with a copy being made.
-_COMPRESSED = 0.25
+# Measured: the most that is left of a Jacobian large enough to strain the memory, with its copy in
+# the making, as a share and as the bytes of one datum.
+_COMPRESSED, _LONGEST_ROW = 0.25, 100_000
+# By dimension, the bytes a cell for each electrode (two sets of solutions) and in all (the factors
+# and the Krylov space), fitted to the peaks of the benchmarks; and how to need less.
+_BESIDE_THE_JACOBIAN = {
+    2: (450, 40_000, "Use cells of full width, a smaller depth, or a part of the line."),
+    3: (24, 25_000, "Use larger cells, a smaller depth, or a part of the survey."),
+}
 
 
 def is_large(survey: Measurements, mesh: Any) -> bool:
@@ -30,13 +37,14 @@ def is_large(survey: Measurements, mesh: Any) -> bool:
 
 def check_memory(survey: Measurements, mesh: Any, *, is_stored: bool) -> None:
     """Refuse an inversion that cannot fit. `is_stored` tells whether a whole Jacobian is kept."""
-    jacobian = 4.0 * survey.n_data * mesh.n_cells * (1.0 if is_stored else _COMPRESSED)
-    # Two sets of solutions, of about four unknowns a cell and ten wavenumbers.
-    rest = (450 * len(survey.electrodes) + 40_000) * mesh.n_cells
+    row = 4.0 * mesh.n_cells
+    if not is_stored:
+        row = min(_COMPRESSED * row, _LONGEST_ROW)
+    by_electrode, by_cell, advice = _BESIDE_THE_JACOBIAN[mesh.dim]
     require_memory(
-        jacobian + rest,
+        row * survey.n_data + (by_electrode * len(survey.electrodes) + by_cell) * mesh.n_cells,
         f"The inversion of {survey.n_data:,} data for {mesh.n_cells:,} cells",
-        "Use cells of full width, a smaller depth, or a part of the line.",
+        advice,
     )
 
 

@@ -35,6 +35,9 @@ METHODS: dict[str, dict[str, Any]] = {
     "polygons": {},
     "compact": {},
 }
+# In 3D no error found from the data is under this share of the default, which is 2 %. The cells are
+# a whole spacing wide, so a closer fit puts spots at the electrodes (as on the public cross-hole).
+_LEAST_SHARE_3D = 2 / 3
 # What a checkpoint knows the data by, in the order in which the first release hashed it.
 _DATA = (
     *("ip_unit", "electrodes", "abmn", "resistance", "standard_deviation", "ip"),
@@ -133,6 +136,9 @@ class LineProblem:
     ) -> tuple[MergedReadings, Round]:
         """Invert one kind of readings, under the options for outliers and errors."""
         may_estimate = self.error_source != "stated" and readings.source != "given"
+        if self.mesh.dim == 3 and not readings.is_ip:
+            least = np.maximum(readings.least_errors, _LEAST_SHARE_3D * readings.default_errors)
+            readings = dataclasses.replace(readings, least_errors=least)
         data = MergedReadings(readings, readings.survey.simpeg_order, merge=may_estimate)
         rounds = Rounds(self.inversion, data, simulation, roughness, bounds)
         return data, rounds.run(keep_outliers=self.keep_outliers, may_estimate=may_estimate)

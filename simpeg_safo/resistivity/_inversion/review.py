@@ -139,7 +139,7 @@ class Reviewer:
         terms = self._terms(predicted) / readings.errors[:, None] ** 2
         if readings.source == "stated":
             least = np.maximum(least, 1.0)
-        if found is None or ratio > _TOO_SMALL:
+        if found is None or ratio > self._too_small(found):
             found = self._screen(
                 features, data, verdict, LEAST_OUTLIER, NoiseTerms(terms, least, self._uses)
             )
@@ -171,6 +171,13 @@ class Reviewer:
             noise_ratio=ratio,
             shift=shift,
         )
+
+    def _too_small(self, found: Screening) -> float:
+        """The noise, over the errors in use, from which they are replaced."""
+        if self._dim == 3 and self._data.source == "stated":
+            # In 3D few readings check each other, and a sharp body then passes for noise.
+            return _TOO_SMALL / (1 - found.leverage)
+        return _TOO_SMALL
 
     def _relative(self, errors: Array) -> Array:
         """Variances in the unit of the linearised problem, in which the first errors are 1."""

@@ -47,6 +47,7 @@ def distance_of_peak(result, values):
 
 def test_it_finds_the_body_in_both_properties_and_sets_the_spike_aside(result):
     assert result.converged
+    assert result.dc.error_model.source == result.ip.error_model.source == "stated"
     assert result.dc.set_aside == {SPIKE: "outlier"}
     assert result.chi2_per_datum == pytest.approx(1, abs=0.05)
     assert distance_of_peak(result, -result.resistivity) < 1
@@ -59,7 +60,7 @@ def test_it_finds_the_body_in_both_properties_and_sets_the_spike_aside(result):
 @pytest.mark.filterwarnings("ignore::simpeg_safo.InputWarning")
 def test_a_compressed_jacobian_gives_the_same_models(survey, result, monkeypatch):
     monkeypatch.setattr(large, "_LARGE", 0)
-    monkeypatch.delattr(resistivity.Simulation3D.__base__, "getJ")
+    monkeypatch.setattr(resistivity.Simulation3D, "getJ", None)
     found, core = resistivity.invert(survey), result.core
     np.testing.assert_allclose(found.resistivity[core], result.resistivity[core], rtol=0.03)
     np.testing.assert_allclose(found.chargeability[core], result.chargeability[core], atol=1.5)
