@@ -53,6 +53,7 @@ PROMISED = {
         "Fence: conductive on # lines, strike # degrees": [(4, 4), (9, 19)],
         "3D: conductive at x = # m, strike # degrees": [(25, 32.5), (4, 24)],
     },
+    "dcip_3d": {"The chargeability peaks at x = #, y = #, # m deep": [(24, 36), (5, 15), (3, 9)]},
     "dcip_bodies": {
         "resistivity: #": [(16, 25)],
         "top_depth: #": [(16, 24)],

@@ -211,6 +211,7 @@ def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:
     readings, typical = weigh_resistances(
         profile, numerical, problem.error, problem.error_source, notes
     )
+    readings = problem.without_unresolved(readings, simulation, notes)
     simulation = prepare_water(problem, simulation, readings, notes)
     limits, is_free = (problem.lower, problem.upper), np.isnan(problem.fixed)
     start = (

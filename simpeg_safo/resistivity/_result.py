@@ -68,8 +68,8 @@ class Fit:
     stop_reason : str
     set_aside : dict
         The index of each reading that took no part in the fit, and why: ``"outlier"``,
-        ``"bad electrode"``, ``"disagrees with its pair"``, ``"not positive"``, ``"null array"``
-        or, for IP, ``"resistance set aside"``.
+        ``"bad electrode"``, ``"disagrees with its pair"``, ``"not positive"``, ``"null array"``,
+        ``"too short for the cells"`` or, for IP, ``"resistance set aside"``.
     bad_electrodes : tuple of int
         The rows of ``profile.electrodes`` whose readings were all set aside.
     error_model : ErrorModel

@@ -16,6 +16,8 @@ from .._survey.weighting import WeightedReadings, rounded, signed_resistance
 
 #: No miss under this many default errors, which is 12 % of a resistance, makes an outlier.
 LEAST_OUTLIER = 4.0
+#: The fault of a reading that the mesh cannot simulate.
+UNRESOLVED = "too short for the cells"
 
 
 class MergedReadings:

@@ -18,11 +18,18 @@ from .._forward.mesh import build_mesh
 from .._survey.measurements import Measurements
 from .._survey.profile import Profile
 from .._survey.survey3d import Survey3D
-from .._survey.weighting import ERROR_SOURCES, WeightedReadings, check_error, signed_resistance
+from .._survey.weighting import (
+    ERROR_SOURCES,
+    Notes,
+    WeightedReadings,
+    check_error,
+    name_readings,
+    signed_resistance,
+)
 from .gaps import bridging_weights
 from .ip import IP_METHODS, ip_fraction
 from .large import CompressedSimulation, check_memory, is_large
-from .merging import MergedReadings
+from .merging import UNRESOLVED, MergedReadings
 from .regions import fixed_cells
 from .rounds import Round, Rounds
 from .stages import PLAIN, SectionInversion, Stages
@@ -38,6 +45,8 @@ METHODS: dict[str, dict[str, Any]] = {
 # In 3D no error found from the data is under this share of the default, which is 2 %. The cells are
 # a whole spacing wide, so a closer fit puts spots at the electrodes (as on the public cross-hole).
 _LEAST_SHARE_3D = 2 / 3
+# The error, over the greatest reading, at which even a wild prediction has no weight.
+_NO_WEIGHT = 1e4
 # What a checkpoint knows the data by, in the order in which the first release hashed it.
 _DATA = (
     *("ip_unit", "electrodes", "abmn", "resistance", "standard_deviation", "ip"),
@@ -142,6 +151,24 @@ class LineProblem:
         data = MergedReadings(readings, readings.survey.simpeg_order, merge=may_estimate)
         rounds = Rounds(self.inversion, data, simulation, roughness, bounds)
         return data, rounds.run(keep_outliers=self.keep_outliers, may_estimate=may_estimate)
+
+    def without_unresolved(
+        self, readings: WeightedReadings, simulation: Any, notes: Notes
+    ) -> WeightedReadings:
+        """The readings, with those set aside that the mesh is too coarse to simulate."""
+        unresolved = getattr(simulation, "unresolved", None)
+        if unresolved is None or not unresolved.any():
+            return readings
+        chosen = unresolved[np.argsort(self.profile.simpeg_order)]
+        fault = f"{name_readings(self.profile, chosen)} have arrays too short for the mesh's cells"
+        if chosen.mean() > 0.5:
+            raise InputError(f"{fault}. Use smaller cells (--cell-width).")
+        notes.warn(f"{fault}, and were set aside. To use them, give a smaller --cell-width.")
+        return dataclasses.replace(
+            readings,
+            errors=np.where(chosen, _NO_WEIGHT * np.abs(readings.values).max(), readings.errors),
+            faults=np.where(chosen, UNRESOLVED, readings.faults),
+        )
 
     def for_steps(self, simulation: Any, readings: Measurements) -> Any:
         """What the steps take in the place of a `dc_simulation` of these readings."""

@@ -23,7 +23,7 @@ from .._survey.measurements import REMOTE, Measurements, half_space_factor
 from .._survey.pairs import noise_terms
 from .._survey.profile import Profile
 from .large import footprints
-from .merging import LEAST_OUTLIER, MergedReadings
+from .merging import LEAST_OUTLIER, UNRESOLVED, MergedReadings
 
 # The rank of the linearised problem, per electrode. The public lines resolve up to five features
 # an electrode. A first look for gross errors needs fewer.
@@ -93,7 +93,8 @@ class Reviewer:
         )
         self._unusable = data.faults != ""
         # A null array says nothing against its electrodes, but a negative reading does.
-        uses = (self._survey.abmn != REMOTE) & (data.faults != "null array")[:, None]
+        is_evidence = (data.faults != "null array") & (data.faults != UNRESOLVED)
+        uses = (self._survey.abmn != REMOTE) & is_evidence[:, None]
         # An electrode can fail as a source, as a receiver or as both.
         roles = [_by_electrode(self._survey, uses * role).T for role in _ROLES]
         self._uses = roles[0].T.tocsr()
