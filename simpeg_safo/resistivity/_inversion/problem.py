@@ -162,8 +162,8 @@ class LineProblem:
         chosen = unresolved[np.argsort(self.profile.simpeg_order)]
         fault = f"{name_readings(self.profile, chosen)} have arrays too short for the mesh's cells"
         if chosen.mean() > 0.5:
-            raise InputError(f"{fault}. Use smaller cells (--cell-width).")
-        notes.warn(f"{fault}, and were set aside. To use them, give a smaller --cell-width.")
+            raise InputError(f"{fault}. Use --cell-width half.")
+        notes.warn(f"{fault}, and were set aside. To use them, give --cell-width half.")
         return dataclasses.replace(
             readings,
             errors=np.where(chosen, _NO_WEIGHT * np.abs(readings.values).max(), readings.errors),
