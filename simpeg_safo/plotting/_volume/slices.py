@@ -203,3 +203,5 @@ def as_map(ax: Axes, points: Array, margin: float = 0.0) -> None:
         ax.locator_params(nbins=3)
         ax.tick_params(axis="y", labelrotation=90)
         ax.tick_params(labelsize=8)
+        for label in ax.get_yticklabels():
+            label.set_verticalalignment("center")

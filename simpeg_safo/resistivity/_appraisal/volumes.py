@@ -160,7 +160,7 @@ def anomaly_table_3d(result: Result) -> list[str]:
     unit = "" if result.ip is None else f"IP ({result.ip.unit or '?'})"
     rows = [["", "Anomaly", "x (m)", "y (m)", "Depth", "Top depth", "Length", "Width", "Height"]]
     rows[0] += ["Strike", "Volume (m3)", "Ohm-m", unit]
-    digits = int(np.clip(2 - np.log10(result.simulation.pole_sums.spacing), 0, 3))
+    digits = int(np.clip(2 - np.log10(result.profile.spacing), 0, 3))
     for rank, a in enumerate(anomalies_3d(result), start=1):
         lengths = (a.x, a.y, a.depth, a.top_depth, a.length, a.width, a.height)
         values = map(significant, (a.volume, a.resistivity, a.chargeability))
