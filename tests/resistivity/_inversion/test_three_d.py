@@ -120,16 +120,12 @@ def test_an_interrupted_run_resumes_to_the_same_model(quick, tmp_path, monkeypat
 
 @pytest.mark.parametrize("keep_outliers", [False, True])
 def test_readings_that_the_mesh_cannot_simulate_are_set_aside(quick, keep_outliers, monkeypatch):
-    survey, prepare = quick["profile"], resistivity.Simulation3D._prepare
+    survey = quick["profile"]
     wild = dataclasses.replace(
         survey, resistance=survey.resistance * np.where(survey.numbers == 8, 50, 1)
     )
-
-    def flagging(self):
-        prepare(self)
-        vars(self)["unresolved"] = survey.simpeg_order == 7
-
-    monkeypatch.setattr(resistivity.Simulation3D, "_prepare", flagging)
+    flags = survey.simpeg_order == 7
+    monkeypatch.setattr(resistivity.Simulation3D, "unresolved", flags, raising=False)
     with pytest.warns(InputWarning, match=r"\(no. 8\) have arrays too short"):
         found = resistivity.invert(**quick | {"profile": wild}, keep_outliers=keep_outliers)
     assert found.converged
