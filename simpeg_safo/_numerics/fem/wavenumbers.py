@@ -10,8 +10,8 @@ from ..._typing import Array
 
 # For electrodes off the line; all tuned on benchmarks/resistivity/buried.py.
 _LOWEST, _HIGHEST = 0.1, 10.0  # the wavenumbers, times the longest and the shortest distance
-_STEPS = (0.8, 0.7, 0.6, 0.5, 0.42)  # between their logarithms
-_TOLERANCE, _DAMPING = 1e-4, 1e-6
+_STEPS = (0.8, 0.7, 0.6, 0.5, 0.42, 0.36)  # between their logarithms
+_TOLERANCE, _DAMPING = 1e-4, 1e-7
 _BEYOND = 10  # out to this many times the longest distance, all offsets share one error
 #: A span under this share of its offset is as good as none.
 ON_THE_AXIS = 1e-3

@@ -115,7 +115,8 @@ def lay_out(
     if ground is not None:
         inside = (points[:, 0] >= ground[0, 0]) & (points[:, 0] <= ground[-1, 0])
         gap = (np.interp(points[:, 0], *ground.T) - points[:, 1]) * inside
-        if np.abs(gap).max() > np.median(run) / 2 or is_wet:
+        is_covered = not np.ptp(ground[:, 1]) and gap.min() > 0
+        if np.abs(gap).max() > np.median(run) / 2 or is_wet or is_covered:
             worst = int(np.argmin(gap))
             if -gap[worst] > np.median(run) / 2 and not is_wet:
                 raise source.error(

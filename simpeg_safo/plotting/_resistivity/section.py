@@ -72,7 +72,9 @@ def plot_section(
     width = min(1, 100 / len(electrodes))
     ax.plot(*electrodes[~is_buried].T, "k|", markersize=4, markeredgewidth=width)
     if is_buried.any():
-        ax.plot(*electrodes[is_buried].T, "k.", markersize=3, markeredgewidth=0)
+        ax.plot(
+            *electrodes[is_buried].T, "ko", markersize=2.5, markeredgecolor="w", markeredgewidth=0.3
+        )
     top = z.max() + HEADROOM * np.ptp(z)
     if (water := profile.water) is not None:
         draw_water(ax, water, ground)
@@ -108,6 +110,10 @@ def draw_water(ax: Axes, water: Water, ground: Array) -> None:
 
 
 def _outline_bodies(ax: Axes, fit: BodyFit, ground: Array) -> None:
+    for x, _, low, high in (rows.T for rows in fit.boundaries.values()):
+        # The range in which the boundary lies with a probability of 80 %.
+        ends = np.interp(x, *ground.T)[:, None] - np.c_[low, high]
+        ax.plot(x, ends, color="0.15", linewidth=0.7, linestyle=":")
     for body in fit.bodies:
         if body.shape is None:
             continue

@@ -9,7 +9,7 @@ from .._survey.buried import nearest_distances
 from .._survey.pole_sums import PoleSums
 
 # All tuned on benchmarks/resistivity/buried.py, except the margin, which was chosen by eye.
-_WIDENING = 0.45  # a cell is wider by this share of its distance from the nearest electrode
+_WIDENING = 0.3  # a cell is wider by this share of its distance from the nearest electrode
 _ACROSS = 40  # where electrodes are far apart, the section is about this many cells across
 _CLOSEST = 0.55  # in cells: an electrode nearer than this to a line of nodes gets none of its own
 _MARGIN, _LEAST_MARGIN = 0.2, 2  # around the holes: a share of their length, and in spacings
@@ -17,8 +17,8 @@ _MARGIN, _LEAST_MARGIN = 0.2, 2  # around the holes: a share of their length, an
 
 def lines_of_nodes(
     sums: PoleSums, half_width: bool, depth: float | None
-) -> tuple[Array, Array, float]:
-    """The x of the columns' edges and the depths of the rows' edges in the core, and its top."""
+) -> tuple[Array, Array, tuple[float, float, float]]:
+    """The x and the depths of the edges within the padding; and the core's left, right and top."""
     assert sums.depths is not None
     points, depths = sums.electrodes[sums.on_line], np.maximum(sums.depths[sums.on_line], 0)
     x, spacing, is_buried = points[:, 0], sums.spacing, depths > 0
@@ -40,7 +40,11 @@ def lines_of_nodes(
     top = depths.min() - margin if depths.min() > bottom - depths.min() > 0 else 0.0
     last = max(bottom, depths.max() + spacing)
     rows = _graded(depths, np.where(is_buried, sizes, sizes / 2), 0.0, last, widest, top, bottom)
-    return columns, rows, top
+    left, right = ends
+    if np.ptp(x[is_buried]) > aside:
+        # Beyond the outer holes, a section has mostly the mirror images of what lies between them.
+        left, right = max(left, x.min() - spacing), min(right, x.max() + spacing)
+    return columns, rows, (left, right, top)
 
 
 def _graded(

@@ -166,9 +166,9 @@ def _around_holes(
     sums: PoleSums, ground: Array, water: Water | None, half_width: bool, depth: float | None
 ) -> tuple[CurvilinearMesh, NDArray[np.bool_]]:
     """The mesh for buried electrodes, whose rows lie at fixed depths under the ground."""
-    inner, rows, top = lines_of_nodes(sums, half_width, depth)
+    inner, rows, (west, east, top) = lines_of_nodes(sums, half_width, depth)
     left, right, below = (
-        padding_offsets(1.5 * size, sums.reach, 2.0)
+        padding_offsets(1.5 * size, sums.reach, 1.7)
         for size in (inner[1] - inner[0], inner[-1] - inner[-2], rows[-1] - rows[-2])
     )
     x = np.r_[inner[0] - left[::-1], inner, inner[-1] + right]
@@ -178,7 +178,8 @@ def _around_holes(
     x, levels = surface[:, 0], np.r_[rows, rows[-1] + below]
     nodes = _drape(surface, levels, surface, "uniform", 0.0)
     in_depth = (levels[1:] > top) & (levels[:-1] < min(rows[-1], depth or np.inf))
-    core = np.outer(in_depth[::-1], (x[:-1] >= inner[0]) & (x[1:] <= inner[-1]))
+    middles = (x[:-1] + x[1:]) / 2
+    core = np.outer(in_depth[::-1], (middles > west) & (middles < east))
     return mesh_from_nodes(nodes), core.ravel()
 
 

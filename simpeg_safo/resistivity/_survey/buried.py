@@ -137,6 +137,8 @@ def locate_ground(
     is_beyond = ((x < ground[0, 0]) | (x > ground[-1, 0])) & (not stacked)
     slack, judged = _OFF_A_LINE * spacing, ~is_wet & ~(is_beyond & ~is_beyond.all())
     is_line = len(line) == len(np.unique(points, axis=0)) and topography is not None
+    # Level ground that lies over the whole line is no survey of it with errors.
+    is_line &= bool(np.ptp(ground[:, 1]) or depths.min() <= ON_THE_GROUND * spacing)
     if is_line and (np.abs(depths[judged]) <= slack).all():
         on_top = ~is_wet
     else:

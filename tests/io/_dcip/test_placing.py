@@ -157,7 +157,9 @@ def test_a_single_hole_is_doubted(save):
 def test_a_land_line_below_zero_is_neither_a_lake_nor_holes(slope, save):
     line = LINE + np.outer(slope * LINE[:, 0] - 30, [0, 0, 1])
     with pytest.warns(InputWarning, match="as under water.*--water"):
-        profile = io.read_dcip(save(bert(cases.along(line), np.ones(39))))
+        profile = io.read_dcip(
+            save(bert(cases.along(line), resistances(cases.along(line - [0, 0, 250]))))
+        )
     assert profile.is_plain
 
 
@@ -168,6 +170,20 @@ def test_factors_show_that_a_line_is_covered():
     wet = io.read_dcip(CASES / "submerged.ohm", water=(0, 30))
     assert not wet.depths.any() and wet.water == Water(0, 30)
     assert_allclose([profile.apparent_resistivity, wet.apparent_resistivity], 40, rtol=1e-4)
+
+
+def test_a_line_just_under_level_ground_is_buried(save):
+    shallow = cases.along(LINE - [0, 0, 0.6], "Wenner")
+    assert_allclose(io.read_dcip(save(bert(shallow)), ground=0).apparent_resistivity, 50)
+    with pytest.warns(InputWarning, match="0.6 m under the ground"):
+        profile = io.read_dcip(save(bert(shallow, tail="2\n# x z\n-9 0\n40 0\n")))
+    assert_allclose(profile.apparent_resistivity, 50)
+
+
+def test_a_mistyped_elevation_is_doubted(save):
+    line = LINE + np.outer(np.arange(12) != 4, [0, 0, 250])
+    with pytest.warns(InputWarning, match="Are their elevations right"):
+        io.read_dcip(save(bert(cases.along(line), resistances(cases.along(line - [0, 0, 250])))))
 
 
 def test_the_water_block():
@@ -209,6 +225,8 @@ def test_a_floating_cable(save):
     assert_allclose(profile.depths, -np.interp(LINE[:, 0], [0, 10, 22], [0.2, 4, 1]))
     assert_allclose(profile.apparent_resistivity, 50)
     assert_allclose(io.read_dcip(path, water=(0, 20), water_depths=2).depths, -2)
+    over_a_bed = save(bert(cases.along(LINE), tail="2\n# x z\n0 -2\n22 -2\n"), "bed.ohm")
+    assert_allclose(io.read_dcip(over_a_bed, water=(0, 20)).depths, -2)
     ashore = io.read_dcip(path, water=(0, 20), water_depths=[[0, -1], [22, 4.5]])
     assert_allclose(ashore.electrodes[:4, 1], [1, 0.5, 0, 0], atol=1e-12)
     for keywords, message in (

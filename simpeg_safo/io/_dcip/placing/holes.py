@@ -135,6 +135,8 @@ def tell_of_burial(source: Source, profile: Profile, is_stated: bool) -> None:
     )
     if not n_holes and depths.min() > 0 and not is_stated:
         source.doubt(f"{fact}. If they lie under water, give --water LEVEL OHM_M (water=).")
+    elif not n_holes and profile.topography is None:
+        source.doubt(f"{fact}, though they make no borehole. Are their elevations right?")
     elif profile.topography is not None:
         source.note(f"{fact}.")
     elif not ground[:, 1].any():

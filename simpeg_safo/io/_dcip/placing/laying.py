@@ -42,10 +42,10 @@ def lay_line(
         ground = np.c_[line.profile.electrodes[[0, -1], 0] + [-1, 1], [level, level]]
     if water is not None and depths is not None:
         points, ground = float_cable(source, line.profile.electrodes, water, depths)
-    elif readings.is_placed and ground is None and water is not None:
-        points, ground = line.profile.electrodes, line.ground
     else:
-        points, ground = _electrodes_and_ground(line, ground, level is not None, water)
+        points, ground = _electrodes_and_ground(
+            line, ground, level is not None, water, readings.is_placed
+        )
     remotes = {}
     for name in ("remote_b", "remote_n"):
         remote = getattr(line.profile, name)
@@ -73,7 +73,7 @@ def lay_line(
 
 
 def _electrodes_and_ground(
-    line: Spread, given: Array | None, is_level: bool, water: Water | None
+    line: Spread, given: Array | None, is_level: bool, water: Water | None, is_placed: bool
 ) -> tuple[Array, Array | None]:
     source, points, own = line.source, line.profile.electrodes, line.ground
     if is_stacked(points) or is_level or (line.under_zero and water is None):
@@ -81,6 +81,8 @@ def _electrodes_and_ground(
     if water is not None:
         if own is not None and not water.covers(*own.T).any():
             own = None  # it is the water's surface
+        if given is None and own is not None and is_placed and water.level == 0:
+            return points, own  # electrodes at z = 0 float
         if given is None and own is None:
             points = as_elevations(source, points, water)
             points = points + np.array([0, water.level * line.under_zero])

@@ -242,7 +242,6 @@ def _read(source: Source) -> FileReadings:
     track = _comment_rows(source, MAP_COMMENT, 3)
     if track is not None and (len(track) < 2 or (np.diff(track[:, 0]) <= 0).any()):
         raise source.error(f"the lines {quote(MAP_COMMENT)} must be two or more, by increasing x.")
-    water = _water(source)
     return FileReadings(
         source,
         "BERT",
@@ -263,8 +262,8 @@ def _read(source: Source) -> FileReadings:
         under_zero=under_zero,
         means_images="rhoa" in columns and not {"r", "k"} & set(columns),
         track=track,
-        water=water,
-        is_placed=water is not None,
+        water=_water(source),
+        is_placed=True,
         y_is_offset=has_offsets,
         origin=points[0, :2],
         title=one_line("".join(titles[:1])),
