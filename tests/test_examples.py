@@ -15,6 +15,10 @@ PROMISED = {
         "The hill alone gives # to # ohm-m": [(85, 99), (115, 135)],
         "The conductor gives # ohm-m": [(20, 70)],
     },
+    "holes_and_water": {
+        "holes: conductive at x = # m, z = # m": [(3, 4), (-7, -6)],
+        "lake: conductive at x = # m, z = # m": [(14.5, 15.5), (-4.2, -3)],
+    },
     "sounding": {
         "layers: #, shift: #": [(3, 3), (1.04, 1.16)],
         "conductance of the conductor: # to #": [(0.33, 0.4), (0.4, 0.48)],
