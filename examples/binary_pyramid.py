@@ -1,6 +1,10 @@
-"""The synthetic pyramid of Valighazvini and Ardestani: binary genes beside continuous ones.
+"""
+A pyramid by the genetic algorithm
+==================================
 
-Usage: python examples/binary_pyramid.py OUTPUT_FOLDER
+The synthetic pyramid of Valighazvini and Ardestani: binary genes beside continuous ones.
+
+Usage: ``python examples/binary_pyramid.py OUTPUT_FOLDER``
 """
 
 import contextlib

@@ -1,6 +1,10 @@
-"""The Bushveld Complex, from absolute gravity in degrees to dense bodies in map coordinates.
+"""
+The Bushveld Complex
+====================
 
-Usage: python examples/bushveld.py OUTPUT_FOLDER bushveld-gravity.csv
+The Bushveld Complex, from absolute gravity in degrees to dense bodies in map coordinates.
+
+Usage: ``python examples/bushveld.py OUTPUT_FOLDER bushveld-gravity.csv``
 
 The file is that of the repository fatiando/transform21 (CC-BY-4.0). It has the columns latitude,
 longitude, elevation (m) and gravity (mGal). The reduction needs Boule and Harmonica.

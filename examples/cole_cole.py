@@ -1,6 +1,10 @@
-"""Tell two equally chargeable bodies apart by their time constants. The data are synthetic.
+"""
+Time constants from IP decays
+=============================
 
-Usage: python examples/cole_cole.py OUTPUT_FOLDER
+Tell two equally chargeable bodies apart by their time constants. The data are synthetic.
+
+Usage: ``python examples/cole_cole.py OUTPUT_FOLDER``
 """
 
 import dataclasses

@@ -1,6 +1,10 @@
-"""A synthetic line after the Anar survey in Chakeri's thesis: smooth and robust sections with IP.
+"""
+Smooth and robust sections with IP
+==================================
 
-Usage: python examples/dcip_anar.py OUTPUT_FOLDER
+A synthetic line after the Anar survey in Chakeri's thesis: smooth and robust sections with IP.
+
+Usage: ``python examples/dcip_anar.py OUTPUT_FOLDER``
 """
 
 import dataclasses

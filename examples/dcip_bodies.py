@@ -1,6 +1,10 @@
-"""Plan a line, invert it smoothly, appraise it, and fit a sharp body. The data are synthetic.
+"""
+From a survey design to a sharp body
+====================================
 
-Usage: python examples/dcip_bodies.py OUTPUT_FOLDER
+Plan a line, invert it smoothly, appraise it, and fit a sharp body. The data are synthetic.
+
+Usage: ``python examples/dcip_bodies.py OUTPUT_FOLDER``
 """
 
 import dataclasses

@@ -1,9 +1,13 @@
-"""The Safo mine's workflow on a synthetic stand-in: regional, Euler, continuation, two inversions.
+"""
+The steps of the Safo study
+===========================
+
+The Safo mine's workflow on a synthetic stand-in: regional, Euler, continuation, two inversions.
 
 608 irregular stations with a quadratic regional lie over a body of +2 g/cm3 that strikes north,
 35 m wide, 90 m long and from 4 to 30 m deep.
 
-Usage: python examples/safo_workflow.py OUTPUT_FOLDER
+Usage: ``python examples/safo_workflow.py OUTPUT_FOLDER``
 """
 
 import sys

@@ -1,6 +1,10 @@
-"""Invert a Schlumberger sounding over a thin conductor. The data are synthetic.
+"""
+A sounding over a thin conductor
+================================
 
-Usage: python examples/sounding.py OUTPUT_FOLDER
+Invert a Schlumberger sounding over a thin conductor. The data are synthetic.
+
+Usage: ``python examples/sounding.py OUTPUT_FOLDER``
 """
 
 import sys

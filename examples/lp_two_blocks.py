@@ -1,0 +1,41 @@
+"""
+Two blocks by linear programming
+================================
+
+The second synthetic case of Soltanabadi and Ardestani (2018): two cubes of 100 m at different
+depths, under 400 stations. The depth of the second cube and the noise of 2 % are our choice.
+
+Usage: ``python examples/lp_two_blocks.py OUTPUT_FOLDER``
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+from discretize import TensorMesh
+from matplotlib.figure import Figure
+from simpeg import Data
+from simpeg.potential_fields.gravity import Point, SourceField, Survey
+
+from simpeg_safo import gravity, plotting
+
+folder = Path(sys.argv[1])
+folder.mkdir(parents=True, exist_ok=True)
+
+mesh = TensorMesh([[(50.0, 20)], [(50.0, 20)], [(10.0, 20)]], "00N")
+centres = (300, 300, -60), (600, 600, -110)
+true = sum(1.0 * (abs(mesh.cell_centers - centre) < 50).all(axis=1) for centre in centres)
+survey = Survey(SourceField([Point(mesh.cell_centers[-400:] * (1, 1, 0))]))
+exact = gravity.Simulation3DConvolution(mesh, survey=survey, rho=true).dpred()
+errors = 0.02 * abs(exact)
+data = Data(survey, np.random.default_rng(0).normal(exact, errors), standard_deviation=errors)
+
+result = gravity.invert(data, mesh, bounds=(0, 1), method="lp")
+for number, body in enumerate(result.bodies[:2], 1):
+    print(f"block {number}: from {body.top:.0f} to {body.bottom:.0f} m deep")
+
+figure = Figure(figsize=(9, 5.5), layout="constrained")
+for ax, (x, y, z) in zip(figure.subplots(2), centres, strict=True):
+    plotting.plot_density(ax, result, y=y + 25)
+    ax.plot(x + 50 * np.r_[-1, 1, 1, -1, -1], z + 50 * np.r_[1, 1, -1, -1, 1], "k--", linewidth=1)
+figure.savefig(folder / "lp_two_blocks.png")
