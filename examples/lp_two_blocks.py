@@ -3,7 +3,8 @@ Two blocks by linear programming
 ================================
 
 The second synthetic case of Soltanabadi and Ardestani (2018): two cubes of 100 m at different
-depths, under 400 stations. The depth of the second cube and the noise of 2 % are our choice.
+depths, under 400 stations with 2 % of noise. The depth of the second cube and the height of the
+cells are our choice. The stations are too far apart to fix the top of the shallow cube.
 
 Usage: ``python examples/lp_two_blocks.py OUTPUT_FOLDER``
 """
@@ -22,15 +23,15 @@ from simpeg_safo import gravity, plotting
 folder = Path(sys.argv[1])
 folder.mkdir(parents=True, exist_ok=True)
 
-mesh = TensorMesh([[(50.0, 20)], [(50.0, 20)], [(10.0, 20)]], "00N")
-centres = (300, 300, -60), (600, 600, -110)
+mesh = TensorMesh([[(50.0, 20)], [(50.0, 20)], [(20.0, 9), (10.0, 1)]], "00N")
+centres = (300, 300, -60), (600, 600, -120)
 true = sum(1.0 * (abs(mesh.cell_centers - centre) < 50).all(axis=1) for centre in centres)
 survey = Survey(SourceField([Point(mesh.cell_centers[-400:] * (1, 1, 0))]))
 exact = gravity.Simulation3DConvolution(mesh, survey=survey, rho=true).dpred()
-errors = 0.02 * abs(exact)
+errors = 0.02 * abs(exact) + 0.002
 data = Data(survey, np.random.default_rng(0).normal(exact, errors), standard_deviation=errors)
 
-result = gravity.invert(data, mesh, bounds=(0, 1), method="lp")
+result = gravity.invert(data, mesh, bounds=(0, 1), method="lp", min_depth=10)
 for number, body in enumerate(result.bodies[:2], 1):
     print(f"block {number}: from {body.top:.0f} to {body.bottom:.0f} m deep")
 

@@ -11,6 +11,12 @@ ROOT = Path(__file__).parent.parent
 NUMBER = r"(-?[\d,]*\.?\d+)"
 # A line of the output, with # for each number, and the range that the truth allows each.
 PROMISED = {
+    "basin": {"greatest depth: #": [(1650, 1950)]},
+    "joint_bodies": {"apart: overlap #": [(0, 0.55)], "shared: overlap #": [(0.65, 1)]},
+    "lp_two_blocks": {
+        "block 1: from # to #": [(10, 50), (90, 130)],
+        "block 2: from # to #": [(50, 90), (150, 190)],
+    },
     "simulation_3d": {
         "The hill alone gives # to # ohm-m": [(85, 99), (115, 135)],
         "The conductor gives # ohm-m": [(20, 70)],

@@ -94,4 +94,5 @@ bar = figure.colorbar(image, ax=axes, label="Density contrast (g/cm³)", shrink=
 # %%
 # These parts do only what your script asks. ``gravity.invert`` assembles the same parts, and also
 # looks for a regional field, for bad stations and for the size of the errors.
-# :doc:`/swapping` lists every part, and :doc:`/compatibility` says which stock parts each works with.
+# :doc:`/swapping` lists every part, and :doc:`/compatibility` says which stock parts each works
+# with.

@@ -252,9 +252,9 @@ function drawData(data, number) {
 
 function drawChart(plot, chart) {
   const [xaxis, yaxis] = ["x", "y"].map((name, n) => axis(chart.labels[n], { showgrid: true,
-    ...(chart.logarithmic.includes(name) && logarithmic(chart.curves.flatMap((curve) => curve.points[n]))), autorange: chart.reversed.includes(name) ? "reversed" : true }));
+    ...(chart.logarithmic.includes(name) && logarithmic(chart.curves.flatMap((curve) => curve.points[n]))), autorange: chart.reversed.includes(name) ? "reversed" : true, showline: false }));
   const traces = chart.curves.map(({ name, points: [x, y], line }) => ({ name: plain(name), x, y, mode: line && x.length > 1 ? "lines" : "markers" }));
-  draw(plot, chart.title, traces, { height: 380, showlegend: traces.length > 1, xaxis, yaxis });
+  draw(plot, chart.title, traces, { height: 380, showlegend: traces.length > 1, margin: { ...MARGIN, r: 150 }, xaxis, yaxis });
 }
 
 function drawCharts() {

@@ -9,10 +9,8 @@ from ..._drilling.surfaces import Surface, cell_surface
 from ..._typing import Array
 from ...resistivity import Fit, Profile, Result, rank_anomalies
 from ...resistivity._internal import (
-    anomalies_3d,
     anomaly_cells,
     anomaly_table,
-    anomaly_table_3d,
     body_surfaces,
     body_table,
     core_window,
@@ -40,8 +38,8 @@ def resistivity_overview(result: Result) -> Overview:
         tables=[
             describe_fit(result) + describe_readings(result),
             body_table(result),
-            anomaly_table_3d(result) if result.mesh.dim == 3 else anomaly_table(result),
-            describe_holes(getattr(result, "holes", ())),
+            anomaly_table(result),
+            describe_holes(result.holes),
         ],
     )
 
@@ -72,7 +70,7 @@ def model_view(result: Result, layers: list[CellLayer]) -> ModelView:
     mesh = result.mesh
     raster = draped_raster(*core_window(mesh, result.core), result.core, most_boxes(len(layers)))
     surfaces: list[Surface] = body_surfaces(result)
-    anomalies: list[Any] = [*(anomalies_3d if mesh.dim == 3 else rank_anomalies)(result)]
+    anomalies: list[Any] = rank_anomalies(result)
     if mesh.dim == 3 and not surfaces:
         pairs = zip(anomalies[:_MOST_ANOMALIES], anomaly_cells(result), strict=False)
         surfaces = [
@@ -89,7 +87,7 @@ def model_view(result: Result, layers: list[CellLayer]) -> ModelView:
         sensor_name="Electrodes",
         focus=focus,
         surfaces=surfaces,
-        holes=getattr(result, "holes", ()),
+        holes=result.holes,
         paleness=shading_of(result, "resistivity").paleness,
         axis_names=("x (m)" if mesh.dim == 3 else "Distance (m)", "y (m)"),
     )
