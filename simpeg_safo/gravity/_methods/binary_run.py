@@ -16,11 +16,12 @@ from ...optimization import BinaryGA
 from ...regularization import BoundaryArea
 from .interface import Setup
 
+# These constants were tuned on fourteen synthetic bodies and on the salt cases.
 _CORNER_WEIGHT = 0.5
 # Round bodies need depth weights, or sparse stations would let them rise. Blocks, and bodies that
 # could shrink by sinking into a stronger contrast, do with less.
 _DEPTH_EXPONENT, _MILD_DEPTH_EXPONENT = 0.5, 0.2
-_BLOCKY_PRICE = 1.5  # of a face, over its price in round bodies
+_BLOCKY_PRICE = 1.5  # the penalty on a face, relative to that in round bodies
 # What it takes to describe a face of a free surface and a corner of a block, in units of beta.
 _LENGTH_OF_A_FACE, _LENGTH_OF_A_CORNER = 0.33, 1.9
 # The share of the surface's inward pull that is balanced where there is a nil zone.
