@@ -23,7 +23,8 @@ _AIR, _AIR_OR_ICE = 1.001e-8, 1.001e-6
 # its width there is over `_CURVED` times its distance from the electrode, plus a half.
 _NEAR, _FINEST, _CURVED = 0.7, 0.33, 0.3
 # An electrode between nodes errs more. Within this distance of it, the unknowns lie this far apart,
-# in the cells that need it most, while their matrices have no more than so many entries in all.
+# in the cells that need it most, while their matrices gain at most so many entries, or as
+# many as all cells have.
 _BETWEEN_NODES, _SPARE_ENTRIES = 0.2, 10e6
 
 
@@ -118,17 +119,24 @@ def cell_orders(ground: Hexahedra, sums: PoleSums3D, local: Array) -> Index:
     lengths = np.maximum(sums.partner_distances, sums.spacing / 16)[nearest]
 
     def parts(is_near: NDArray[np.bool_], step: float) -> Array:
-        return ground.widths / np.where(is_near, step * lengths, np.inf).min(axis=1)[:, None]
+        # Thin layers that are resolved better than their columns only add to the ripple.
+        steps = np.where(is_near, step * lengths, np.inf).min(axis=1)
+        return ground.widths / np.maximum(steps, ground.widths.max(axis=1) / 9)[:, None]
 
     is_curved = ground.widths > _CURVED * (distances + lengths / 2).min(axis=1)[:, None]
     orders = 2 ** np.searchsorted([1, 2], parts(distances < _NEAR * lengths, _FINEST))
     orders = np.maximum(orders, 1 + is_curved)
-    is_between = (np.abs(local - local.round()) > 0.02).any(axis=1)[nearest]
-    wanted = parts(is_between & (distances < _BETWEEN_NODES * lengths), _BETWEEN_NODES)
+    is_close = distances < _BETWEEN_NODES * lengths
+    is_between = (np.abs(local - local.round()) > 0.02)[nearest]
+    wanted = parts(is_close, _FINEST)
+    for axis in range(3):
+        along = parts(is_close & is_between[..., axis], _BETWEEN_NODES)[:, axis]
+        wanted[:, axis] = np.maximum(wanted[:, axis], along)
     finer = np.clip(2 ** np.searchsorted([1, 2, 4], wanted), orders, [8, 8, 4])
     cells = np.argsort(-(wanted / orders).max(axis=1), kind="stable")
     cost = np.prod(finer + 1, axis=1) ** 2 - np.prod(orders + 1, axis=1) ** 2
-    cells = cells[cost[cells].cumsum() <= _SPARE_ENTRIES]
+    spare = max(_SPARE_ENTRIES, float((np.prod(orders + 1, axis=1) ** 2).sum()))
+    cells = cells[cost[cells].cumsum() <= spare]
     orders[cells] = finer[cells]
     return orders
 

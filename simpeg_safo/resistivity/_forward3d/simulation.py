@@ -192,7 +192,8 @@ class Simulation3D(UnstoredJacobian, PoleSimulation):
             exact = under_terrain(self.elements, solutions)
         else:
             exact = under_a_plane(self.elements.points, level)
-        readings, self._factors = exact_readings(sums, computed, exact, self.elements.points)
+        points = self.elements.points
+        readings, self._factors, self._unresolved = exact_readings(sums, computed, exact, points)
         self._readings = sp.csr_matrix(sp.diags(self._data_scale()) @ readings)
         self._pairs = PolePairs(self._readings, count, self._dtype)
         self._fields = self._as_fields(uniform, computed, solutions)
@@ -234,6 +235,12 @@ class Simulation3D(UnstoredJacobian, PoleSimulation):
         :meta private:
         """
         return self._as_fields(conductivity, *self._solve(conductivity))
+
+    @property
+    def unresolved(self) -> NDArray[np.bool_]:
+        """The data whose arrays are too short for their cells. They can err by tens of per cent."""
+        self._prepare()
+        return self._unresolved.copy()
 
     @property
     def matrix_free(self) -> bool:

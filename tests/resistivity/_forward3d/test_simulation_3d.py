@@ -13,6 +13,7 @@ from benchmarks.resistivity.buried_cases import layered
 from benchmarks.resistivity.cases import resistances, two_layers
 from simpeg_safo import InputError, _memory
 from simpeg_safo.resistivity import NestedDissection, Simulation3D, Simulation3DIP, build_mesh
+from simpeg_safo.resistivity._forward3d import ground as ground_module
 from simpeg_safo.resistivity._forward3d import simulation as module
 from simpeg_safo.resistivity._forward3d.ground import hexahedra
 
@@ -268,3 +269,18 @@ def test_the_boundary_of_any_part_of_a_tree_encloses_its_volume():
     assert np.isclose((ends * areas)[ground.is_boundary].sum() / 3, mesh.cell_volumes[cells].sum())
     whole = hexahedra(mesh, np.arange(mesh.n_cells))
     assert whole.is_boundary.sum() == len(mesh.boundary_faces)
+
+
+def test_arrays_far_shorter_than_their_cells_stay_sane_and_are_flagged(monkeypatch):
+    monkeypatch.setattr(ground_module, "_BETWEEN_NODES", 0)
+    points, rows, _ = cases.grid(12, 1)
+    survey = cases.on_lines(points * 0.2 + [0.07, 0, 0], rows, "Wenner", 3)
+    mesh = tensor_mesh(air=0)
+    mesh = TensorMesh([mesh.h[0], mesh.h[1], mesh.h[2] / 5], mesh.origin * [1, 1, 0.2])
+    rho = np.where(mesh.cell_centers[:, 2] > -0.1, 45, 10)
+    simulation = Simulation3D(mesh, survey.to_simpeg().survey, rho=rho)
+    known = resistances(survey, layered(45, 10, 0.1))[survey.simpeg_order]
+    assert 0 < simulation.unresolved.sum() < survey.n_data
+    ratios = simulation.dpred() / known
+    assert ((ratios > 0.5) & (ratios < 2)).all()
+    assert np.allclose(ratios[~simulation.unresolved], 1, atol=0.3)
