@@ -113,9 +113,9 @@ def check(count, methods, count_3d):
 if __name__ == "__main__":
     parser = make_parser(__doc__)
     parser.add_argument("--fit", action="store_true", help="fit the constants instead")
-    parser.add_argument("--count", type=int, default=64, help="of lines")
-    parser.add_argument("--count-3d", type=int, default=15)
-    parser.add_argument("--methods", nargs="*", default=["robust", "marquardt"])
+    parser.add_argument("--count", type=int, default=56, help="of lines")
+    parser.add_argument("--count-3d", type=int, default=10)
+    parser.add_argument("--methods", nargs="*", default=["robust"])
     arguments = parser.parse_args()
     logging.getLogger("simpeg_safo").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")

@@ -157,7 +157,7 @@ def century(arguments):
     """The whole workflow on Century 46800E, beside pyGIMLi on bedrock."""
     folder, started = field_data.path("century"), time.perf_counter()
     profile = io.read_dcip(folder / "46800E/46800POT.OBS", folder / "46800E/46800IP.OBS")
-    result = resistivity.appraise(resistivity.invert(profile, "polygons"), doi=True)
+    result = resistivity.appraise(resistivity.invert(profile, "polygons", host="uniform"), doi=True)
     robust = resistivity.invert(profile, "robust")
     robust = dataclasses.replace(robust, appraisal=result.smooth.appraisal)
     title = "Century 46800E, with the geological section (Mutton 2000)"

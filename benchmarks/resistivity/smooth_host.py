@@ -11,6 +11,7 @@ from benchmarks.common import make_parser, print_header, print_row
 from benchmarks.resistivity import holes
 from benchmarks.resistivity.random_grounds import Ground
 from simpeg_safo import io, plotting, resistivity
+from simpeg_safo._drilling.holes import describe_holes
 
 FIRST_SEED = 2000  # the constants were tuned on seeds under 30
 DECILE = 1.2816  # standard errors from a value to its 10th or 90th percentile
@@ -76,13 +77,13 @@ def described(name, result):
     fits = ", ".join(f"{fit.chi2_per_datum:.2f}" for fit in (result.dc, result.ip) if fit)
     print(f"\n{name}: chi2/N {fits}, in a {result.body_fit.host} host")
     for row in result.details.get("starts", ()):
-        print(row)
+        print("{start}: {bodies} bodies, score {score:.0f}".format(**row))
     names = "resistivity", "chargeability", "x", "width", "top_depth", "thickness"
     print_header("Body", "Support", *names)
     for body, own in result.body_fit.estimates.items():
         values = (f"{own[n].value:.5g} ± {own[n].error:.2g}" if n in own else "" for n in names)
         print_row(body, f"{result.body_fit.support.get(body, np.nan):.0f}", *values)
-    print(*(hole for hole in result.holes), sep="\n", flush=True)
+    print(*describe_holes(result.holes), sep="\n", flush=True)
     return plotting.compare_sections([result.smooth, result], title=name)
 
 
@@ -112,7 +113,7 @@ if __name__ == "__main__":
     parser = make_parser(__doc__)
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--pictures", type=Path, default=Path(), help="folder for the figures")
-    parser.add_argument("--count", type=int, default=18, help="of bodies")
+    parser.add_argument("--count", type=int, default=9, help="of bodies")
     arguments = parser.parse_args()
     logging.getLogger("simpeg_safo").setLevel(logging.ERROR)
     warnings.simplefilter("ignore")

@@ -22,8 +22,8 @@ from .search import FULL, HostSearch
 STRONG, _MOST_SUPPORT = 6.0, 20.0
 # Tuned; benchmarks/resistivity/smooth_host.py shows the effect of a change.
 _MOST_UNIFORM = 5  # more bodies than this in a uniform host stand for its variation: no start
+_LEAST_SUPPORT = 4.0  # of a box or polygon that the search found, since it tried many places
 _RIVAL_STEPS = 14
-_WIDER = 1.0  # the errors of the shapes, over those of the linear problem
 
 
 def beats_uniform(host: HostProblem, uniform: BodyTrial) -> bool:
@@ -54,11 +54,22 @@ def in_smooth_host(
             name: host.begin(host.start(bodies), given).advance(iterations)
             for name, bodies in starts.items()
         }
-    found = dict(sorted(found.items(), key=lambda item: item[1].score))
-    best = next(iter(found.values()))
+    start, best = min(found.items(), key=lambda item: item[1].score)
+    rests = _without_each(host, best)
+    # These fits are longer than the search's, and can show that a body is needless after all.
+    while given is None and rests:
+        needed = [_LEAST_SUPPORT * (body.kind != "cover") for body in best.fitted.bodies[1:]]
+        margins = np.array([rest.bar - best.score for rest in rests]) - needed
+        if margins.min() >= 0:
+            break
+        best = found[f"{start}, pruned"] = rests[int(np.argmin(margins))].advance(FULL)
+        rests = _without_each(host, best)
     now = best.fitted
     bodies = check_bodies(now.bodies if given else numbered(now.bodies))
-    support = {body.name: _support(host, best, k) for k, body in enumerate(bodies) if k}
+    support = {
+        body.name: min(float(rest.bar - best.score), _MOST_SUPPORT)
+        for body, rest in zip(bodies[1:], rests, strict=True)
+    }
     last = finer.begin(replace(now, bodies=bodies), given).advance(min(iterations, FULL))
     trial, covariance, by_cell = _with_errors(finer, last)
     spread = [(trial.model, covariance)]
@@ -75,17 +86,25 @@ def in_smooth_host(
         for name, value in support.items()
         if value < STRONG
     ]
+    boundaries = _boundaries(trial, spread, finer.problem.ground)
+    for name, (x, depth, low, high) in ((name, rows.T) for name, rows in boundaries.items()):
+        if (excess := high - low - np.maximum(depth, host.problem.spacing)).max() > 0:
+            k = int(np.argmax(excess))
+            doubts.append(
+                f"{name}: the depth of its base is not resolved everywhere. At x = {x[k]:.0f} m it "
+                f"is drawn at {depth[k]:.3g} m, but may lie at {low[k]:.3g} to {high[k]:.3g} m."
+            )
     if not bodies[1:] and given is None:
         doubts.append("No sharp body or boundary explains the data better than a smooth host does.")
     described = replace(
         described,
         host="smooth",
         support=support,
-        boundaries=_boundaries(trial, spread, finer.problem.ground),
+        boundaries=boundaries,
         cell_uncertainty=by_cell,
         warnings=(*doubts, *described.warnings),
     )
-    details = {"body_support": support, "starts": _ranking(host, found)}
+    details = {"body_support": support, "starts": _ranking(host, found, best.score)}
     return BodyOutcome(trial, last.model, last.simulation.sections(last.model), described, details)
 
 
@@ -99,7 +118,8 @@ def _over_uniform_base(host: HostProblem, best: HostTrial, given: Any) -> HostTr
     if all(body.shape.is_closed for body in bodies if body.shape):
         return None
     rival = host.begin(host.start(bodies, uniform_base=True), given).advance(_RIVAL_STEPS)
-    allowed = best.history[-1] + math.sqrt(2 / host.problem.data.count)
+    # Two standard deviations of chi2/N.
+    allowed = best.history[-1] + 2 * math.sqrt(2 / host.problem.data.count)
     return rival if rival.history[-1] <= allowed else None
 
 
@@ -123,16 +143,18 @@ def _boundaries(
     return found
 
 
-def _support(host: HostProblem, best: HostTrial, k: int) -> float:
-    rest = host.without(best, k).advance(FULL, best.score + _MOST_SUPPORT / 2)
-    return min(float(rest.bar - best.score), _MOST_SUPPORT)
+def _without_each(host: HostProblem, best: HostTrial) -> list[HostTrial]:
+    numbers, rival = range(1, len(best.fitted.bodies)), best.score + _MOST_SUPPORT / 2
+    return [host.without(best, k).advance(FULL, rival) for k in numbers]
 
 
-def _ranking(host: HostProblem, found: Mapping[str, HostTrial]) -> list[dict[str, Any]]:
+def _ranking(
+    host: HostProblem, found: Mapping[str, HostTrial], best: float
+) -> list[dict[str, Any]]:
     """A row for each start, with the correlation of its section and the smooth one."""
-    core, best = host.smooth.core, next(iter(found.values())).score
+    core = host.smooth.core
     smooth, rows = np.log(host.smooth.resistivity[core]), []
-    for name, trial in found.items():
+    for name, trial in sorted(found.items(), key=lambda item: item[1].score):
         pair = smooth, trial.simulation.sections(trial.model)[0][core]
         row = {"start": name, "bodies": len(trial.fitted.bodies) - 1}
         row |= {"misfit_per_datum": trial.history[-1], "score": trial.score - best}
@@ -168,8 +190,7 @@ def _with_errors(host: HostProblem, last: HostTrial) -> tuple[BodyTrial, Array, 
     free = np.r_[last.free, np.ones(len(last.model) - size, dtype=bool)]
     hessian = J.T @ J / max(trial.variance, 1.0) + last.precision.toarray()
     whole = np.linalg.inv(hessian[np.ix_(free, free)])
-    wider = np.where([name.endswith("ity") for _, name in last.labels], 1.0, _WIDER)
-    rows = (wider[:, None] * rows)[np.ix_(last.free, free)]
+    rows = rows[np.ix_(last.free, free)]
     cells = last.simulation.section_slopes(last.model, sp.identity(len(seen), format="csr"))[
         :, free
     ]
