@@ -76,7 +76,7 @@ def active_mask(mesh: Any, active_cells: ArrayLike | None) -> NDArray[np.bool_]:
 def check_bounds(
     lower: ArrayLike | None, upper: ArrayLike | None, size: int
 ) -> tuple[Array, Array]:
-    """Both bounds with one value a cell. None is no bound."""
+    """Both bounds with one value per cell. None is no bound."""
     low = per_cell(-np.inf if lower is None else lower, size, "The lower bound")
     high = per_cell(np.inf if upper is None else upper, size, "The upper bound")
     require(low < np.inf, low, "The lower bound", "a number below infinity")

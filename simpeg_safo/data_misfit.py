@@ -86,7 +86,7 @@ class HuberDataMisfit(ResidualMisfit):
 
     Outliers alone can hold this sum above its target, and SimPEG's directives would then lower
     beta until they are fitted. So each call of ``deriv`` looks for residuals of over four
-    standard deviations that resist being fitted, and that the data of like sensitivity do not
+    standard deviations that resist being fitted, and that the data of similar sensitivity do not
     share. From then on, each of these adds at most 1 to the misfit.
     :class:`~simpeg_safo.directives.Occam` has its own way to leave outliers out of the target,
     and sets none aside.
@@ -183,7 +183,7 @@ class ChebyshevDataMisfit(BaseDataMisfit):
     It suits errors that have a hard limit, such as those of rounding. One bad datum decides the
     whole fit, so it does not suit raw field data. Use it with
     :class:`~simpeg_safo.optimization.LevenbergMarquardt`, or with SimPEG's Gauss-Newton optimizers
-    and beta directives. It is no sum over data, so ``Occam`` and ``DataSpaceStep`` refuse it.
+    and beta directives. It is not a sum over data, so ``Occam`` and ``DataSpaceStep`` refuse it.
 
     Parameters
     ----------

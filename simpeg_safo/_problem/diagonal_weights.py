@@ -1,4 +1,4 @@
-"""A regularization seen as one weight and one reference value a parameter."""
+"""A regularization seen as one weight and one reference value per parameter."""
 
 from typing import Any
 

@@ -19,7 +19,7 @@ def evaluate(problem: Any, model: Array) -> Evaluation:
 
 
 def attempt(evaluator: Callable[[Array], Evaluation], model: Array) -> Evaluation | None:
-    """Evaluate a model that may be too wild to simulate."""
+    """Evaluate a model that may be too extreme to simulate."""
     try:
         with np.errstate(all="ignore"):
             trial = evaluator(model)

@@ -7,7 +7,7 @@ from .._typing import Array
 from .jacobian import Jacobian
 
 # All are tuned on synthetic gravity, resistivity and soundings, with and without spikes.
-_PROBES = 32  # random products, which give the likeness of two data to about 0.1
+_PROBES = 32  # random products, which give the similarity of two data to about 0.1
 _NEIGHBOURS, _LEAST_LIKENESS = 6, 0.5
 _SUSPECT = 4.0  # root-mean-square residuals; Gaussian noise passes this once in 16,000 data
 _STANDS_OUT = 3.0  # times what its neighbours show

@@ -9,7 +9,7 @@ from .._typing import Array
 from .misfits import flatten
 
 # All are tuned on the reference cases.
-# The support threshold as a share of a term's peak: its start, its fall a pass, and its end.
+# The support threshold as a share of a term's peak: its start, its fall per pass, and its end.
 _FIRST_THRESHOLD, _COOLING, _LAST_THRESHOLD = 0.3, 1.5, 0.01
 _MOST_PASSES, _SETTLED_CHANGE = 18, 0.02  # sharpening ends there, or at this relative change
 # Values under the last threshold are a haze. In the large cells of a padded mesh it can hold much

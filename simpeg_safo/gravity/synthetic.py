@@ -1,7 +1,7 @@
 """Synthetic gravity surveys with known bodies, and scores for a recovered model.
 
 The data are exact sums of prism fields that never touch the inversion mesh. The bodies of
-`ON_MESH` coincide with cells, which flatters every method; those of `OFF_MESH` do not.
+`ON_MESH` coincide with cells, which makes them too easy; those of `OFF_MESH` do not.
 """
 
 from collections.abc import Callable

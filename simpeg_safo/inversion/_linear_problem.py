@@ -233,7 +233,7 @@ def _halo_guard(columns: Array, data: Array, lower: Array, upper: Array) -> tupl
 
     Where both signs are allowed, depth weights favour a body that is too deep inside a halo of
     the other sign. If the halo's side of the bounds is the narrower, it costs more in proportion,
-    which prices volume in place of mass. Failing that, the depth weights are softened.
+    which penalises volume in place of mass. Failing that, the depth weights are weakened.
     """
     if not len(columns):
         return np.ones(2), 1.0

@@ -251,9 +251,10 @@ class LPInversion(BaseInversion):
             beyond = sizes - program.tolerances
             raise InputError(
                 f"Infeasible: no model fits every datum within its tolerance. The nearest misses "
-                f"{(beyond > 1e-6).sum()} data, the worst at index {beyond.argmax()}. A tolerance "
-                f"of {math.ceil(sizes.max() * 10) / 10:g} would do. Or use formulation='mass', "
-                f"which bears outliers, or {_WIDEN}."
+                f"{(beyond > 1e-6).sum()} data; the worst is datum {beyond.argmax() + 1}, counted "
+                f"from 1. A tolerance of {math.ceil(sizes.max() * 10) / 10:g} would do. "
+                "Or use formulation='mass', "
+                f"which allows outliers, or {_WIDEN}."
             )
 
     def _judge(self, program: MisfitProgram, neighbours: Neighbours | None) -> None:
@@ -298,10 +299,10 @@ class LPInversion(BaseInversion):
         self.directiveList.call("finish")
         if self.outliers.any():
             indices = np.flatnonzero(self.outliers)
-            listed = ", ".join(map(str, indices[:8])) + (", ..." if indices.size > 8 else "")
+            listed = ", ".join(map(str, indices[:8] + 1)) + (", ..." if indices.size > 8 else "")
             warnings.warn(
                 f"{indices.size} of {self.outliers.size} data are gross outliers, and were not "
-                f"fitted (index {listed}).",
+                f"fitted (counted from 1: {listed}).",
                 InputWarning,
                 stacklevel=3,
             )

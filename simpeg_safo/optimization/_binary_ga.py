@@ -35,7 +35,7 @@ _SAVED = ("iter", "stop_reason", "_entropy", "_reachable", "_retreats")
 
 
 class BinaryGA(Minimize):
-    r"""A genetic algorithm for models of zeros and ones, one generation an iteration.
+    r"""A genetic algorithm for models of zeros and ones, with one generation per iteration.
 
     It minimises the inverse problem's own objective, :math:`\phi_d + \beta \phi_m`, and calls the
     directives after each generation. Linear simulations under a quadratic regularization take a

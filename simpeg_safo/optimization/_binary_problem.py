@@ -148,7 +148,7 @@ def _misfit_from_kernel(combination: Any, space: Space) -> tuple[Array, Array, A
 
 
 def _misfit_from_rows(combination: Any, space: Space) -> tuple[Array, Array, Array]:
-    """For any linear simulations, from one adjoint product a datum."""
+    """For any linear simulations, from one adjoint product per datum."""
     weights, columns, empty = _blank_misfit(combination, space.size)
     model, datum = np.zeros(space.size), 0
     for matrix, term in zip(weights, combination.objfcts, strict=True):

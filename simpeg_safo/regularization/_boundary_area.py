@@ -19,8 +19,8 @@ from .._typing import Array
 class BoundaryArea(BaseRegularization):
     r"""The surface area of the bodies in a model of zeros and ones.
 
-    SimPEG's smoothness counts the faces between body and host, which makes a slope dearer than a
-    wall, and bodies square. This term also compares diagonal neighbours, so that it depends
+    SimPEG's smoothness counts the faces between body and host, so it penalises a slope more than a
+    wall and makes bodies square. This term also compares diagonal neighbours, so that it depends
     far less on direction. Air and all that lies outside the mesh count as host.
 
     Parameters

@@ -348,7 +348,7 @@ def test_non_linear_simulations_are_refused():
 def test_infeasible_programs_say_what_would_do():
     misfit = linear()
     misfit.data.dobs[7] -= 30 * misfit.data.standard_deviation[7]
-    with pytest.raises(InputError, match=r"Infeasible.*worst at index 7") as caught:
+    with pytest.raises(InputError, match=r"Infeasible.*worst is datum 8,") as caught:
         LPInversion(problem_of(misfit), tolerance=3).run(ZERO)
     enough = float(str(caught.value).split("A tolerance of ")[1].split()[0])
     model = LPInversion(problem_of(misfit), tolerance=enough).run(ZERO)

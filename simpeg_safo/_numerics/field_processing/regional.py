@@ -1,4 +1,4 @@
-"""A polynomial regional field, fitted together with a compact body so that it spares the anomaly.
+"""A polynomial regional field, fitted together with a compact body so that the anomaly is kept.
 
 The body is a coarse lattice of point masses under the survey (line masses under a profile), found
 by the least-mass linear program with the polynomial's coefficients free.

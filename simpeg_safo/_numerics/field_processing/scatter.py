@@ -33,7 +33,7 @@ def gross_limit(n_data: int) -> float:
 
 
 def robust_deviation(values: Array) -> float:
-    """The standard deviation of zero-mean normal values, some of which may be wild."""
+    """The standard deviation of zero-mean normal values, some of which may be outliers."""
     return float(_MEDIAN_TO_DEVIATION * np.median(abs(values)))
 
 

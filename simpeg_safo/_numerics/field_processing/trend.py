@@ -6,7 +6,7 @@ from ..._typing import Array
 
 
 def polynomial_terms(xy: Array, degree: int) -> Array:
-    """The monomials x^i y^j with i + j <= degree, one a column."""
+    """The monomials x^i y^j with i + j <= degree, one per column."""
     x, y = xy.T
     return np.column_stack([x ** (n - j) * y**j for n in range(degree + 1) for j in range(n + 1)])
 

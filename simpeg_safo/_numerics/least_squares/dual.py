@@ -179,7 +179,7 @@ class DualSolver:
         return self._keep(solution, scale)
 
     def _each(self, values: Array) -> Any:
-        """One value a data set as one a datum."""
+        """Expand one value per data set to one per datum."""
         return float(values[0]) if values.size == 1 else np.repeat(values, self._sizes)
 
     def _lengths(self, data: Array) -> Array:

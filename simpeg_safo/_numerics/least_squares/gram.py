@@ -92,7 +92,7 @@ def _split(stations: Array, rows: Array) -> list[Array]:
 def grouped_inverse(
     gram: Callable[[Array], Array], groups: list[StationGroup], shift: float
 ) -> Inverse:
-    """A positive definite likeness of `shifted_inverse`, at a cost linear in the number of data.
+    """A positive definite approximation of `shifted_inverse`, whose cost is linear in the data.
 
     Seen as a covariance, the matrix is taken to tie each group only to the earlier data near it
     (Vecchia's approximation). `gram` gives the matrix for some rows.

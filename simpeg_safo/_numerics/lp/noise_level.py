@@ -38,7 +38,7 @@ _UNSHARED = 0.75
 _ABOVE_LEAST = 1.05
 # Fitting closer than stated starts, and goes on, above these correlations of the residuals.
 _CLEAR_SIGNAL, _SOME_SIGNAL = 0.4, 0.25
-# Partly filled cells a datum: the most in a simple model, and in one that still looks exact.
+# Partly filled cells per datum: the most in a simple model, and in one that still looks exact.
 _SIMPLE, _VERY_SIMPLE = 1 / 6, 1 / 16
 # A step of the closer fit that leaves this share of the misfit has slowed down.
 _SLOW = 0.7

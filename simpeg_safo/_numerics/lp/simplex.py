@@ -218,7 +218,7 @@ class MisfitProgram:
                 return
             if weight == 0 and self._better_whole():
                 # A close fit is degenerate: adding columns gains little, and a fresh start on
-                # the whole program takes about one pivot a datum.
+                # the whole program takes about one pivot per datum.
                 self._add(np.setdiff1d(np.arange(self.cells.size), self._working), costs)
                 highs.clearSolver()
                 highs.setOptionValue("simplex_scale_strategy", 2)

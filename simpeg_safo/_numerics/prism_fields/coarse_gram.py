@@ -1,4 +1,4 @@
-"""A cheap likeness of ``G diag(variance) G.T``, to precondition solves in the space of the data.
+"""A coarse-mesh approximation of ``G diag(variance) G.T``, to precondition data-space solves.
 
 Cells are merged into blocks about as large as their distance from the nearest station, and each
 block is seen only by the stations near it. The result is a sum of Gram matrices, and so stays
@@ -93,7 +93,7 @@ class CoarseGram:
         return _Tile(blocks, rows, kernel)
 
     def inverse(self, variance: Array, weights: Array, shift: float) -> Inverse:
-        """A likeness of the inverse of ``W G diag(variance) G.T W + shift I``, for diagonal W."""
+        """An approximate inverse of ``W G diag(variance) G.T W + shift I``, for diagonal W."""
         deviation = np.sqrt(np.bincount(self._block, variance * self._share)).astype(np.float32)
         weights = weights.astype(np.float32)
 

@@ -13,7 +13,7 @@ from .convolution import EvenCells, Plane, transform_size
 SNAP = 1e-7
 # Stations that lie on no more level grids than this are served exactly.
 _MOST_EXACT_GRIDS = 6
-# Accuracy reached, interpolation points an axis, and radius of the exact zone in cells.
+# Accuracy reached, interpolation points per axis, and radius of the exact zone in cells.
 _STENCILS = ((1e-2, 4, 2.5), (1e-3, 4, 4.0), (1e-4, 6, 5.0), (1e-5, 8, 6.5), (1e-6, 10, 8.5))
 BEST_ACCURACY = _STENCILS[-1][0]
 

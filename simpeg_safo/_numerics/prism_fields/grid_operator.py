@@ -84,7 +84,7 @@ class GridOperator(LinearOperator):
         return 15 + (6000 if self._near is None else 3000) * n_data / n_cells
 
     def inverse(self, variance: Array, weights: Array, shift: float) -> Inverse:
-        """A likeness of the inverse of ``W G diag(variance) G.T W + shift I``, for diagonal W."""
+        """An approximate inverse of ``W G diag(variance) G.T W + shift I``, for diagonal W."""
         if self._coarse is None:
             self._coarse = CoarseGram(*self._geometry)
         return self._coarse.inverse(variance, weights, shift)

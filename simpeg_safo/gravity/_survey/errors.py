@@ -39,7 +39,7 @@ def _components(data: Data) -> Iterator[tuple[Indices, Array]]:
 
 
 def _detrended(stations: Array, values: Array) -> Array:
-    """The values without a plane through the calmer half of them."""
+    """The values without a plane through the half of them that varies less."""
     basis, calm = polynomial_basis(stations[:, :2], 1), np.ones(values.size, dtype=bool)
     for _ in range(3):
         anomaly = values - basis @ np.linalg.lstsq(basis[calm], values[calm])[0]

@@ -50,7 +50,7 @@ def describe_far(xy: Array, far: NDArray[np.intp], provenance: Provenance) -> st
     distance = np.hypot(*(xy[far[0]] - np.median(xy, axis=0)))
     return (
         f"Far from all other stations: {provenance.name(far)}, at {xy[far[0], 0]:.9g}, "
-        f"{xy[far[0], 1]:.9g}, which is {round(distance):,} m from their middle. Mend the "
+        f"{xy[far[0], 1]:.9g}, which is {round(distance):,} m from their middle. Correct the "
         "position, or leave it out with --window."
     )
 

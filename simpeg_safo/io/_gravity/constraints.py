@@ -28,7 +28,7 @@ _DENSEST = 23.0
 
 
 class DrillHoles(NamedTuple):
-    """Intervals of straight holes, one a row, in metres, g/cm3 and degrees."""
+    """Intervals of straight holes, one per row, in metres, g/cm3 and degrees."""
 
     x: NDArray[np.float64]
     y: NDArray[np.float64]
@@ -155,7 +155,7 @@ def topography_from(table: Table, crs: str | None = None) -> NDArray[np.float64]
     steps = np.sign(np.diff(x))
     table.refuse(
         np.r_[False, steps == (-1 if steps.sum() >= 0 else 1)],
-        "x turns back; sort the points, or mend the count in the first row of a UBC file.",
+        "x turns back; sort the points, or correct the count in the first row of a UBC file.",
     )
     return np.c_[x, np.zeros(len(x)), z]
 

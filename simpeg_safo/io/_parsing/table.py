@@ -112,7 +112,7 @@ class Table:
             index = int(np.argmax(unusable))
             found = f"holds {quote(cells[index])}, not a number" if cells[index] else "is empty"
             raise self.source.error(
-                f"{self.label(column)} {found}. Mend or remove the row.", self.rows[index].number
+                f"{self.label(column)} {found}. Correct or remove the row.", self.rows[index].number
             )
         return values
 

@@ -67,7 +67,7 @@ def invert_sounding(
     error, keep_outliers, robust_data, chifact : optional
         As for :func:`invert`. Without `error`, the errors are the sounding's, or else 3 %.
     blocky, order, max_iterations : optional
-        As for :func:`invert`. They bear on the smooth model.
+        As for :func:`invert`. They apply to the smooth model.
     bounds : (lower, upper), optional
         On resistivity, in ohm-m.
 

@@ -26,7 +26,7 @@ class Layers:
     shifts : (n_data,) array
         The factor by which the segment of each reading lies above the curve of the layers.
     ranges : dict
-        For a few layers, the 95 % equivalence ranges, as one (low, high) row a layer:
+        For a few layers, the 95 % equivalence ranges, as one (low, high) row per layer:
         ``"resistivity"``, ``"thickness"``, ``"depth"`` of the base, ``"conductance"`` (S) and
         ``"transverse_resistance"`` (ohm-m2). Zero or infinity means that the data set no limit.
     equivalents : tuple of (resistivity, thickness)
