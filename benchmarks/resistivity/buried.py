@@ -22,8 +22,8 @@ from simpeg_safo.resistivity import Water, build_mesh, invert
 from simpeg_safo.resistivity._internal import node_grid
 
 # The defaults were set on strings of other lengths, and on other offsets and depths.
-HOLE_COUNT, LINE_COUNT, SEED = 18, 23, 11
-HOLE_LAYERS, LINE_LAYERS, WATER_DEPTHS = (2, 7.5, 12), (1.2, 2.5), (0.7, 2, 12)
+HOLE_COUNT, LINE_COUNT, SEED = 19, 23, 11
+HOLE_LAYERS, LINE_LAYERS, WATER_DEPTHS = (1, 5.5, 14), (1.2, 2.5), (0.7, 2, 12)
 
 
 def reciprocity(profile):

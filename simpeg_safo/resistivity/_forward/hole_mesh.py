@@ -10,6 +10,7 @@ from .._survey.pole_sums import PoleSums
 
 # All tuned on benchmarks/resistivity/buried.py, except the margin, which was chosen by eye.
 _WIDENING = 0.3  # a cell is wider by this share of its distance from the nearest electrode
+_BESIDE = 0.8  # the width of the cells beside a hole, over their height
 _ACROSS = 40  # where electrodes are far apart, the section is about this many cells across
 _CLOSEST = 0.55  # in cells: an electrode nearer than this to a line of nodes gets none of its own
 _MARGIN, _LEAST_MARGIN = 0.2, 2  # around the holes: a share of their length, and in spacings
@@ -35,7 +36,7 @@ def lines_of_nodes(
         bottom = max(bottom, 1.75 * float(sums.median_depths()[sums.is_shallow].max(initial=0)))
     bottom = bottom if depth is None else depth
     widest = max(np.ptp(ends), bottom - depths.min()) / _ACROSS
-    columns = _graded(x, sizes, *ends, widest)
+    columns = _graded(x, sizes * np.where(is_buried, _BESIDE, 1), *ends, widest)
     # Ground far above the holes is left out of the section.
     top = depths.min() - margin if depths.min() > bottom - depths.min() > 0 else 0.0
     last = max(bottom, depths.max() + spacing)

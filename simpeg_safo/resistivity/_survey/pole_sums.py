@@ -85,8 +85,8 @@ class PoleSums:
         """The distance out to which the ground matters."""
         # The fewer differences an array takes, the more it feels the far field.
         fewest_terms = np.bincount(self.datum).min()
-        deepest = 0.0 if self.depths is None else self.depths.max()
-        longest = max(float(self.distances.max()), 8 * self.spacing, deepest)
+        to_image = 0.0 if self.depths is None else 2 * self.depths.max()
+        longest = max(float(self.distances.max()), 8 * self.spacing, to_image)
         return longest * {1: 30, 2: 8}.get(fewest_terms, 4)
 
     @property

@@ -219,7 +219,7 @@ def test_a_bed_in_depths_and_a_shore(save):
 
 
 def test_a_floating_cable(save):
-    path, table = save(bert(cases.along(LINE))), save("x,depth\n0,0.2\n10,4\n22,1\n", "bed.csv")
+    path, table = save(bert(cases.along(LINE))), save("depth,x\n0.2,0\n4,10\n1,22\n", "bed.csv")
     profile = io.read_dcip(path, water=(430, 20), water_depths=table)
     assert_allclose(profile.electrodes[:, 1], 430)
     assert_allclose(profile.depths, -np.interp(LINE[:, 0], [0, 10, 22], [0.2, 4, 1]))

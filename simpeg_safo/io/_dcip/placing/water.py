@@ -45,7 +45,9 @@ def read_depths(source: Source, depths: Any, x: Array) -> Array:
         table = read_table(open_file(depths))
         if len(table.numeric) != 2:
             raise table.source.error("expected two columns: x along the line, and the depth.")
-        points = np.column_stack([table.numbers(column) for column in table.numeric])
+        named = [c for c, name in enumerate(table.names) if "depth" in name.lower()]
+        columns = sorted(table.numeric, key=lambda column: column in named)
+        points = np.column_stack([table.numbers(column) for column in columns])
         table.refuse(np.isnan(points.sum(axis=1)), "a number is missing.")
         adopt_notes(source, table.source, "File of depths")
     elif isinstance(depths, Real):
