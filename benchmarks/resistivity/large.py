@@ -4,9 +4,10 @@ import logging
 
 import numpy as np
 
-from benchmarks import release
+from benchmarks import field_data, release
 from benchmarks.common import make_parser, peak_gigabytes, print_header, print_row
 from benchmarks.resistivity.cases import simulate
+from simpeg_safo.io import read_dcip
 from simpeg_safo.resistivity import Profile, build_mesh, invert
 
 
@@ -41,7 +42,7 @@ def make_line(count):
 def run(line, method):
     """The row of the table for one inversion, and its seconds."""
     logging.disable(logging.INFO)
-    profile = Profile(*line)
+    profile = read_dcip(line) if isinstance(line, str) else Profile(*line)
     result = invert(profile, method)
     figures = result.dc.iterations, f"{result.chi2_per_datum:.2f}", f"{result.seconds:.1f}"
     sizes = len(profile.electrodes), profile.n_data, result.mesh.n_cells
@@ -53,9 +54,13 @@ def main():
     parser.add_argument("--electrodes", type=int, default=400)
     parser.add_argument("--method", default="occam")
     parser.add_argument("--release", action="store_true", help=f"also run {release.RELEASE}")
+    parser.add_argument("--coast", action="store_true", help="take the public coast.dat instead")
     arguments = parser.parse_args()
     # The data come from a finer mesh. Each run has a process, and so a peak, of its own.
-    line = make_line(arguments.electrodes)
+    if arguments.coast:
+        line = str(field_data.path("rough_lines/coast.dat"))
+    else:
+        line = make_line(arguments.electrodes)
     names = "Electrodes", "Data", "Cells", "Steps", "χ²/N", "Seconds", "Peak memory (GB)"
     print_header("Version", *names)
     seconds = []

@@ -167,12 +167,9 @@ class Measurements:
         if self.factor_is_stated is None:
             fields["factor_is_stated"] = factor is not None
         if factor is None:
-            factor = self._default_factor()
+            factor = half_space_factor(self.positions, self.remote_b, self.remote_n)
         fields["geometric_factor"] = _array("geometric_factor", factor, readings, False)
         self._check_values()
-
-    def _default_factor(self) -> Array:
-        return half_space_factor(self.positions, self.remote_b, self.remote_n)
 
     def _checked_abmn(self) -> NDArray[np.int64]:
         numbers, count = _array("abmn", self.abmn, (-1, 4)), len(self.electrodes)

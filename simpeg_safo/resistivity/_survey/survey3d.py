@@ -28,6 +28,9 @@ class Survey3D(Measurements):
         the electrodes, and through the highest of those that lie one above another.
     remote_b, remote_n : (3,) array, optional
         x, y and elevation of the remote electrodes. By default they are at infinity.
+    geometric_factor : (n_data,) array, optional
+        By default that of electrodes on a half-space, by straight distances. The readers give
+        buried electrodes their own, and :func:`invert` computes the true one.
     **others
         The errors, the IP data and all other fields, as for :class:`Profile`.
 
