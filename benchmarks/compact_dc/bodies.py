@@ -2,7 +2,8 @@
 
     python -m benchmarks.compact_dc.bodies [2] [3] [--first-seed N] [--count N]
 
-Neither is told a contrast, a sign or the errors. The defaults were tuned on seeds from 100.
+Neither is told a contrast, a sign or the errors. The defaults were tuned on seeds
+from 100, and on the first seven in 3D.
 """
 
 import logging
@@ -56,7 +57,7 @@ def compare(dim, seeds):
 if __name__ == "__main__":
     parser = make_parser(__doc__)
     parser.add_argument("dimensions", nargs="*", type=int, default=[2, 3])
-    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--first-seed", type=int, default=10)
     parser.add_argument("--count", type=int, default=10)
     arguments = parser.parse_args()
     logging.getLogger("simpeg_safo").setLevel(logging.WARNING)

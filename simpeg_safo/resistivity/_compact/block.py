@@ -59,6 +59,17 @@ class Block:
         """Its departure from the host."""
         return float(self._contrasts(self.parameters[None])[0])
 
+    def cell_contrast(self, cells: Cells) -> float:
+        """The contrast of a body of whole cells that it stands for.
+
+        Cells blur a block, so a fit makes it smaller and stronger than the body, the more so the
+        fewer cells it has. The truth lies between its own contrast and the mean of its cells.
+        """
+        near, (values,) = self.fill(cells, self.parameters[None])
+        masses = abs(values) * cells.volumes[near]
+        mean = masses @ abs(values) / (masses.sum() + 1e-300)
+        return float(self.sign * np.sqrt(abs(self.contrast) * mean))
+
     def radii(self, points: Array) -> Array:
         """How far points lie from its centre, where its surface lies at 1."""
         centre, matrix = self._parts(self.parameters[None])

@@ -32,8 +32,8 @@ _POWER, _DEAREST = 8, 100.0
 _PASSES, _MOST_ROUNDS, _MOST_HALVINGS = 4, 6, 3
 _AMBITION = 0.1  # a round aims at no less than this share of the misfit
 # The ground is not a few bodies if a sketch leaves this share of the anomaly's chi-squared, or
-# if the bodies hold this share of the sensitivity.
-_MOST_LEFT, _MOST_COVER = 0.1, 0.5
+# if the bodies hold this share of the sensitivity at their depth.
+_MOST_LEFT, _MOST_COVER = 0.1, 0.75
 # Nor is it if the misfit stays at this many times its target.
 _WORST_FIT = 1.6
 
@@ -138,9 +138,11 @@ def _doubt(cells: Cells, sketch: Sketch, linear: Linearized) -> str:
             return "no body stands out from the rest"
         return f"a few bodies leave {100 * share:.0f} % of the anomaly unexplained"
     inside = np.any([block.radii(cells.centres) < 1 for block in sketch.blocks], axis=0)
-    seen = np.sqrt(linear.squares.sum(axis=1))
-    if np.sum(seen * inside) > _MOST_COVER * seen.sum():
-        return "the bodies would fill most of the ground that the survey sees"
+    seen = np.sqrt(linear.squares.sum(axis=1)) * cells.core
+    filled, whole = (v.reshape(cells.n_layers, -1).sum(axis=1) for v in (seen * inside, seen))
+    # Then nothing tells the bodies from the host.
+    if filled**2 @ (1 / (whole + 1e-30)) > _MOST_COVER * filled.sum():
+        return "the bodies would fill most of the ground at their depth"
     return ""
 
 
@@ -149,7 +151,7 @@ def _room(cells: Cells, sketch: Sketch) -> tuple[Array, Array, Array, Array]:
     if not sketch.blocks:
         return (0 * sketch.host,) * 4
     radii = np.array([block.radii(cells.centres) for block in sketch.blocks])
-    contrasts = np.array([block.contrast for block in sketch.blocks])
+    contrasts = np.array([block.cell_contrast(cells) for block in sketch.blocks])
     radius, faint = radii.min(axis=0), _FAINT * abs(contrasts).min()
     # A block that is thinner than the cells need hold no cell's centre.
     is_near = (radius < _NEAR) | (abs(sketch.bodies) > faint / 4)

@@ -27,6 +27,7 @@ _HOLDS = 0.1
 _MOST_SHARED, _BESIDE = 0.5, 1.3
 # A sketch that leaves this share of the anomaly is not improved. So much per datum counts as none.
 _HOPELESS, _NEGLIGIBLE = 0.5, 0.5
+_LEAST_PEAK = 0.4  # of a smooth model's log resistivity, for a block to start there
 # A fit ends once a step would gain less than this, in chi-squared; and all end at the next.
 _SETTLED, _ALL_SETTLED = 0.3, 3.0
 _MOST_STEPS, _MOST_SIMULATIONS, _PROBE = 25, 12, 1e-4
@@ -50,7 +51,7 @@ def fit_sketch(
     cells: Cells, response: Response, first: Linearized, scale: float
 ) -> tuple[Sketch, Linearized]:
     """The sketch that fits best, and a linear form near it. `scale` is a large contrast."""
-    trial = _Sketcher(cells, first, scale).search([])
+    trial = _Sketcher(cells, first, scale).search(_from_peak(cells, first))
     if unexplained(first, trial, first.errors(trial.departure)) > _HOPELESS:
         return trial, first
     best: tuple[Sketch, Linearized] | None = None
@@ -71,6 +72,19 @@ def fit_sketch(
                 continue
         best, trial = (trial, linear), sketcher.search(trial.blocks)
     return best or (trial, linear)
+
+
+def _from_peak(cells: Cells, first: Linearized) -> list[Block]:
+    """A block where the smooth model, if there is one, stands out most from its own layer.
+
+    Started elsewhere, a search may take a body for the host, and the host for a body.
+    """
+    if first.point is None:
+        return []
+    layers = np.median(first.point.reshape(cells.n_layers, -1), axis=1)
+    excess = (first.point - cells.by_layer(layers)) * cells.core
+    cell = int(np.argmax(abs(excess)))
+    return [Block.round_at(cells, cell, excess[cell])] if abs(excess[cell]) > _LEAST_PEAK else []
 
 
 def unexplained(problem: Linearized, sketch: Sketch, errors: Array | float = 0.0) -> float:
@@ -145,7 +159,7 @@ class _Sketcher:
             return self._fit(blocks)
 
         blocks, cost, rest = settle(blocks)
-        while len(blocks) > 1:
+        while len(blocks) > 1 or (blocks and np.sum(self._response(blocks[0]) ** 2) < self._count):
             weakest = min(blocks, key=lambda block: np.sum(self._response(block) ** 2))
             fewer = self._fit([block for block in blocks if block is not weakest])
             if fewer[1] - cost > self._price(weakest, rest) and self._are_apart(blocks):
