@@ -17,7 +17,7 @@ from ...directives import DataSpaceStep
 from ...regularization import Compactness
 from .._forward.selection import plain_survey
 from .linearized import Cells, Linearized, Response
-from .sketch import Sketch, fit_sketch, unexplained
+from .sketch import Sketch, fit_sketch, sketch_misfit, unexplained
 
 #: A large contrast in log resistivity: six times. Beyond it the data tell less and less.
 LARGE_CONTRAST = 1.8
@@ -34,7 +34,9 @@ _AMBITION = 0.1  # a round aims at no less than this share of the misfit
 # The ground is not a few bodies if a sketch leaves this share of the anomaly's chi-squared, or
 # if the bodies hold this share of the sensitivity at their depth.
 _MOST_LEFT, _MOST_COVER = 0.1, 0.75
-# Nor is it if the misfit stays at this many times its target.
+# An even host will do if its sketch has this many times the target misfit, or that of layers.
+_AS_GOOD = 1.5
+# The ground is no few bodies if the misfit stays at this many times its target.
 _WORST_FIT = 1.6
 
 
@@ -82,7 +84,7 @@ def find_departure(
     `tolerance` times the target will do. Errors are widened by `model_error` times the gross
     response of the bodies.
     """
-    sketch, linear = fit_sketch(cells, response, first, scale)
+    sketch, linear = _simplest_sketch(cells, response, first, scale, target)
     widening = np.hypot(1, linear.gross_response(model_error * abs(sketch.bodies)))
     linear, spread = linear.weighted(1 / widening), np.sqrt(2 / len(widening))
     enough = target * max(1 + spread, tolerance)
@@ -129,6 +131,22 @@ def find_departure(
         doubt=doubt,
         converged=history[-1] <= enough,
     )
+
+
+def _simplest_sketch(
+    cells: Cells, response: Response, first: Linearized, scale: float, target: float
+) -> tuple[Sketch, Linearized]:
+    """One in an even host, unless layers do far better. They could also mimic a wide body."""
+    even, near_even = fit_sketch(cells, response, first, scale, False)
+    misfit = np.inf if _doubt(cells, even, near_even) else sketch_misfit(near_even, even)
+    # Without a body the noise is all that is left, so layers are held to a closer standard.
+    margin = _AS_GOOD if even.blocks else 1.0
+    if misfit <= margin * target and len(even.blocks) < 2:
+        return even, near_even
+    layered, linear = fit_sketch(cells, response, first, scale, True)
+    is_simpler = len(layered.blocks) < len(even.blocks)
+    is_better = sketch_misfit(linear, layered) * margin ** (1 - 2 * is_simpler) < misfit
+    return (layered, linear) if is_better else (even, near_even)
 
 
 def _doubt(cells: Cells, sketch: Sketch, linear: Linearized) -> str:

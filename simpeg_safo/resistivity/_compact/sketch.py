@@ -48,10 +48,10 @@ class Sketch:
 
 
 def fit_sketch(
-    cells: Cells, response: Response, first: Linearized, scale: float
+    cells: Cells, response: Response, first: Linearized, scale: float, is_layered: bool
 ) -> tuple[Sketch, Linearized]:
     """The sketch that fits best, and a linear form near it. `scale` is a large contrast."""
-    trial = _Sketcher(cells, first, scale).search(_from_peak(cells, first))
+    trial = _Sketcher(cells, first, scale, is_layered).search(_from_peak(cells, first))
     if unexplained(first, trial, first.errors(trial.departure)) > _HOPELESS:
         return trial, first
     best: tuple[Sketch, Linearized] | None = None
@@ -60,7 +60,7 @@ def fit_sketch(
         if np.mean((linear.errors(trial.departure) / _slack(linear, trial)) ** 2) <= _HOLDS**2:
             return trial, linear
         linear = response.linearize(trial.departure)
-        sketcher = _Sketcher(cells, linear, scale)
+        sketcher = _Sketcher(cells, linear, scale, is_layered)
         if best:
             sketcher.weigh(best[0], with_step=False)
             gain = sketcher.cost(*best) - sketcher.cost(trial, linear)
@@ -95,6 +95,11 @@ def unexplained(problem: Linearized, sketch: Sketch, errors: Array | float = 0.0
     return float(left / (left + explained)) if left > _NEGLIGIBLE else 0.0
 
 
+def sketch_misfit(problem: Linearized, sketch: Sketch) -> float:
+    """Chi-squared per datum, in errors that are widened by what no sketch can get right."""
+    return float(np.mean((problem.residuals(sketch.departure) / _slack(problem, sketch)) ** 2))
+
+
 def _slack(problem: Linearized, sketch: Sketch) -> Array:
     """The errors of the data, widened by what the shapes of a sketch cannot get right."""
     return np.hypot(1, problem.gross_response(_SHAPE_ERROR * abs(sketch.bodies)))
@@ -120,12 +125,13 @@ def _halfway(cells: Cells, start: Sketch, end: Sketch) -> Sketch:
 class _Sketcher:
     """Fits sketches to one linearised problem."""
 
-    def __init__(self, cells: Cells, problem: Linearized, scale: float) -> None:
+    def __init__(self, cells: Cells, problem: Linearized, scale: float, is_layered: bool) -> None:
         self._cells, self._problem, self._scale = cells, problem, scale
         self._count = len(problem.data)
         layers = problem.kernel.reshape(cells.n_layers, -1, self._count).sum(axis=1)
         #: The response to a unit step in the host, from the floor of each layer up.
         self._steps = np.cumsum(layers[::-1], axis=0, dtype=float)[::-1]
+        self._n_levels = cells.n_layers if is_layered else 1
         self._weights = np.ones(self._count)
 
     def weigh(self, sketch: Sketch, *, with_step: bool = True) -> None:
@@ -150,7 +156,7 @@ class _Sketcher:
     def search(self, blocks: Sequence[Block]) -> Sketch:
         """The best sketch that is found by moving, adding and removing blocks."""
         # While blocks are sought the host may step anywhere, so that none stands in for a layer.
-        anywhere = [*range(self._cells.n_layers)], self._scale / 4
+        anywhere = [*range(self._n_levels)], self._scale / 4
 
         def settle(blocks: Sequence[Block]) -> tuple[Sequence[Block], float, Array]:
             self._free(*anywhere)
@@ -279,7 +285,7 @@ class _Sketcher:
             gains = (rows[1:] @ rows[0]) ** 2 / squares
             # A shift of the whole host is the simplest, so it wins a near tie.
             gains[0] += price / 2 * (gains[0] > price)
-            gains[chosen] = 0.0
+            gains[chosen] = gains[self._n_levels :] = 0.0
             if gains[best := int(np.argmax(gains))] <= price:
                 break
             chosen.append(best)
