@@ -11,6 +11,10 @@ ROOT = Path(__file__).parent.parent
 NUMBER = r"(-?[\d,]*\.?\d+)"
 # A line of the output, with # for each number, and the range that the truth allows each.
 PROMISED = {
+    "time_lapse": {
+        "day 7: area # m2, ratio #": [(4, 8), (0.22, 0.45)],
+        "day 14: area # m2, ratio #": [(8, 13), (0.22, 0.45)],
+    },
     "basin": {"greatest depth: #": [(1650, 1950)]},
     "joint_bodies": {"apart: overlap #": [(0, 0.55)], "shared: overlap #": [(0.65, 1)]},
     "lp_two_blocks": {
