@@ -128,8 +128,20 @@ class Ensemble:
             f"The probabilities and ranges come from {self._size} models that fit the data. They "
             f"assume a uniform host, independent errors, and {contrast}."
         )
+        if result.basement is not None:
+            result.notes.append(
+                "Take a basin's ranges as the least doubt: on synthetic basins the 80 % range "
+                "held the true depth in only about 60 % of the places."
+            )
         if self._size < _ENOUGH:
             result.notes.append(f"So few models give rough ranges: use --ensemble {2 * _ENOUGH}.")
+        low, high = result.details["excess_mass_interval"]
+        if not low <= result.excess_mass <= high and self._size >= _ENOUGH:
+            result.notes.append(
+                "The model's own excess mass lies outside "
+                "the 80 % range. It is the simplest model that fits, and the members also allow "
+                "less regular bodies and other regionals."
+            )
         misfit = result.details["ensemble_misfit"]
         if not result.converged:
             result.notes.append(

@@ -81,11 +81,13 @@ class BodyPlan(Plan):
         return limits
 
     def _regional(self, number: int) -> str:
+        return self._kind(self._design[number, 1] < _DOUBTED)
+
+    def _kind(self, is_doubted: bool) -> str:
         kind, given = self._compact.details["regional"]["kind"], self._setup.regional
         if isinstance(given, int):
             return next((name for name, degree in DEGREES.items() if degree == given), OUTSIDE)
-        is_doubted = given == "auto" and self._design[number, 1] < _DOUBTED
-        return _RICHER.get(kind, kind) if is_doubted else kind
+        return _RICHER.get(kind, kind) if is_doubted and given == "auto" else kind
 
     def _style(self, number: int) -> BodyStyle:
         (*_, deep, tall), details = self._design[number], self._compact.details
@@ -124,7 +126,11 @@ class BodyPlan(Plan):
             # The same mass has more area at a lower contrast, and is no less likely for that.
             areas *= np.array([abs(self._contrast(n)) for n in kept]) ** (1 - 1 / self._cells.dim)
         chances = np.maximum(areas / (np.median(areas) or 1.0), 0.5) ** -_PARSIMONY
-        chances[0] *= _OWN_WEIGHT if self._range is None else 1.0
+        if self._range is None:
+            # The method's own model has too many members to leave their regional to one draw.
+            first = bodies.pop(0)
+            bodies += [replace(first, regional=self._kind(doubted)) for doubted in (False, True)]
+            chances = np.r_[chances[1:], _OWN_WEIGHT * chances[0] * np.r_[1 - _DOUBTED, _DOUBTED]]
 
         weights = 1 / setup.data.standard_deviation
         weights[setup.outliers] = 0.0
