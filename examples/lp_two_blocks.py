@@ -4,7 +4,7 @@ Two blocks by linear programming
 
 The second synthetic case of Soltanabadi and Ardestani (2018): two cubes of 100 m at different
 depths, under 400 stations with 2 % of noise. The depth of the second cube and the height of the
-cells are our choice. The stations are too far apart to fix the top of the shallow cube.
+cells are our choice. Linear programming puts the top of the shallow cube too deep.
 
 Usage: ``python examples/lp_two_blocks.py OUTPUT_FOLDER``
 """

@@ -102,11 +102,11 @@ class Checkpoint:
         }
 
 
-def was_made_without(path: str | os.PathLike[str] | None, name: str) -> bool:
-    """Whether there is a readable checkpoint whose identity has no part of that name."""
+def was_made_without(path: str | os.PathLike[str] | None, name: str, of: str = "identity") -> bool:
+    """Whether there is a readable checkpoint whose identity, or "state", has no such part."""
     try:
         with zipfile.ZipFile(path or "") as archive:
-            return f"identity.{name}.npy" not in archive.namelist()
+            return f"{of}.{name}.npy" not in archive.namelist()
     except (OSError, zipfile.BadZipFile):
         return False
 

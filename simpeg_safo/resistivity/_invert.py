@@ -1,6 +1,5 @@
 """A whole inversion of a line or a 3D survey in one call, assembled from the public parts."""
 
-import contextlib
 import dataclasses
 import functools
 import inspect
@@ -18,13 +17,13 @@ from .._log import logger
 from ._bodies.body import Body
 from ._bodies.fit import check_host, fit_bodies
 from ._compact.method import compact_stage
-from ._forward.mesh import build_mesh
 from ._holes.columns import check_logs, logged_cells
 from ._holes.propose import with_holes
 from ._inversion.account import account_for, check_range, check_stripes
 from ._inversion.ip import invert_ip
 from ._inversion.problem import LineProblem
 from ._inversion.stages import Stages, dc_simulation
+from ._released import reopen_released
 from ._result import Result
 from ._sounding.invert import invert_as_sounding
 from ._sounding.sounding import Sounding
@@ -191,16 +190,9 @@ def _open(given: Any) -> tuple[LineProblem, Stages]:
     try:
         return problem, problem.open_checkpoint(given.checkpoint, given.resume)
     except InputError:
-        if isinstance(given.profile, Survey3D):
+        if (released := reopen_released(given)) is None:
             raise
-        # The first release gave a towed line a node at each position.
-        with contextlib.suppress(InputError):
-            given.mesh = build_mesh(given.profile, node_at_each_electrode=True)
-            released = LineProblem(given)
-            stages = released.open_checkpoint(given.checkpoint, given.resume)
-            if stages.is_released and given.mesh[0].n_cells != build_mesh(given.profile)[0].n_cells:
-                return released, stages
-        raise
+        return released
 
 
 def _resistivity_stage(problem: LineProblem, notes: Notes) -> Result:

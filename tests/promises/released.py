@@ -39,6 +39,8 @@ RUNS = {
     "binary": (["gravity", "stations.csv", *GRAVITY, "--method", "binary"], 2),
     "dc": (["dcip", "line.dat"], 2),
     "ip": (["dcip", "line.dat"], 4),
+    "crooked": (["dcip", "crooked.ohm"], 2),
+    "lake": (["dcip", "lake.dat"], 2),
 }
 
 
@@ -109,6 +111,18 @@ def write_surveys():
         electrodes, abmn, plain * random.normal(1, 0.025, plain.size), ip=ip, ip_unit="mV/V"
     )
     io.write_dcip("line.dat", line, format="res2dinv")
+
+    # The release put these electrodes on a straight line, and ignored the water.
+    places = [f"{x:g} {0.15 * np.sin(x):.2f} {5 + x / 50:g}" for x in electrodes[:, 0]]
+    table = np.column_stack([line.abmn + 1, line.resistance, ip])
+    rows = [" ".join(f"{value:.5g}" for value in row) for row in table]
+    parts = "16", "# x y z", *places, str(len(rows)), "# a b m n r ip", *rows, ""
+    Path("crooked.ohm").write_text("\n".join(parts))
+    values = zip(line.abmn, line.apparent_resistivity, ip, strict=True)
+    rows = [f"{2 * b} 2 {m - a} {rho:.5g} {eta:.5g}" for (a, b, m, _), rho, eta in values]
+    head = "Lake", "2", "3", str(len(rows)), "0", "1", "Chargeability", "mV/V", "0.1,1.0"
+    tail = "1", "2", "0 -1", "30 -1.5", "1", "0", "1", "30 0", "-100 100", "0", "1", "0", "0", ""
+    Path("lake.dat").write_text("\n".join([*head, *rows, *tail]))
 
 
 def interrupt_at(step):

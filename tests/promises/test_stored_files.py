@@ -1,5 +1,6 @@
 """What a user stored with the release still opens. `released.py` wrote the files."""
 
+import dataclasses
 import json
 import runpy
 import shutil
@@ -44,6 +45,16 @@ def test_a_checkpoint_resumes_to_the_model_of_the_release(name, caplog):
         new, old = table("run/model.csv"), table(f"{name}.model")
         np.testing.assert_allclose(new["resistivity"], old["resistivity"], rtol=0.02)
         np.testing.assert_allclose(new["chargeability"], old["chargeability"], atol=1.0)
+
+
+def test_a_checkpoint_of_the_release_is_refused_for_other_readings(capsys):
+    line = io.read_dcip("line.dat")
+    other = dataclasses.replace(line, resistance=1.3 * line.resistance)
+    io.write_dcip("other.dat", other, format="res2dinv")
+    Path("run").mkdir()
+    Path("dc.npz").rename("run/checkpoint.npz")
+    assert main(["dcip", "other.dat", "--out", "run", "--resume"]) == 2
+    assert "made from other data" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(
