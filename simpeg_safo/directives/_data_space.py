@@ -107,7 +107,7 @@ class DataSpaceStep(StepDirective):
         if hard.any():
             lower, upper = np.where(hard, values, lower), np.where(hard, values, upper)
         self._limits = lower, upper
-        # Targets, spreads and aims have one value a data set.
+        # Targets, spreads and aims have one value per data set.
         sizes, chifacts = [each.size for each in self._sets], self._chifacts(self._chifact)
         self._target = self._aim = chifacts * sizes
         self._spread = chifacts * np.sqrt(2 * np.array(sizes))

@@ -166,7 +166,7 @@ class StepDirective(directives.InversionDirective):
         self.opt.stopNextIteration = True
 
     def _bounds(self, size: int) -> tuple[Array, Array]:
-        """The optimizer's bounds, checked, with one value a parameter; closed on `fixed` ones."""
+        """The optimizer's bounds, checked, one value per parameter; closed on `fixed` ones."""
         opt = self.opt
         lower, upper = check_bounds(getattr(opt, "lower", None), getattr(opt, "upper", None), size)
         if getattr(opt, "fixed", None) is None:

@@ -42,7 +42,7 @@ class Compactness(Sparse):
     hard_cells : numpy.ndarray, optional
         Mask over the active cells of those that are held at the reference model.
     mapping : simpeg.maps.IdentityMap, optional
-        From the model to the values on the active cells. If it gives two or three values a cell,
+        From the model to the values on the active cells. If it gives two or three values per cell,
         as in vector magnetics, they are the components of a vector, and have one support.
     weights : dict of numpy.ndarray, optional
         Further weights for each active cell. Those named ``"depth"`` replace the built-in ones.

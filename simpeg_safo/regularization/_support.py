@@ -24,7 +24,7 @@ _BLURRED_POWER = 1.25
 class Support(SparseSmallness):
     """Smallness whose weights come from the blurred model.
 
-    The mapping may give several values a cell, one component of a vector after the other. They
+    The mapping may give several values per cell, one component of a vector after the other. They
     have the same weights, which come from the vector's length.
 
     Attributes
@@ -140,7 +140,7 @@ class Support(SparseSmallness):
         return np.sum([self.blurred(values) ** 2 for values in departures], axis=0)
 
     def blurred(self, values: Array) -> Array:
-        """One value a cell, under the blur."""
+        """One value per cell, under the blur."""
         return self._blur(values) if np.any(self.blur) else values
 
     @cached_property

@@ -121,7 +121,7 @@ def find_departure(
     if not (doubt or sketch.blocks):
         history.append(misfit(whole))
     if not doubt and history[-1] > _WORST_FIT * target:
-        doubt = f"no few bodies fit the data better than to chi2/N = {history[-1]:.3g}"
+        doubt = f"a few bodies fit the data only to chi2/N = {history[-1]:.3g}"
     return Departure(
         host=host,
         whole=whole,

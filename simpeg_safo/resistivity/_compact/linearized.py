@@ -40,7 +40,7 @@ class Cells:
         self.depths, self.heights = cell_depths(mesh, everywhere), cell_sides(mesh, everywhere)[1]
 
     def by_layer(self, values: Array) -> Array:
-        """One value a layer, the lowest first, as one a cell."""
+        """Expand one value per layer, the lowest first, to one per cell."""
         return np.repeat(values, len(self.centres) // self.n_layers)
 
 

@@ -1,4 +1,4 @@
-"""What the 2D and the 3D simulation share: one solve an electrode, and data as sums of poles."""
+"""What the 2D and the 3D simulation share: one solve per electrode, and data as sums of poles."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar

@@ -68,7 +68,7 @@ class Simulation2D(PoleSimulation):
     surface_faces : array of bool, optional
         The boundary faces that no current crosses: those of the top, or all.
     miniaturize, do_trap : bool, optional
-        These change nothing. There is always one solve an electrode, and the weights of the
+        These change nothing. There is always one solve per electrode, and the weights of the
         wavenumbers are always fitted.
     **kwargs
         ``verbose``, ``solver_opts`` and the other arguments of SimPEG's simulations.

@@ -79,7 +79,7 @@ class Simulation3D(UnstoredJacobian, PoleSimulation):
     surface_faces : array of bool, optional
         The boundary faces that no current crosses: those of the top, or all.
     miniaturize : bool, optional
-        This changes nothing. There is always one solve an electrode.
+        This changes nothing. There is always one solve per electrode.
     **kwargs
         ``verbose``, ``solver_opts`` and the other arguments of SimPEG's simulations.
 

@@ -101,7 +101,7 @@ class PoleSums:
         return deepest
 
     def total(self, terms: Array) -> Array:
-        """Sum one value a term into one value a datum."""
+        """Sum one value per term into one value per datum."""
         return np.bincount(self.datum, terms, minlength=self.n_data).astype(float)
 
     def readings(self, factors: Array) -> sp.csr_matrix:

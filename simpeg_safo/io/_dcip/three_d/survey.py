@@ -145,7 +145,7 @@ def on_ground(
 
 
 def _with_signs(source: Source, survey: Survey3D) -> Survey3D:
-    """Mend the signs as for a line, now that the geometric factors are known."""
+    """Correct the signs as for a line, now that the geometric factors are known."""
     readings = FileReadings(source, "", survey.numbers, survey.positions, survey.resistance)
     readings.factor = survey.geometric_factor
     mend_signs(readings)
