@@ -114,6 +114,15 @@ class Reviewer:
             exclusions = {}
         return dataclasses.replace(verdict, **exclusions, noise_ratio=found.scale)
 
+    def rough_verdict(self, model: Array, verdict: Verdict) -> Verdict:
+        """Errors, and outliers, that a few steps from this model can safely fit."""
+        features, data, predicted = self._linearise(model, None, _FIRST_RANK)
+        terms = self._terms(predicted) / self._data.errors[:, None] ** 2
+        noise = NoiseTerms(terms, np.ones(len(data)), self._uses[:, :0])
+        found = self._screen(features, data, verdict, _GROSS, noise)
+        errors = self._errors(found.variances, predicted, ~found.outliers)
+        return dataclasses.replace(verdict, errors=errors, outliers=found.outliers)
+
     def _are_clustered(self, electrodes: NDArray[np.int64]) -> bool:
         if self._dim == 2:
             spans = electrodes[_CLUSTER - 1 :] - electrodes[: 1 - _CLUSTER]

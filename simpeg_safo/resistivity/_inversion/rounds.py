@@ -87,24 +87,30 @@ class Rounds:
             J = self._selected and self._selected.nearby_jacobian(model)
             return self._judged(reviewer.review, model, J, verdict, may_estimate=may_estimate)
 
+        is_rough = False
         if self._is_ip:
             # The problem is linear, so it is judged once and for all.
             last, is_final = self._invert(review(start, verdict)), True
         else:
             verdict = self._judged(reviewer.first_look, start, verdict)
+            # A step towards errors that are out of reach would fit the noise with wild contrasts.
+            is_rough = is_tentative and not unknown and verdict.noise_ratio > _FIRST_LOOK_EXCESS
             if unknown:
                 last = self._approach(verdict)
+            elif is_rough:
+                rough = self._judged(reviewer.rough_verdict, start, verdict, name="rough review")
+                last = self._invert(rough, is_enough=_is_rough_fit)
             else:
                 last = self._invert(verdict, is_enough=self._stalls if is_tentative else None)
             is_final = False
         try:
             while not (stages.interrupt or is_final or self._count >= _MOST_ROUNDS):
-                verdict = review(last.model, last.verdict)
                 is_first = self._count == 1
+                verdict = review(last.model, verdict if is_first and is_rough else last.verdict)
                 # The first round may have taken a flat stretch of its trade-off curve for a knee.
                 gave_up = not last.fit.converged and self._steps_left(last) > 0
                 may_reach = is_tentative or self._is_reachable(verdict)
-                again = is_first and (unknown or (gave_up and may_reach))
+                again = is_first and (unknown or is_rough or (gave_up and may_reach))
                 if not again and _agree(verdict, last.verdict):
                     last = dataclasses.replace(
                         last,
@@ -124,10 +130,12 @@ class Rounds:
             fit = dataclasses.replace(last.fit, converged=False, stop_reason="interrupted")
             return dataclasses.replace(last, fit=fit)
 
-    def _judged(self, judge: Callable[..., Verdict], *arguments: Any, **options: Any) -> Verdict:
+    def _judged(
+        self, judge: Callable[..., Verdict], *arguments: Any, name: str = "review", **options: Any
+    ) -> Verdict:
         """A verdict, as a stage of the checkpoint."""
         stages = self._inversion.stages
-        if saved := stages.begin(f"{self._name} review {self._count}"):
+        if saved := stages.begin(f"{self._name} {name} {self._count}"):
             return Verdict(**saved)
         verdict = judge(*arguments, **options)
         stages.end(vars(verdict))
@@ -213,6 +221,10 @@ class Rounds:
                 fit, history=(*(float(ratio * v) for v in before), *fit.history)
             )
         return Round(model, fit, verdict)
+
+
+def _is_rough_fit(history: Sequence[float]) -> bool:
+    return history[-1] <= _MOST_RAISE or _is_slow(history)
 
 
 def _is_slow(history: Sequence[float]) -> bool:
