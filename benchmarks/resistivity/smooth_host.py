@@ -13,7 +13,8 @@ from benchmarks.resistivity.random_grounds import Ground
 from simpeg_safo import io, plotting, resistivity
 from simpeg_safo._drilling.holes import describe_holes
 
-FIRST_SEED = 2000  # the constants were tuned on seeds under 30
+# The constants were tuned on seeds under 30, and the errors of bodies on those from 2000.
+FIRST_SEEDS = {"body": 3000, "layer": 2000, "none": 2000}
 DECILE = 1.2816  # standard errors from a value to its 10th or 90th percentile
 LOG = 155.0, 33.0  # x and depth of the bedrock in bert/bedrock.txt
 
@@ -50,7 +51,7 @@ def synthetic(arguments):
         *((k, arguments.count * 2 // 3) for k in ("layer", "none")),
     ):
         found = others = strong = 0
-        for seed in range(FIRST_SEED, FIRST_SEED + count):
+        for seed in range(FIRST_SEEDS[kind], FIRST_SEEDS[kind] + count):
             grounds.append(ground := Ground(seed, kind, ip=seed % 9 == 0))
             result = resistivity.invert(ground.profile(), "polygons", host="smooth")
             own, false = compared(ground, result.body_fit)

@@ -22,6 +22,7 @@ _FEATURES = np.log([[0.03, 0.3, 0.4, 0.05, 1, 0.05], [4, 20, 3, 0.8, 20, 1]])
 # end of the hole, and the thickness of the body.
 _ENTRY, _END, _THICKNESS = np.array([-0.05, 0.06, 0.2]), 0.86, 0.48
 _SUREST = 0.95  # the ground is never just as the calibration had it
+_SUREST_IN_SMOOTH_HOST = 0.75  # tuned: there a box can stand for a part of a layer or of a body
 _DRAWS = 200
 _ROUNDED = 0.06  # judged: a true outline departs from a fitted one by this share of its depth
 _STEP_OUT = 0.5  # in spacings: the least distance of a new hole from a logged one
@@ -74,7 +75,8 @@ def of_bodies(result: Any, contrasts: Contrasts, logs: Array) -> Iterator[Prospe
             continue
         figures = hole_statistics(np.where(exits > entries, entries, np.nan), exits)
         # The support is twice the logarithm of the odds that there is a body at all.
-        figures["chance"] *= _SUREST * float(expit(fit.support.get(body.name, math.inf) / 2))
+        figures["chance"] *= _SUREST_IN_SMOOTH_HOST if fit.host == "smooth" else _SUREST
+        figures["chance"] *= float(expit(fit.support.get(body.name, math.inf) / 2))
         layer = np.argmin(np.abs(columns.depths[:, columns.nearest(place)] - collar + own["z"]))
         yield Prospect(
             Site(

@@ -14,6 +14,7 @@ from ...._typing import Array
 from ..body import Body, check_bodies
 from ..estimates import BodyOutcome, describe_bodies, nearby_models
 from ..problem import BodyTrial, moved_bodies
+from ..regions import depths_below_ground
 from ..search import numbered
 from .problem import COSTS, HostProblem, HostTrial
 from .search import FULL, HostSearch
@@ -23,6 +24,7 @@ STRONG, _MOST_SUPPORT = 6.0, 20.0
 # Tuned; benchmarks/resistivity/smooth_host.py shows the effect of a change.
 _MOST_UNIFORM = 5  # more bodies than this in a uniform host stand for its variation: no start
 _LEAST_SUPPORT = 4.0  # of a box or polygon that the search found, since it tried many places
+_MISPLACED = 0.1  # the error that a wrong outline gives a body's place, over its centre's depth
 _RIVAL_STEPS = 14
 
 
@@ -79,6 +81,7 @@ def in_smooth_host(
         spread.append((other.model, matrix))
         step = (other.model - trial.model)[trial.free]
         covariance = (covariance + matrix + np.outer(step, step)) / 2
+    covariance = covariance + _misplacement(trial, finer.problem.mesh)
     described = describe_bodies(finer.problem, trial, finer.parents, (), covariance)
     doubts = [
         f"{name}: the data {'hardly need' if value > 0 else 'do not need'} it; a host that varies "
@@ -106,6 +109,19 @@ def in_smooth_host(
     )
     details = {"body_support": support, "starts": _ranking(host, found, best.score)}
     return BodyOutcome(trial, last.model, last.simulation.sections(last.model), described, details)
+
+
+def _misplacement(trial: BodyTrial, mesh: Any) -> Array:
+    """The covariance of a shift of each free box and polygon, since no true body has its form."""
+    shifts = np.zeros((2, len(trial.bodies), len(trial.model)))
+    for k, body in enumerate(trial.bodies):
+        shape = body.shape
+        if shape is not None and shape.is_closed and not set(shape.names) & set(body.fixed):
+            own = [trial.labels.index((k, name)) for name in shape.names]
+            size = _MISPLACED * depths_below_ground(mesh, shape.points.mean(axis=0))
+            shifts[0, k, own[::2]] = shifts[1, k, own[1::2]] = size
+    rows = shifts.reshape(-1, len(trial.model))[:, trial.free]
+    return rows.T @ rows
 
 
 def _over_uniform_base(host: HostProblem, best: HostTrial, given: Any) -> HostTrial | None:
