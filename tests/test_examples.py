@@ -68,6 +68,11 @@ PROMISED = {
         "3D: conductive at x = # m, strike # degrees": [(25, 32.5), (4, 24)],
     },
     "dcip_3d": {"The chargeability peaks at x = #, y = #, # m deep": [(24, 36), (5, 15), (3, 9)]},
+    "dcip_holes": {
+        "bodies: #": [(1, 1)],
+        "first hole: enters at # to # m": [(2, 4), (4, 6)],
+        "next hole: enters at # to # m": [(3.5, 4), (4, 4.5)],
+    },
     "dcip_bodies": {
         "resistivity: #": [(16, 25)],
         "top_depth: #": [(16, 24)],
