@@ -1,4 +1,5 @@
-"""A sharp body in a smooth host, and where to drill
+"""
+A sharp body in a smooth host, and where to drill
 =================================================
 
 Synthetic dipole-dipole data over a conductor in ground that varies smoothly. The first proposed

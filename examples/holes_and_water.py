@@ -1,4 +1,5 @@
-"""Boreholes and a lake
+"""
+Boreholes and a lake
 ====================
 
 Invert a cross-hole survey, and a line that runs from a shore into a lake. The data are synthetic.

@@ -48,7 +48,7 @@ def simulate(
     layout : Profile
         Its electrodes, arrays and topography are used, and its values are not. It can come from
         :func:`~simpeg_safo.resistivity.design.make_array` or from a file.
-    ground : list of Body, or function
+    ground : list of simpeg_safo.resistivity.Body, or function
         Bodies that all have a resistivity, the host among them; or a function of arrays of x and
         elevation that returns ohm-m, or a tuple of ohm-m and chargeability. Chargeability is in
         mV/V. If the ground has any, the profile gets IP data.
