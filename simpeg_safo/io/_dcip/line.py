@@ -12,7 +12,7 @@ from ..._typing import Array
 from ...resistivity import Profile
 from ...resistivity._internal import electrode_order, is_stacked
 from .._gravity.projection import to_metres
-from .._parsing.columns import Quantity, columns_of, named_column, unit_of
+from .._parsing.columns import Quantity, columns_of, is_null_mark, named_column, unit_of
 from .._parsing.names import LENGTH_UNITS, split_name
 from .._parsing.source import FilePath, Source, open_file
 from .._parsing.spreadsheet import read_table
@@ -227,13 +227,13 @@ def _electrode_columns(table: Table) -> tuple[Array | None, Array, NDArray[np.bo
             f"No header names the columns; took them as {', '.join(names)}."
         )
         return rows[:, 0] if has_numbers else None, rows[:, int(has_numbers) :], None
-    zeros = np.zeros(len(table.rows))
-    rows = np.column_stack(
-        [
-            zeros if c is None else table.numbers(c) * LENGTH_UNITS.get(unit_of(table, c), 1.0)
-            for c in (x, y, z)
-        ]
-    )
+
+    def metres(column: int | None) -> Array:
+        if column is None:
+            return np.zeros(len(table.rows))
+        return table.numbers(column) * LENGTH_UNITS.get(unit_of(table, column), 1.0)
+
+    rows = np.column_stack([metres(column) for column in (x, y, z)])
     if plan is not None:
         rows[:, :2] = plan
     if z is None and y is not None and np.abs(rows[:, 1]).max() >= 9000:
@@ -245,8 +245,14 @@ def _electrode_columns(table: Table) -> tuple[Array | None, Array, NDArray[np.bo
 
     is_buried = marked("buried") if marked("buried").any() else None
     if z is None and stems.get("depth") in table.numeric:
-        rows[:, 2] = -np.abs(table.numbers(stems["depth"]))
+        rows[:, 2] = -np.abs(metres(stems["depth"]))
         is_buried = rows[:, 2] < 0
+    if z is not None:
+        is_remote = marked("remote") | is_mark(rows[:, 0]) | is_mark(rows[:, 1])
+        table.refuse(
+            is_null_mark(table.numbers(z)) & ~is_remote,
+            "the elevation looks like a mark for a missing value. Give the true one.",
+        )
     rows[marked("remote")] = np.nan
     number = next((stems[n] for n in _NUMBER_NAMES if stems.get(n) in table.numeric), None)
     return None if number is None else table.numbers(number), rows, is_buried

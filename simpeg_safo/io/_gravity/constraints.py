@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from .._parsing.columns import (
     Quantity,
     column_error,
+    columns_in_order,
     columns_of,
     has_names,
     named_column,
@@ -100,15 +101,7 @@ def _read(
         if any(unknown) and len(columns) < len(found):
             table.source.doubt(f"Did not read {listing(unknown)}, whose meaning is not known.")
     else:
-        by_width = {len(layout.split()): layout for layout in layouts}
-        if len(table.numeric) not in by_width:
-            raise column_error(
-                table, f"expected {' or '.join(layouts)}, found {len(table.numeric)} columns."
-            )
-        layout = by_width[len(table.numeric)]
-        columns = dict(zip(layout.split(), table.numeric, strict=True))
-        report = table.source.doubt if any(table.names) else table.source.note
-        report(f"Took the columns as {layout}.")
+        columns = columns_in_order(table, layouts)
     # A point of the ground can be spared, but a hole's interval or a layer cannot.
     can_spare = required == "x z" or table.format == "Geosoft XYZ"
     quantities = read_columns(table, columns, leave_out_nulls=can_spare)

@@ -1,6 +1,6 @@
 """Choosing a table's columns, and converting their units."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Integral
 from typing import NamedTuple
 
@@ -47,6 +47,18 @@ def named_column(table: Table, role: str, what: str, advice: str) -> int | None:
         names = listing(table.names[column] for column in found)
         raise column_error(table, f"several columns may hold {what} ({names}). {advice}")
     return found[0] if found else None
+
+
+def columns_in_order(table: Table, layouts: Iterable[str]) -> dict[str, int]:
+    """Columns without known names, as the one of `layouts`, such as "x y z", of their number."""
+    by_width = {len(layout.split()): layout for layout in layouts}
+    if len(table.numeric) not in by_width:
+        expected = " or ".join(by_width.values())
+        raise column_error(table, f"expected {expected}, found {len(table.numeric)} columns.")
+    layout = by_width[len(table.numeric)]
+    report = table.source.doubt if any(table.names) else table.source.note
+    report(f"Took the columns as {layout}.")
+    return dict(zip(layout.split(), table.numeric, strict=True))
 
 
 def chosen_column(table: Table, choice: str | int) -> int:
@@ -98,6 +110,16 @@ def unit_of(table: Table, column: int) -> str:
     return table.units.get(column, named)
 
 
+def is_null_mark(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Which values are numbers such as -9999, far from the others, that stand for none."""
+    is_mark = np.isin(values, _NULL_MARKS)
+    others = values[~is_mark & ~np.isnan(values)]
+    if others.size:
+        reach = max(np.ptp(others), abs(others).min() / 2)
+        is_mark &= (values < others.min() - reach) | (values > others.max() + reach)
+    return is_mark
+
+
 def read_columns(
     table: Table, columns: Mapping[str, int], *, leave_out_nulls: bool
 ) -> dict[str, Quantity]:
@@ -105,12 +127,8 @@ def read_columns(
     found, kept = {}, np.ones(len(table.rows), dtype=bool)
     for role, column in columns.items():
         values = table.numbers(column, nulls=leave_out_nulls)
-        is_mark = np.isin(values, _NULL_MARKS)
-        others = values[~is_mark & ~np.isnan(values)]
-        if others.size:
-            reach = max(np.ptp(others), abs(others).min() / 2)
-            is_mark &= (values < others.min() - reach) | (values > others.max() + reach)
-        if leave_out_nulls and others.size:
+        is_mark = is_null_mark(values)
+        if leave_out_nulls and not np.isnan(values[~is_mark]).all():
             values[is_mark] = np.nan
         elif is_mark.any():
             first = int(np.argmax(is_mark))
@@ -124,6 +142,9 @@ def read_columns(
             raise table.source.error(f"{table.label(column)} has no values.", table.rows[0].number)
         kept &= ~np.isnan(values)
         found[role] = Quantity(values, unit_of(table, column), table.label(column))
+    if {"from", "to"} <= found.keys():  # an interval's unit is often stated only once
+        unit = found["from"].unit or found["to"].unit
+        found |= {end: found[end]._replace(unit=found[end].unit or unit) for end in ("from", "to")}
     if kept.all():
         return found
     if not kept.any():

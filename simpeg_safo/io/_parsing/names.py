@@ -9,6 +9,7 @@ LENGTH_UNITS = {
     **dict.fromkeys(("km", "kilometers", "kilometres"), 1000.0),
     **dict.fromkeys(("ft", "feet", "foot"), 0.3048),
     **dict.fromkeys(("usft", "ftus"), 1200 / 3937),
+    **dict.fromkeys(("yd", "yards"), 0.9144),
     "cm": 0.01,
     "mm": 0.001,
 }
@@ -32,6 +33,15 @@ DENSITY_UNITS = {
     **dict.fromkeys(("gcm3", "gcc", "gcm-3", "tm3"), 1.0),
     **dict.fromkeys(("kgm3", "kgm-3"), 1e-3),
 }
+OHM_METRES = {
+    f"{prefix}{ohm}{dash}{length}": size * LENGTH_UNITS[length]
+    for prefix, size in (("", 1.0), ("k", 1e3))
+    for ohm in ("ohm", "ohms", "\u03c9")
+    for dash in ("", "-", "\u00b7")
+    for length in ("m", "meter", "meters", "metre", "metres", "cm", "ft", "feet", "foot")
+} | {"om": 1.0}
+#: Chargeabilities that are a share of the primary voltage, in mV/V.
+CHARGEABILITY_UNITS = {"mvv": 1.0, "%": 10.0, "vv": 1000.0}
 ANGLE_UNITS = {
     **dict.fromkeys(("deg", "dega", "degree", "degrees", "°"), 1.0),
     **dict.fromkeys(("degreeseast", "degreesnorth", "degreeeast", "degreenorth"), 1.0),
@@ -39,8 +49,9 @@ ANGLE_UNITS = {
     "rad": 57.29577951308232,
 }
 _UNITS = {*LENGTH_UNITS, *GRAVITY_UNITS, *DENSITY_UNITS, *ANGLE_UNITS, *GRADIENT_UNITS, "%", "nt"}
+_UNITS |= {*OHM_METRES, *CHARGEABILITY_UNITS}
 _UNITS -= {"e"}  # which at the end of a name is more often east
-_ELECTRIC_UNITS = {"mv", "ma", "ohm", "ohmm", "ohm-m", "mvv", "mrad"}
+_ELECTRIC_UNITS = {"mv", "ma", "ohm", "mrad"}
 
 _FRAME = r"(?:utm|wgs|nad|gda|mga|coord|pos|loc|proj|local|grid)\w*"
 _PLACE = r"(?:utm|station|stn|collar|grid|local|coord|pos|topo|ground|surface)?"
@@ -85,8 +96,8 @@ _ROLES = {
     },
     "label": r"(?:station|stn|sta|point|site|hole|drillhole|borehole|well|bh|line|profile)"
     r"(?:id|no|name|number)?|id|no|name|index|fid|date|time|unnamed\d*",
-    "from": r"(?:depth)?(?:from|top)(?:depth)?",
-    "to": r"(?:depth)?(?:to|bottom|base)(?:depth)?",
+    "from": r"(?:depth|dep|m)?(?:from|top)(?:depth)?|startdepth",
+    "to": r"(?:depth|dep|m)?(?:to|bottom|base)(?:depth)?|enddepth",
     "contrast": r"(?:density|dens|rho)?contrast|d(?:elta)?(?:rho|density)|density|dens|rho",
     "azimuth": r"azimuth|azim|azi|az|bearing",
     "dip": r"dip|inclination|incl",
@@ -108,9 +119,10 @@ def unit_key(text: str) -> str:
 
 
 def unit_name(key: str) -> str:
-    """The usual short spelling of a unit of gravity; any other unit as it is."""
+    """The usual spelling of a unit of gravity, or of ohm-m; any other unit as it is."""
     names = {1.0: "mGal", 1e-3: "uGal", 0.1: "um/s2", 1e-4: "nm/s2", 1e5: "m/s2", 1e3: "Gal"}
-    return names[GRAVITY_UNITS[key]] if key in GRAVITY_UNITS else key.replace("eotvos", "Eotvos")
+    others = {"eotvos": "Eotvos", "ohmm": "ohm-m"}
+    return names[GRAVITY_UNITS[key]] if key in GRAVITY_UNITS else others.get(key, key)
 
 
 def is_unit(text: str) -> bool:

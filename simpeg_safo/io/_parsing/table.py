@@ -156,6 +156,27 @@ class Table:
         return values
 
 
+def without_thousands(source: Source, line: Line) -> Line:
+    """A line of four or more numbers in cells, with any thousands separators taken out.
+
+    It is for a `Cursor`, which splits numbers at every blank and comma.
+    """
+    separator = next((mark for mark in ";\t" if mark in line.text.strip()), ",")
+    cells = [cell for cell in _split(line.text, separator) if cell]
+    if len(cells) < 4 or not all(map(_is_number, cells)):
+        return line
+    grouping = re.compile(_GROUPING.pattern + "|," * (set(_proven_marks(cells)) == {"."}))
+    counts = [len(grouping.findall(cell)) for cell in cells]
+    if set(counts) == {1} and '"' not in line.text:
+        raise source.error(
+            f"{quote(cells[0])} may be one number or two. Write the numbers without thousands "
+            "separators, and with one kind of separator between them.",
+            line.number,
+        )
+    text = ";".join(grouping.sub("", cell) for cell in cells)
+    return Line(line.number, text) if any(counts) else line
+
+
 def _split(text: str, separator: str | None) -> list[str]:
     """The cells of a line, without its comment and without empty cells at its end."""
     if separator is None:

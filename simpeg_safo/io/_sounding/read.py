@@ -11,13 +11,13 @@ from ..._errors import InputError
 from ..._typing import Array
 from ...resistivity import Sounding
 from ...resistivity._internal import schlumberger_factor
-from .._dcip.instruments.names import AMPERES, OHM_METRES, OHMS, VOLTS, parse_name
+from .._dcip.instruments.names import AMPERES, OHMS, VOLTS, parse_name
 from .._dcip.programs.bert import BERT
 from .._dcip.programs.res2dinv import RES2DINV
 from .._dcip.readings import trial_copy
 from .._parsing.description import Description, description
 from .._parsing.formats import detect
-from .._parsing.names import LENGTH_UNITS, plain, unit_key
+from .._parsing.names import LENGTH_UNITS, OHM_METRES, plain, unit_key
 from .._parsing.source import Source, listing
 from .._parsing.spreadsheet import is_workbook, read_table
 from .._parsing.table import Table
@@ -56,7 +56,7 @@ def _role(name: str) -> tuple[str | None, str]:
                 return own, unit
     role, _, unit = parse_name(name)
     if role in (None, "r", "rho") and (unit or splits[0][1]) in OHM_METRES:
-        return "rhoa", ""
+        return "rhoa", unit or splits[0][1]
     return ("r" if role == "rho" and unit in OHMS else role), unit
 
 
@@ -263,7 +263,7 @@ class _Sheet:
         if unit in OHMS and mn2 is not None:
             return errors * OHMS[unit] * schlumberger_factor(ab2, mn2)
         if unit in OHM_METRES:
-            return errors
+            return errors * OHM_METRES[unit]
         if unit == "%":
             return errors / 100 * np.abs(apparent)
         # Errors in ohm-m follow the curve, and relative ones do not.

@@ -4,6 +4,8 @@ import contextlib
 import os
 import re
 import warnings
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,10 +13,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simpeg_safo import InputError, InputWarning, io
+from simpeg_safo.io._dcip.placing.water import read_depths
 from simpeg_safo.io._describe import describe
+from simpeg_safo.io._gravity.constraints import read_drilled_depths
 from simpeg_safo.io._gravity.ubc_mesh import read_mesh
+from simpeg_safo.io._internal import read_logs
 from simpeg_safo.io._parsing import source as _source
 from simpeg_safo.io._parsing.text import to_number
+from simpeg_safo.resistivity import design
 
 DECIMAL = r"(?<![\w.*])-?\d*\.\d+(?:[eE][+-]?\d+)?(?![\w.])"
 
@@ -70,6 +76,49 @@ FORMS = {
 def test_every_form_gives_the_clean_result(sample, form, save, formats):
     text, read = sample
     assert formats.same(read(save(text))[0], read(save(FORMS[form](text)))[0])
+
+
+def logs(path):
+    return [read_logs(path, design.make_array("wenner", 5.0 * np.arange(13)))]
+
+
+def readings(path, **keywords):
+    survey = io.read_dcip(path, **keywords)
+    return [survey.positions, survey.resistance]
+
+
+def time_sections(path):
+    return [survey.resistance for survey in io.read_time_lapse(path)[0].values()]
+
+
+CASES = Path(__file__).parents[1] / "_dcip" / "cases"
+FURTHER_FILES = {
+    "logs": ("hole x from to rho ip\nH1 27.5 0 4.5 110.5 3\nH1 27.5 4.5 9 15 60.5\n", logs),
+    "water depths": (
+        "x depth\n0.0 1.5\n20.5 2.25\n60.0 2.5\n",
+        lambda path: [read_depths(_source.Source("line"), path, np.array([0.0, 60]))],
+    ),
+    "drilled depths": (
+        "x y depth reached\n120.5 340.25 150.5 1\n220.5 310.5 1250.25 0\n",
+        lambda path: list(read_drilled_depths(path).values()),
+    ),
+    "sounding": ("AB/2 MN/2 rhoa\n1.5 0.5 120.5\n3.0 0.5 110.25\n6.0 0.5 80.5\n", readings),
+    "res3dinv": ((CASES / "res3dinv.dat").read_text(), readings),
+    "time sections": ((CASES / "time_sequence.dat").read_text(), time_sections),
+    "r3t": (
+        "2\n1 1 3 1 4 1 1 1 2 -1.25\n2 1 2 1 3 1 1 2 1 3.5\n",
+        partial(readings, electrodes=[[0, 0, 0], [2, 0, 0], [4, 0, 0], [6, 0, 0], [6, 4, 0]]),
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore::simpeg_safo.InputWarning")
+@pytest.mark.parametrize("kind", FURTHER_FILES)
+def test_every_form_of_further_files(kind, save, formats):
+    text, read = FURTHER_FILES[kind]
+    clean = read(save(text))
+    for name, form in FORMS.items():
+        assert formats.same(clean, read(save(form(text)))), name
 
 
 @pytest.mark.parametrize(

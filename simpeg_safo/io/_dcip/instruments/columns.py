@@ -7,16 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._typing import Array
-from ..._parsing.names import LENGTH_UNITS
+from ..._parsing.names import CHARGEABILITY_UNITS, LENGTH_UNITS, OHM_METRES
 from ..._parsing.source import Source, listing, quote
 from ..._parsing.table import Table
 from ..electrodes import is_mark
 from ..ip import mean_chargeability, measured_decays, window_times
 from ..placing.holes import assumed_factor, has_buried_factors
 from ..readings import MANY, FileReadings, Numbering, falls_with_factor, ip_unit_name, is_missing
-from .names import AMPERES, OHM_METRES, OHMS, VOLTS, Column, find_columns, names_electrodes
+from .names import AMPERES, OHMS, VOLTS, Column, find_columns, names_electrodes
 
-_WINDOW_UNITS = {"mvv": 1.0, "%": 10.0, "vv": 1000.0}
 _PER_CENT_OFF = 5  # more than the rounding of apparent resistivities and positions explains
 
 
@@ -212,7 +211,7 @@ def readings_in(
         readings.errors = errors
         readings.errors_are_stacking = False
     _refuse_spectra(columns, positions)
-    windows = columns.read_all("window", _WINDOW_UNITS) if "window" in columns else None
+    windows = columns.read_all("window", CHARGEABILITY_UNITS) if "window" in columns else None
     if "width" in columns:
         times = timing(source, columns.read("delay"), columns.read_all("width"))
     ip, unit = None, ""
@@ -306,7 +305,7 @@ def _values(columns: NamedColumns, positions: Array) -> tuple[Array | None, Arra
 def _errors(columns: NamedColumns, values: Array, apparent: Array | None) -> Array:
     """Stated errors, in the unit of `values`."""
     column, size = columns.found["error"][0], np.abs(values)
-    errors = np.abs(np.nan_to_num(columns.read("error")))
+    errors = np.abs(np.nan_to_num(columns.read("error"))) * OHM_METRES.get(column.unit, 1.0)
     is_of_apparent = column.unit in OHM_METRES or column.stem.startswith(("rho", "app"))
     if column.unit == "%":
         return errors * size / 100

@@ -4,12 +4,11 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from ..._parsing.names import LENGTH_UNITS, plain, unit_key
+from ..._parsing.names import LENGTH_UNITS, OHM_METRES, plain, unit_key
 
 VOLTS = {"v": 1.0, "mv": 1e-3, "uv": 1e-6}
 AMPERES = {"a": 1.0, "ma": 1e-3, "ua": 1e-6}
 OHMS = {**dict.fromkeys(("ohm", "ohms", "o", "\u03c9", "va"), 1.0), "kohm": 1e3}
-OHM_METRES = dict.fromkeys(("ohmm", "ohm-m", "om", "\u03c9m", "\u03c9-m", "ohmmeter"), 1.0)
 _UNITS = {*LENGTH_UNITS, *VOLTS, *AMPERES, *OHMS, *OHM_METRES, "%", "mvv", "ms", "mrad", "hz"}
 
 _ERROR = r"(?:sd|std|stdev|stddev|sigma|err|error|uncertainty|standarddeviation)"

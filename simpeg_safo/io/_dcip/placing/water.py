@@ -10,8 +10,10 @@ import numpy as np
 from ...._errors import InputError
 from ...._typing import Array
 from ....resistivity import Profile, Water
+from ..._parsing.columns import column_error, columns_of, read_columns
 from ..._parsing.source import Source, open_file
 from ..._parsing.spreadsheet import read_table
+from ..._parsing.table import Table
 from ..ground import sort_ground
 from ..readings import adopt_notes
 
@@ -43,12 +45,8 @@ def read_depths(source: Source, depths: Any, x: Array) -> Array:
     """x and the water's depth, from a file, an array, or one number for electrodes at `x`."""
     if isinstance(depths, str | os.PathLike):
         table = read_table(open_file(depths))
-        if len(table.numeric) != 2:
-            raise table.source.error("expected two columns: x along the line, and the depth.")
-        named = [c for c, name in enumerate(table.names) if "depth" in name.lower()]
-        columns = sorted(table.numeric, key=lambda column: column in named)
-        points = np.column_stack([table.numbers(column) for column in columns])
-        table.refuse(np.isnan(points.sum(axis=1)), "a number is missing.")
+        found = read_columns(table, _depth_columns(table), leave_out_nulls=True)
+        points = np.column_stack([column.converted(table.source) for column in found.values()])
         adopt_notes(source, table.source, "File of depths")
     elif isinstance(depths, Real):
         points = np.array([[x.min(), depths], [x.max(), depths]], dtype=float)
@@ -73,6 +71,25 @@ def read_depths(source: Source, depths: Any, x: Array) -> Array:
     if max(west - x.min(), x.max() - east) > 0.05 * np.ptp(x):
         source.doubt(f"The water's depths cover only {extent}; beyond, the bed is taken as level.")
     return sort_ground(source, points)
+
+
+def _depth_columns(table: Table) -> dict[str, int]:
+    """The columns of x and of the depth, by their names or else by their order."""
+    depth = [c for c, name in enumerate(table.names) if "depth" in name.lower()]
+    x = columns_of(table, "distance") or columns_of(table, "x")
+    if len(table.numeric) != 2:
+        # Beside a northing, x is an easting and no distance along the line.
+        is_easting = columns_of(table, "y") and not columns_of(table, "distance")
+        if len(x) != 1 or len(depth) != 1 or is_easting:
+            raise column_error(table, "expected two columns: x along the line, and the depth.")
+        return {"x": x[0], "depth": depth[0]}
+    first, second = sorted(table.numeric, key=lambda column: column in depth)
+    if second in columns_of(table, "z") and (table.numbers(second, nulls=True) > 0).any():
+        table.source.doubt(
+            f"The values of {table.label(second)} were read as depths below the water's surface, "
+            "not as elevations. If that is right, name the column depth."
+        )
+    return {"x": first, "depth": second}
 
 
 def float_cable(source: Source, points: Array, water: Water, depths: Any) -> tuple[Array, Array]:

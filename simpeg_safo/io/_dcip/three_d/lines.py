@@ -16,6 +16,7 @@ from ...._typing import Array
 from ....resistivity import Profile, Survey3D
 from ....resistivity._internal import distinct_points, half_space_factor, line_on_map
 from ..._parsing.source import Line, Source, listing, open_file, quote
+from ..._parsing.table import without_thousands
 from ..._parsing.text import Cursor, to_number
 from ..electrodes import is_one_line
 from .ground import elevations
@@ -137,8 +138,9 @@ def _entries(source: Source) -> list[_ListedLine]:
         rest = re.sub(r'(?<=[\s,;])"?[#!](?![A-Z/]{3}).*', "", row.text[match.end() :])
         names.append(match[1])
         options.append(dict(_option(source, row.number, *found) for found in _OPTION.findall(rest)))
+        numbers = without_thousands(source, Line(row.number, _OPTION.sub("", rest)))
         # The zero keeps a row without points from being taken for an empty one.
-        rests.append(Line(row.number, _OPTION.sub("", rest).strip(' \t,;"') or "0"))
+        rests.append(Line(row.number, numbers.text.strip(' \t,;"') or "0"))
     cursor, entries = Cursor(source, rests), []
     for row, name, own in zip(rows, names, options, strict=True):
         values = cursor.row("the points of a line")

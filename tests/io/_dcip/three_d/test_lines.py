@@ -138,3 +138,22 @@ def test_halde(field_data):
     survey = io.read_dcip(field_data / "three_d/halde/3dprofile1.pro")
     assert (len(survey.electrodes), survey.n_data) == (704, 8689)
     assert_allclose(survey.electrodes[[0, -1]], [[-0.25, 9, 0], [31.5, 8, 0]])
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        'a.dat,"512,300.5","4,123,400","512,320.5","4,123,400"',
+        "a.dat;512 300,5;4 123 400;512 320,5;4 123 400",
+        "a.dat\t512,300.5\t4,123,400\t512,320.5\t4,123,400",
+        "a.dat;512300,500;4123400,000;512320,500;4123400,000",
+    ],
+)
+def test_thousands_separators_make_no_bends(row, listed):
+    ends = io.read_lines(listed(row + "\n"))["a"].map_coordinates[[0, -1]]
+    assert_allclose(ends, [[512300.5, 4123400], [512320.5, 4123400]], rtol=1e-12)
+
+
+def test_numbers_that_may_be_pairs_are_refused(listed):
+    with pytest.raises(InputError, match="line 1: '512 300' may be one number or two"):
+        io.read_lines(listed("a.dat;512 300;123 400;512 320;123 400\n"))
