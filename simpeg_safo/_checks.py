@@ -31,6 +31,18 @@ def require_positive(values: ArrayLike, name: str) -> None:
     require(np.isfinite(array) & (array > 0), array, name, "positive and finite")
 
 
+def finite_array(values: Any) -> Array:
+    """A copy in floats; an empty array if `values` are not all finite numbers.
+
+    The caller then needs to check only the shape, and can say in its own words what it expects.
+    """
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        return np.empty(0)
+    return array if np.isfinite(array).all() else np.empty(0)
+
+
 def per_cell(values: ArrayLike, size: int, name: str) -> Array:
     """A number, or one number an active cell, as a read-only array of `size`."""
     try:

@@ -10,6 +10,8 @@ from typing import TextIO
 
 from tqdm import tqdm
 
+from ._errors import ConvergenceWarning
+
 
 class _Console(logging.Handler):
     """Writes records above any progress bar, to `stream` or else to standard error."""
@@ -59,6 +61,14 @@ class Progress:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+
+def report_outcome(converged: bool, outcome: str) -> None:
+    """Log how a run ended, or warn if it missed its target."""
+    if converged:
+        logger.info("Done: %s", outcome)
+    else:
+        warnings.warn(f"The target was missed: {outcome}.", ConvergenceWarning, stacklevel=3)
 
 
 @contextlib.contextmanager

@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from ._errors import InputError
-from ._typing import Array
-
-Mask = NDArray[np.bool_]
+from ._typing import Array, Mask
 
 
-def cell_depths(mesh: Any, active: Mask) -> Array:
+def cell_depths(mesh: Any, active: Mask | None = None) -> Array:
     """Depth of each active cell's centre below the top of the highest active cell over it."""
+    active = np.ones(mesh.n_cells, dtype=bool) if active is None else active
     if isinstance(mesh, TreeMesh):
         centres = mesh.cell_centers[active]
         return ground_elevation(mesh, active, centres[:, :-1]) - centres[:, -1]

@@ -1,13 +1,19 @@
 """Independent jobs, here or on a Dask cluster. Dask is imported only to connect."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from ._errors import InputError
+from ._memory import format_bytes
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_BLOCK_BYTES = 256e6
+# Dask starts to spill to disk at this share of a worker's memory.
+_USABLE = 0.6
 
 
 def check_client(client: Any) -> None:
@@ -20,6 +26,18 @@ def check_client(client: Any) -> None:
         client.wait_for_workers(1, timeout=30)
     except TimeoutError:
         raise InputError("The Dask cluster has no worker.") from None
+
+
+def count_blocks(client: Any, size: float, what: str, advice: str, per_worker: int = 1) -> float:
+    """Into how many blocks to cut `size` bytes. Refuses more than the workers can hold."""
+    workers = client.scheduler_info(n_workers=-1)["workers"].values()
+    room = _USABLE * sum(worker["memory_limit"] or math.inf for worker in workers)
+    if size > room:
+        raise InputError(
+            f"{what} needs about {format_bytes(size)} of memory and the Dask workers can hold "
+            f"{format_bytes(room)}. Add workers, or {advice}."
+        )
+    return max(per_worker * len(workers), size / _BLOCK_BYTES)
 
 
 def parallel_map(

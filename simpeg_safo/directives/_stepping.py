@@ -1,6 +1,5 @@
 """The base of directives that choose each step and beta themselves."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,8 +10,8 @@ from simpeg.utils import hook
 
 from .._checkpoint import Checkpoint, State
 from .._checks import cell_mask, check_bounds, check_hard_values, require_finite
-from .._errors import ConvergenceWarning, InputError
-from .._log import Progress, logger
+from .._errors import InputError
+from .._log import Progress, report_outcome
 from .._problem.evaluation import evaluate, publish
 from .._problem.misfits import DataSet, Evaluation, data_sets
 from .._typing import Array
@@ -224,12 +223,5 @@ class StepDirective(directives.InversionDirective):
                 if opt.stopNextIteration
                 else f"reached the limit of {opt.maxIter} iterations"
             )
-        self._report()
+        report_outcome(self.converged, f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})")
         return opt.xc
-
-    def _report(self) -> None:
-        outcome = f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})"
-        if self.converged:
-            logger.info("Done: %s", outcome)
-        else:
-            warnings.warn(f"The target was missed: {outcome}.", ConvergenceWarning, stacklevel=2)

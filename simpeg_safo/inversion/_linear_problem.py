@@ -19,11 +19,9 @@ from .._problem.depth_decay import depth_weights
 from .._problem.diagonal_weights import parameters
 from .._problem.jacobian import Jacobian
 from .._problem.misfits import DataSet, check_misfits, data_sets, flatten
-from .._typing import Array
+from .._typing import Array, Mask
 from ..regularization import Compactness
 from ..regularization._internal import Support
-
-Mask = NDArray[np.bool_]
 
 # Tuned on the slab, the dike and the lens: the most that a halo's cost is raised by, and the share
 # of the depth exponent that is given up where it is not raised at all.

@@ -11,10 +11,11 @@ from simpeg import directives
 from simpeg.inversion import BaseInversion
 
 from .._checks import require, require_finite, require_positive
-from .._errors import ConvergenceWarning, InputError, InputWarning
-from .._log import Progress, logger
+from .._errors import InputError, InputWarning
+from .._log import Progress, report_outcome
+from .._numerics.gaussian_noise import OUTLIER
 from .._numerics.lp.noise import MEAN_ABSOLUTE, Neighbours, plausible_level
-from .._numerics.lp.noise_level import GROSS, fit_closer, meet_chi2, meet_noise
+from .._numerics.lp.noise_level import fit_closer, meet_chi2, meet_noise
 from .._numerics.lp.simplex import ALGORITHMS, MisfitProgram, OutOfTime
 from .._numerics.lp.trade_off import meet_level
 from .._problem.misfits import flatten
@@ -228,7 +229,9 @@ class LPInversion(BaseInversion):
             return
         if neighbours is not None and self.formulation_used == "misfit":
             # They have not moved the optimum, but would spoil the verdict on the fit.
-            program.tolerances[neighbours.outliers(program.residual, program.kept, GROSS)] = np.inf
+            program.tolerances[neighbours.outliers(program.residual, program.kept, OUTLIER)] = (
+                np.inf
+            )
         self.outliers, self.misfit = ~program.kept, program.level
         self._judge(program, neighbours)
         noise = np.maximum(program.levels / MEAN_ABSOLUTE, 1.0) * plausible_level(program.counts, 2)
@@ -306,11 +309,8 @@ class LPInversion(BaseInversion):
                 InputWarning,
                 stacklevel=3,
             )
-        if self.converged:
-            logger.info("Done: %s (mean |residual| = %.4g)", self.stop_reason, self.misfit)
-        else:
-            message = f"The target was missed: {self.stop_reason}."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+        misfit = f" (mean |residual| = {self.misfit:.4g})" * self.converged
+        report_outcome(self.converged, self.stop_reason + misfit)
 
     def mass_range(self) -> tuple[float, float]:
         r"""The least and the greatest excess mass of any model that fits the data.

@@ -11,8 +11,8 @@ from simpeg.objective_function import ComboObjectiveFunction
 from simpeg.optimization import IterationPrinters, Minimize
 
 from .._checks import cell_mask, check_bounds, require, require_finite
-from .._errors import ConvergenceWarning, InputError, InputWarning
-from .._log import Progress, logger
+from .._errors import InputError, InputWarning
+from .._log import Progress, logger, report_outcome
 from .._mesh import cell_depths
 from .._numerics.genetic import evolution
 from .._numerics.genetic.breeding import Space
@@ -165,7 +165,7 @@ class BinaryGA(Minimize):
                 self.doEndIteration(model)
         self.finish()
         self._judge()
-        self._report()
+        report_outcome(self.converged, f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})")
         return self.xc
 
     def _prepare(self, start: Array) -> None:
@@ -309,13 +309,6 @@ class BinaryGA(Minimize):
             )
         elif not self.xc[self._space.free].any():
             self.stop_reason += "; the data are fitted without any body"
-
-    def _report(self) -> None:
-        outcome = f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})"
-        if self.converged:
-            logger.info("Done: %s", outcome)
-        else:
-            warnings.warn(f"The target was missed: {outcome}.", ConvergenceWarning, stacklevel=3)
 
 
 def whole_number(value: Any, name: str, least: int, default: int) -> int:

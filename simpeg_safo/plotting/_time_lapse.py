@@ -13,8 +13,9 @@ from matplotlib.ticker import MaxNLocator
 from .._atomic import atomic_path
 from .._checks import require_positive
 from .._errors import InputError
+from .._mesh import cell_depths
 from ..resistivity import Result, TimeLapse
-from ..resistivity._internal import cell_depths, core_window, series_table
+from ..resistivity._internal import core_window, series_table
 from ._resistivity.cells import section_scale, seen_cells
 from ._resistivity.colours import Limits
 from ._resistivity.page import FULL_WIDTH, Page, unsaid

@@ -9,8 +9,6 @@ from ._appraisal.volumes import (
     anomalies_3d,
     anomaly_cells,
     anomaly_table_3d,
-    cell_depths,
-    face_levels,
     ranked_regions,
 )
 from ._bodies.body import PROPERTIES, check_bodies

@@ -16,7 +16,6 @@ from simpeg_safo._numerics.least_squares import dual
 from simpeg_safo._numerics.least_squares.dual import DualSolver
 from simpeg_safo._parallel import parallel_map
 from simpeg_safo.cli import main
-from simpeg_safo.gravity._forward import distributed as _distributed
 from simpeg_safo.gravity._forward.dense import Simulation3DDense
 from simpeg_safo.gravity._forward.distributed import Simulation3DDistributed
 from simpeg_safo.gravity._survey.data import make_data
@@ -160,7 +159,7 @@ def test_blocks_stay_on_the_workers_and_equal_the_local_kernel(client, monkeypat
     np.testing.assert_allclose(remote.dpred(model), local.dpred(model), atol=1e-12)
     assert data @ remote.Jvec(model, model) == pytest.approx(remote.Jtvec(model, data) @ model)
     assert all(client.who_has(remote.G._blocks).values())
-    monkeypatch.setattr(_distributed, "_USABLE", 1e-6)
+    monkeypatch.setattr("simpeg_safo._parallel._USABLE", 1e-6)
     with pytest.raises(InputError, match="Add workers"):
         Simulation3DDistributed(TREE, client=client, **parts)
 

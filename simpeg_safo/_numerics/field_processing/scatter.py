@@ -1,14 +1,11 @@
 """Noise and spikes in a smooth field, from how well its neighbours predict each station."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
-from scipy.special import ndtri
 
-from ..._typing import Array
+from ..._typing import Array, Mask
+from ..gaussian_noise import gross_limit, robust_deviation
 from ..threads import batches
-
-Mask = NDArray[np.bool_]
 
 #: With fewer stations than this, noise cannot be told from signal.
 FEWEST_STATIONS = 12
@@ -17,24 +14,12 @@ FEWEST_STATIONS = 12
 _NEIGHBOURS = {1: 6, 2: 12}  # along a line, and over an area
 _RANGE = 3.0  # of the covariance, in mean distances to the neighbours
 _NUGGET, _DRIFT = 1e-4, 1e3  # variances of the noise and of a plane, over that of the field
-_FALSE_ALARMS = 0.002  # the chance that a survey with normal noise has a spike
 _CONTRAST = 4.0  # a spike is this many times the scatter of the stations around it
 _SHARE_OF_RELIEF = 0.6  # and this share of their relief, which a sharp anomaly's errors are not
 _ROUNDS = 4  # each finds spikes that larger ones nearby had hidden
-_MEDIAN_TO_DEVIATION = 1 / ndtri(0.75)
 # Trial values of the noise at the anomaly's peak over that far from it, and the gain in twice the
 # log-likelihood that any but the first must bring (the 99 % point of chi-squared).
 _PEAK_RATIOS, _PRICE_OF_RATIO = np.geomspace(1, 16, 13), 6.6
-
-
-def gross_limit(n_data: int) -> float:
-    """The size, in standard deviations, that the greatest of so many normal errors seldom has."""
-    return float(-ndtri(_FALSE_ALARMS / (2 * n_data)))
-
-
-def robust_deviation(values: Array) -> float:
-    """The standard deviation of zero-mean normal values, some of which may be outliers."""
-    return float(_MEDIAN_TO_DEVIATION * np.median(abs(values)))
 
 
 class NeighbourPredictor:

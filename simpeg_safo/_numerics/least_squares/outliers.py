@@ -6,23 +6,18 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 from scipy.special import bdtrc
 
-from ..._typing import Array
+from ..._typing import Array, Mask
+from ..gaussian_noise import OUTLIER, robust_deviation
 from .cross_validation import Blocks, LeaveOneOut, leave_one_out
 from .variances import CAP, fit_shared_variances, fit_variances
 
-Mask = NDArray[np.bool_]
-
-#: A miss of this many standard deviations is an outlier. Gaussian noise gives one in 1.7 million.
-OUTLIER = 5.0
 # The passes end once the weights change by less than this, as the RMS of their logarithm.
 _SETTLED, _MOST_PASSES = 0.2, 8
 # What the variance of an outlier is multiplied by, to leave it out of a pass. A wild one gets
 # more, so that no more than this many standard deviations of it are left to sway the others.
 _LEFT_OUT, _MOST_LEFT = 1e4, 1.0
-_MEDIAN_OF_GAUSSIAN = 0.6745
 
 # The figures below were tuned on synthetic and public resistivity lines; see the manual's figures.
 # The error of a prediction has heavier tails than Gaussian ones, since a model is smooth in one
@@ -195,7 +190,7 @@ def _offset_group(fit: LeaveOneOut, groups: Any, least_offset: Array) -> int | N
     """The group, if any, whose data share an offset that a model could explain only by a spike."""
     offsets, spreads = fit.offsets(groups.multiply(least_offset).tocsr())
     deviations = np.abs(offsets) / spreads
-    usual = np.median(deviations[groups.getnnz(axis=1) > 0]) / _MEDIAN_OF_GAUSSIAN
+    usual = robust_deviation(deviations[groups.getnnz(axis=1) > 0])
     worst = int(np.argmax(deviations))
     size, clarity = abs(offsets[worst]), deviations[worst] / max(usual, 1e-100)
     return worst if size > 1 and clarity > max(_CLEAR_OFFSET / size, _LEAST_CLARITY) else None

@@ -3,15 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._typing import Array
-
-Mask = NDArray[np.bool_]
+from ..._typing import Array, Mask
+from ..gaussian_noise import robust_deviation
 
 #: Mean and standard deviation of the absolute value of a standard normal error.
 MEAN_ABSOLUTE = float(np.sqrt(2 / np.pi))
 SPREAD_ABSOLUTE = float(np.sqrt(1 - 2 / np.pi))
-# Derived: a normal error's standard deviation over its median size.
-_PER_MEDIAN = 1.4826
 # The rest were tuned on the LP's benchmark. Neighbours are found from a sample of the cells.
 _NEIGHBOURS, _SAMPLE = 4, 2000
 # The correlation that a fitted model's residuals may have beyond chance, and still be noise.
@@ -32,7 +29,7 @@ def plausible_level(n_data: Array, deviations: float) -> Array:
 def _scale(residual: Array) -> float:
     """A robust standard deviation. Data that are fitted exactly say nothing about it."""
     sizes = abs(residual[abs(residual) > 1e-6])
-    return _PER_MEDIAN * float(np.median(sizes)) if sizes.size else 0.0
+    return robust_deviation(sizes) if sizes.size else 0.0
 
 
 class Neighbours:

@@ -9,12 +9,11 @@ derived, it was tuned on the slab, the two cubes and the small surveys of the LP
 import numpy as np
 
 from ..._typing import Array
+from ..gaussian_noise import OUTLIER
 from .noise import MEAN_ABSOLUTE, Neighbours
 from .simplex import MisfitProgram
 from .trade_off import cool, meet_level
 
-#: An outlier's least residual. Derived: normal errors pass it once in two million.
-GROSS = 5.0
 # Residuals that are dropped before the model can bend to them, and that are taken back.
 _BLATANT, _FORGIVEN = 10.0, 4.0
 # The limit on a residual that proved to be signal.
@@ -65,7 +64,7 @@ def _fit_all_but_outliers(program: MisfitProgram, neighbours: Neighbours) -> Non
     for count in range(1, _ROUNDS + 1):
         weight, residual, level = _cool_to_noise(program, neighbours, weight, first=count == 1)
         kept = program.kept
-        outliers = neighbours.outliers(residual, kept, np.where(kept, GROSS, _FORGIVEN))
+        outliers = neighbours.outliers(residual, kept, np.where(kept, OUTLIER, _FORGIVEN))
         if count == 1 and not kept.all():
             # Those that were dropped early, at a high weight, may be fitted at this one.
             program.tolerances[:] = 0.0
@@ -130,7 +129,7 @@ def _share_misfit(program: MisfitProgram) -> bool:
     def worst() -> float:
         return abs(program.residual[program.kept]).max()
 
-    if program.n_fitted < program.kept.sum() / 2 or worst() <= GROSS:
+    if program.n_fitted < program.kept.sum() / 2 or worst() <= OUTLIER:
         return False
     weight, limit = program.weight, (1 + _AFFORDABLE) * program.cost
     for _ in cool(program, 0.0, weight, _LONG_STEP):

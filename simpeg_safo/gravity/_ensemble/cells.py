@@ -9,9 +9,7 @@ from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
 from ..._mesh import cell_depths, cell_extents, neighbour_pairs
-from ..._typing import Array
-
-Indices = NDArray[np.intp]
+from ..._typing import Array, Index
 
 # A real top has peaks and flats that a member lacks. Its depth is in doubt by these shares of the
 # cell's height and of the depth. Tuned on seeds from 1000 in benchmarks/gravity/ensemble.py.
@@ -36,13 +34,13 @@ class CellGeometry:
         self.above = np.full(self.size, -1)
         self.above[under] = over
 
-    def spread(self, cells: Indices, values: Any) -> Array:
+    def spread(self, cells: Index, values: Any) -> Array:
         """The values of some cells among zeros. One more zero at the end is the air's."""
         everywhere = np.zeros(self.size + 1)
         everywhere[cells] = values
         return everywhere
 
-    def entry_depths(self, cells: Indices, fill: Array) -> Array:
+    def entry_depths(self, cells: Index, fill: Array) -> Array:
         """Where a body starts if it is entered in each of these cells. `fill` is a `spread`."""
         above, heights = self.above[cells], self.sides[:, -1]
         base = self.depths[cells] + heights[cells] / 2
@@ -61,7 +59,7 @@ class CellGeometry:
         counts = np.bincount(own, minlength=self.size)
         return np.where(counts, np.bincount(own, values[other], self.size) / counts.clip(1), values)
 
-    def groups(self, cells: Indices) -> Indices:
+    def groups(self, cells: Index) -> Index:
         """A number from 0 for each of the cells, which is the same for those that are joined."""
         place = self.spread(cells, np.arange(1, cells.size + 1)).astype(np.int32) - 1
         pairs = place[self.pairs[:, place[self.pairs[0]] >= 0]]
@@ -79,7 +77,7 @@ class Member:
     its top that neither cells nor data resolve. A basin has `depth`, that of its basement.
     """
 
-    cells: Indices
+    cells: Index
     fill: Array
     density: Array
     excess_mass: float
@@ -87,7 +85,7 @@ class Member:
     detail: float = 0.0
     depth: Array = field(default_factory=lambda: np.zeros(0))
 
-    def entry_depths(self, geometry: CellGeometry, cells: Indices) -> Array:
+    def entry_depths(self, geometry: CellGeometry, cells: Index) -> Array:
         """The depth at which a hole would enter the body, if it did so in each of these cells."""
         depths = geometry.entry_depths(cells, geometry.spread(self.cells, self.fill))
         deviation = np.hypot(_OF_CELL * geometry.sides[cells, -1], _OF_DEPTH * depths)

@@ -6,9 +6,8 @@ import numpy as np
 
 from ..._numerics.least_squares.dual import DualSolver
 from ..._numerics.least_squares.gram import Inverse
-from ..._typing import Array
+from ..._typing import Array, Index
 from .._search.filtered import FilteredKernel
-from .cells import Indices
 
 # The greatest length of the dual's gradient. It bounds the error of the predicted data, in standard
 # deviations, so it is small beside the noise that a member is given: 1 along each direction.
@@ -18,7 +17,7 @@ _TOLERANCE = 1.0
 class FillOperator:
     """From the filled shares of some cells to filtered data. A cell may occur for both signs."""
 
-    def __init__(self, kernel: FilteredKernel, cells: Indices, contrast: Array) -> None:
+    def __init__(self, kernel: FilteredKernel, cells: Index, contrast: Array) -> None:
         self._kernel, self._cells, self._contrast = kernel, cells, contrast
         self.dtype: Any = np.float64
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._drilling.holes import ProposedHole, hole_statistics
-from ..._typing import Array
-from .cells import CellGeometry, Indices, Member
+from ..._typing import Array, Index
+from .cells import CellGeometry, Member
 
 # Chosen by judgement: so many bodies get a hole, if they explain this share of the anomaly; so
 # many collars are tried for each; and none lies within so many cells of a logged one.
@@ -15,7 +15,7 @@ _MOST_HOLES, _LEAST_SHARE, _COLLARS, _CLEARANCE = 5, 0.05, 100, 1.5
 
 
 def body_holes(
-    result: Any, cells: CellGeometry, members: list[Member], owners: list[Indices], logged: Indices
+    result: Any, cells: CellGeometry, members: list[Member], owners: list[Index], logged: Index
 ) -> list[ProposedHole]:
     """A hole for each body that matters, by falling chance times share of the anomaly."""
     ranked = []
@@ -62,7 +62,7 @@ def basement_hole(result: Any, members: list[Member]) -> list[ProposedHole]:
     return [_hole(result.frame, "basement", places[best], basement.ground.flat[best], figures)]
 
 
-def _collars(cells: CellGeometry, reached: Indices, counts: Array, logged: Indices) -> Array:
+def _collars(cells: CellGeometry, reached: Index, counts: Array, logged: Index) -> Array:
     """The horizontal centres of cells under which members have the most of a body."""
     places, index = np.unique(cells.centres[reached, :-1], axis=0, return_inverse=True)
     lengths = np.bincount(index.ravel(), counts * cells.sides[reached, -1], len(places))
@@ -73,12 +73,12 @@ def _collars(cells: CellGeometry, reached: Indices, counts: Array, logged: Indic
     return places[order[:_COLLARS]]
 
 
-def _is_pierced(cells: CellGeometry, some: Indices, collar: Array) -> Array:
+def _is_pierced(cells: CellGeometry, some: Index, collar: Array) -> Array:
     offsets = (collar - cells.centres[some, :-1]) / cells.sides[some, :-1]
     return ((offsets >= -0.5) & (offsets < 0.5)).all(axis=1)
 
 
-def _lengths(cells: CellGeometry, solid: Indices, columns: list[Indices]) -> list[float]:
+def _lengths(cells: CellGeometry, solid: Index, columns: list[Index]) -> list[float]:
     heights = cells.spread(solid, cells.sides[solid, -1])
     return [heights[column].sum() for column in columns]
 

@@ -7,10 +7,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..._drilling.holes import percentiles
-from ..._typing import Array
+from ..._typing import Array, Index
 from .._bodies import KG_PER_M3, body_cells
 from .._result import Result
-from .cells import CellGeometry, Indices, Member
+from .cells import CellGeometry, Member
 from .holes import basement_hole, body_holes
 
 # A piece with less than this share of the largest's volume does not count for the top. Chosen by
@@ -22,7 +22,7 @@ _POOLED = 0.3
 
 
 def with_figures(
-    result: Result, cells: CellGeometry, members: list[Member], logged: Indices, held: Any
+    result: Result, cells: CellGeometry, members: list[Member], logged: Index, held: Any
 ) -> Result:
     """A copy of the result with what its members say. `held` is the mask of the hard cells."""
     own = owners(cells, members, body_cells(result), result.model)
@@ -58,8 +58,8 @@ def with_figures(
 
 
 def owners(
-    cells: CellGeometry, members: list[Member], bodies: list[Indices], model: Array
-) -> list[Indices]:
+    cells: CellGeometry, members: list[Member], bodies: list[Index], model: Array
+) -> list[Index]:
     """For each cell of each member, the nearest of the bodies that have its sign, or else -1."""
     reached = np.unique(np.concatenate([member.cells for member in members]))
     nearest = np.full((3, reached.size), -1)
@@ -77,7 +77,7 @@ def owners(
     ]
 
 
-def measure(cells: CellGeometry, member: Member, labels: Indices, count: int) -> Array:
+def measure(cells: CellGeometry, member: Member, labels: Index, count: int) -> Array:
     """Rows of excess mass, volume, top and centre, for labels from 0. NaN where no body is."""
     rows = np.full((count, 3 + cells.dim), np.nan)
     used = (labels >= 0) & (labels < count)

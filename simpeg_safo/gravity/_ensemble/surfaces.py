@@ -15,9 +15,9 @@ from scipy.optimize import nnls
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from ..._typing import Array
+from ..._typing import Array, Index
 from .._search.filtered import FilteredKernel
-from .cells import CellGeometry, Indices, Member, random_field
+from .cells import CellGeometry, Member, random_field
 from .fit import FillOperator, FillSolver
 
 # The prior, tuned on seeds from 1000 in benchmarks/gravity/ensemble.py. Lengths are in radii of
@@ -64,7 +64,7 @@ class SurfaceProblem:
     fits: dict[str, tuple[FilteredKernel, Array]]
     host: Array
     free: NDArray[np.bool_]
-    logged: Indices
+    logged: Index
     reach: Array
 
 
@@ -73,7 +73,7 @@ class _NearSurface(NamedTuple):
     it, and the radius and the top of the body that it belongs to.
     """
 
-    cells: Indices
+    cells: Index
     distance: Array
     width: Array
     radius: Array
@@ -115,7 +115,7 @@ def is_fit(misfit: float, n_data: int) -> bool:
 
 def _bent(
     problem: SurfaceProblem, fill: Array, rng: np.random.Generator
-) -> tuple[Indices, Array, Array]:
+) -> tuple[Index, Array, Array]:
     """The cells in or near the bodies, their level after bending, and its variance for the fit."""
     geometry, logged = problem.cells, problem.logged
     around = fill
@@ -154,7 +154,7 @@ def _bent(
 
 
 def _through_logs(
-    points: Array, known: Indices, sides: Array, shortfall: Array
+    points: Array, known: Index, sides: Array, shortfall: Array
 ) -> tuple[Array, Array]:
     """The least smooth shift that puts logged cells on their sides, and the variance's share left.
 

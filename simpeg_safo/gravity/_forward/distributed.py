@@ -11,17 +11,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..._errors import InputError
-from ..._memory import format_bytes
 from ..._numerics.least_squares.gram import Inverse, dense_gram, dense_inverse_cost, shifted_inverse
 from ..._numerics.threads import batches
+from ..._parallel import count_blocks
 from ..._typing import Array
 from .dense import KernelRows, Simulation3DDense, survey_rows
 
-_BLOCK_BYTES = 256e6
 _BLOCK_CELLS = 50_000
-# Dask starts to spill to disk at this share of a worker's memory.
-_USABLE = 0.6
 
 
 class Simulation3DDistributed(Simulation3DDense):
@@ -30,14 +26,8 @@ class Simulation3DDistributed(Simulation3DDense):
     def __init__(self, mesh: Any, *, client: Any, **kwargs: Any) -> None:
         super().__init__(mesh, **kwargs)
         size = np.dtype(self.sensitivity_dtype).itemsize * float(self.survey.nD) * self.nC
-        workers = client.scheduler_info(n_workers=-1)["workers"].values()
-        room = _USABLE * sum(worker["memory_limit"] or np.inf for worker in workers)
-        if size > room:
-            raise InputError(
-                f"The dense kernel needs about {format_bytes(size)} of memory and the Dask workers "
-                f"can hold {format_bytes(room)}. Add workers, or use larger cells."
-            )
-        count = max(2 * len(workers), size / _BLOCK_BYTES, self.nC / _BLOCK_CELLS)
+        count = count_blocks(client, size, "The dense kernel", "use larger cells", per_worker=2)
+        count = max(count, self.nC / _BLOCK_CELLS)
         parts = batches(self.nC, int(np.ceil(self.nC / np.ceil(count))))
         self._kernel = _Blocks(client, self, parts)
 

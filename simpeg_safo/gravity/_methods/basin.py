@@ -12,6 +12,7 @@ from scipy.ndimage import gaussian_filter
 from simpeg import Data, data_misfit, inverse_problem, inversion, optimization
 
 from ..._errors import ConvergenceWarning, InputError
+from ..._log import report_outcome
 from ..._mesh import axis_nodes, cell_depths
 from ..._numerics.field_processing.trend import polynomial_basis
 from ..._typing import Array
@@ -189,7 +190,7 @@ def _flattest(
         return best
     # Against its floor the basement cannot ripple, and a smoother one would only be too shallow.
     if ((best.model >= limits[1]) & (limits[1] > limits[0])).any():
-        _warn_of_miss(f"the basement may go no deeper (misfit/N = {best.history[-1]:.4g})")
+        report_outcome(False, f"the basement may go no deeper (misfit/N = {best.history[-1]:.4g})")
         return replace(best, stop_reason="the basement may go no deeper")
     components = survey_rows(data.survey)[1]
     ranges = sum((components == c) * np.ptp(data.dobs[components == c]) for c in set(components))
@@ -200,7 +201,7 @@ def _flattest(
         f"{eased.history[-1]:.3g} is given; the errors or the contrast may be too small, or the "
         "basement's density uneven"
     )
-    _warn_of_miss(reason)
+    report_outcome(False, reason)
     return Outcome(eased.model, False, reason, best.history + eased.history[1:])
 
 
@@ -210,10 +211,6 @@ def _depth_weights(columns: TensorMesh, rough: Array, law: ContrastLaw) -> Array
     contrast = abs(law(depth))
     seen = np.maximum(contrast / contrast.max(), _FADED)
     return (seen / (1 + depth / (_HALVING_DEPTH * max(depth.max(), 1.0)))) ** _WEIGHT_POWER
-
-
-def _warn_of_miss(reason: str) -> None:
-    warnings.warn(f"The target was missed: {reason}.", ConvergenceWarning, stacklevel=5)
 
 
 def contrast_of_bounds(setup: Setup) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._checkpoint import Checkpoint, State, prefixed, section
 from ..._checks import require
 from ..._errors import ConvergenceWarning, InputError
-from ..._log import logger
+from ..._log import logger, report_outcome
 from ..._parallel import parallel_map
 from ..._typing import Array
 from ...maps import BodyContrast
@@ -46,11 +46,8 @@ def run_binary(
     runs = _run_ensemble(setup, job, seed, ensemble)
 
     best = _most_typical(runs)
-    outcome = f"{best.stop_reason} (misfit/N = {best.history[-1]:.4g})"
-    if best.converged:
-        logger.info("Done, with %s bodies: %s", best.shape, outcome)
-    else:
-        warnings.warn(f"The target was missed: {outcome}.", ConvergenceWarning, stacklevel=3)
+    figures = f"misfit/N = {best.history[-1]:.4g}, {best.shape} bodies"
+    report_outcome(best.converged, f"{best.stop_reason} ({figures})")
     details = {"beta": best.beta, "shape": best.shape, "random_seed": seed}
     cell_values = {"body": best.genes}
     if ensemble > 1:

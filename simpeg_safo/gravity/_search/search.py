@@ -15,9 +15,8 @@ from ..._log import logger
 from ..._numerics.field_processing.scatter import (
     FEWEST_STATIONS,
     NeighbourPredictor,
-    gross_limit,
-    robust_deviation,
 )
+from ..._numerics.gaussian_noise import gross_limit, robust_deviation
 from ..._typing import Array
 from ...regularization._internal import GRAVITY_DEPTH_EXPONENT
 from .._forward.dense import survey_rows

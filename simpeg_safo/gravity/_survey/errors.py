@@ -4,20 +4,17 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from simpeg import Data
 
 from ..._errors import InputWarning
 from ..._numerics.field_processing.scatter import (
     FEWEST_STATIONS,
     NeighbourPredictor,
-    robust_deviation,
 )
 from ..._numerics.field_processing.trend import polynomial_basis
-from ..._typing import Array
+from ..._numerics.gaussian_noise import robust_deviation
+from ..._typing import Array, Index
 from .._forward.dense import survey_rows
-
-Indices = NDArray[np.intp]
 
 # Gridded or computed data show no noise, but no mesh fits them closer than this share of their
 # range. By judgement.
@@ -30,7 +27,7 @@ _SLACK_DEGREE = 3  # tuned on spheres under gz and gzz
 _FAR_TOO_LARGE, _FAR_TOO_SMALL = 1 / 3, 2.0
 
 
-def _components(data: Data) -> Iterator[tuple[Indices, Array]]:
+def _components(data: Data) -> Iterator[tuple[Index, Array]]:
     """The rows and the stations of each component."""
     stations, components = survey_rows(data.survey)
     for name in np.unique(components):
@@ -59,7 +56,7 @@ def _without_slack(residual: Array, anomaly: Array, kept: Array) -> Array:
 
 def estimate_errors(
     data: Data,
-    outliers: Indices | None = None,
+    outliers: Index | None = None,
     anomaly: Array | None = None,
     residual: Array | None = None,
 ) -> Array:
@@ -88,7 +85,7 @@ def estimate_errors(
     return deviations
 
 
-def inspect_noise(data: Data) -> tuple[Indices, Array, float]:
+def inspect_noise(data: Data) -> tuple[Index, Array, float]:
     """The spikes, their neighbours' values in their place, and the noise over the errors."""
     spikes, mended, sizes = np.zeros(data.nD, dtype=bool), data.dobs.copy(), []
     for rows, stations in _components(data):

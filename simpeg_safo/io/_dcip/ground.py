@@ -5,6 +5,7 @@ import os
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..._checks import finite_array
 from ..._errors import InputError
 from ..._typing import Array
 from .._gravity.constraints import topography_from
@@ -25,11 +26,8 @@ def read_ground(source: Source, topography: FilePath | ArrayLike) -> Array:
             raise table.source.error("expected x along the line and elevation, but y varies too.")
         adopt_notes(source, table.source, "Topography file")
         return sort_ground(table.source, points[:, ::2])
-    try:
-        points = np.array(topography, dtype=float)
-    except (TypeError, ValueError):
-        points = np.empty(0)
-    if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2 or not np.isfinite(points).all():
+    points = finite_array(topography)
+    if points.ndim != 2 or points.shape[1] != 2 or len(points) < 2:
         raise InputError(
             "topography must be a path, or two or more finite rows of x and elevation."
         )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..._checks import finite_array
 from ..._errors import InputError
 from ..._typing import Array
 from ...resistivity import Profile
@@ -178,12 +179,9 @@ def read_electrodes(
         numbers, rows, is_buried = _electrode_columns(table)
         adopt_notes(source, table.source, "Electrode file")
     else:
-        try:
-            rows = np.array(electrodes, dtype=float)
-        except (TypeError, ValueError):
-            rows = np.empty(0)
+        rows = finite_array(electrodes)
         rows = np.c_[rows, 0 * rows] if rows.ndim == 1 else rows
-        if rows.ndim != 2 or rows.shape[1] not in (2, 3) or not np.isfinite(rows).all():
+        if rows.ndim != 2 or rows.shape[1] not in (2, 3):
             raise InputError(
                 "electrodes must be a path, or finite rows of x; of x and elevation; or of "
                 "easting, northing and elevation."

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ..._mesh import cell_depths
 from ..._typing import Array
 from ...resistivity import Anomaly, Anomaly3D, Fit, Result, conversions, rank_anomalies
 from ...resistivity._internal import (
     anomalies_3d,
     body_surfaces,
-    cell_depths,
     core_window,
     line_on_map,
     mesh_from_nodes,

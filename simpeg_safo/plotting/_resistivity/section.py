@@ -7,9 +7,8 @@ from matplotlib.colors import Normalize
 from ..._checks import require_positive
 from ..._errors import InputError
 from ..._typing import Array
-from ...maps._internal import outline
-from ...resistivity import BodyFit, Profile, Result, Water, rank_anomalies
-from ...resistivity._internal import core_window, node_grid
+from ...resistivity import Profile, Result, Water, rank_anomalies
+from ...resistivity._internal import body_surfaces, core_window, node_grid
 from .cells import shading_of
 from .colours import Limits, add_colour_bar
 from .pseudosection import BAD
@@ -93,7 +92,7 @@ def plot_section(
         ax.plot(along, level, "k--", linewidth=1, label=label)
         ax.legend(loc="lower left", fontsize=7, borderaxespad=0.2, borderpad=0.2)
     if result.body_fit is not None:
-        _outline_bodies(ax, result.body_fit, nodes[-1])
+        _outline_bodies(ax, result, nodes[-1])
     ax.set(xlabel="Distance (m)", ylabel="Elevation (m)", title=shading.title + stretched)
     ax.ticklabel_format(useOffset=False, style="plain")
     return ax
@@ -109,19 +108,14 @@ def draw_water(ax: Axes, water: Water, ground: Array) -> None:
     ax.annotate(label, (1, 1), (0, 3), "axes fraction", "offset points", ha="right", size=8)
 
 
-def _outline_bodies(ax: Axes, fit: BodyFit, ground: Array) -> None:
-    for x, _, low, high in (rows.T for rows in fit.boundaries.values()):
+def _outline_bodies(ax: Axes, result: Result, ground: Array) -> None:
+    assert result.body_fit is not None
+    for x, _, low, high in (rows.T for rows in result.body_fit.boundaries.values()):
         # The range in which the boundary lies with a probability of 80 %.
         ends = np.interp(x, *ground.T)[:, None] - np.c_[low, high]
         ax.plot(x, ends, color="0.15", linewidth=0.7, linestyle=":")
-    for body in fit.bodies:
-        if body.shape is None:
-            continue
-        corners = outline(body.shape, ground)
-        corners = np.vstack([corners, corners[:1]]) if body.shape.is_closed else corners
-        steps = np.linspace(0, len(corners) - 1, 20 * len(corners) - 19)
-        x, z = (np.interp(steps, np.arange(len(corners)), axis) for axis in corners.T)
-        ax.plot(x, np.minimum(z, np.interp(x, *ground.T)), color="0.15", linewidth=0.7)
+    for surface in body_surfaces(result):
+        ax.plot(*surface.vertices.T, color="0.15", linewidth=0.7)
 
 
 def number_anomalies(ax: Axes, result: Result, count: int | None = None) -> None:

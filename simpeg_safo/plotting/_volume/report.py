@@ -10,12 +10,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from ..._drilling.holes import describe_holes
+from ..._mesh import cell_depths
 from ..._typing import Array
 from ...resistivity import Result, Survey3D
 from ...resistivity._internal import (
     anomaly_table_3d,
     body_table,
-    cell_depths,
     describe_fit,
     describe_readings,
     ip_contrast,

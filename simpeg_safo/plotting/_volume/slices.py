@@ -12,9 +12,10 @@ from scipy.spatial import KDTree
 
 from ..._checks import require_positive
 from ..._errors import InputError
+from ..._mesh import cell_depths
 from ..._typing import Array
 from ...resistivity import Result
-from ...resistivity._internal import cell_depths, core_window
+from ...resistivity._internal import core_window
 from .._resistivity.cells import Shading, shading_of
 from .._resistivity.colours import Limits, add_colour_bar
 from .._resistivity.pseudosection import BAD

@@ -1,7 +1,6 @@
 """How far to trust a section or a 3D model."""
 
 import dataclasses
-import logging
 import math
 import warnings
 from typing import Any
@@ -14,7 +13,7 @@ from scipy.linalg import blas, lapack
 from scipy.sparse.linalg import splu
 
 from ..._errors import ConvergenceWarning, InputError
-from ..._log import logger
+from ..._log import logger, without_progress
 from ..._memory import require_memory
 from ..._mesh import midpoints
 from ..._parallel import check_client, parallel_map
@@ -220,15 +219,10 @@ def _columns(mesh: Any) -> int:
 
 def invert_quietly(options: dict[str, Any]) -> Result:
     """A further inversion of the same data, without progress or warnings."""
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        with warnings.catch_warnings():
-            # The first inversion has said all that there is to say about these data.
-            warnings.simplefilter("ignore", UserWarning)
-            return invert(**options)
-    finally:
-        logger.setLevel(level)
+    with without_progress(), warnings.catch_warnings():
+        # The first inversion has said all that there is to say about these data.
+        warnings.simplefilter("ignore", UserWarning)
+        return invert(**options)
 
 
 def _model_and_misfit(options: dict[str, Any]) -> tuple[Array, float]:

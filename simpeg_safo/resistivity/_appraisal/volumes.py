@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._mesh import cell_depths
 from ..._typing import Array
 from .._bodies.regions import Region, find_regions, host_values, ip_contrast
 from .._forward.mesh import node_grid
@@ -62,16 +63,10 @@ class Anomaly3D:
     score: float
 
 
-def face_levels(mesh: object) -> Array:
+def _face_levels(mesh: object) -> Array:
     """The elevations between the layers of each column, (layers + 1, rows, columns)."""
     z = node_grid(mesh)[..., 2]
     return np.asarray(z[:, 1:, 1:] + z[:, :-1, 1:] + z[:, 1:, :-1] + z[:, :-1, :-1]) / 4
-
-
-def cell_depths(mesh: object) -> Array:
-    """The depth of each cell's centre below the top of its column."""
-    levels = face_levels(mesh)
-    return np.ravel(levels[-1] - (levels[1:] + levels[:-1]) / 2)
 
 
 def anomalies_3d(result: Result) -> list[Anomaly3D]:
@@ -90,7 +85,7 @@ def anomaly_cells(result: Result) -> list[NDArray[np.intp]]:
 def ranked_regions(result: Result) -> list[tuple[Anomaly3D, Region]]:
     """Each of `anomalies_3d` with its cells and its peak."""
     mesh, (host, host_ip) = result.mesh, host_values(result)
-    levels, plan = face_levels(mesh), node_grid(mesh)[-1, ..., :2]
+    levels, plan = _face_levels(mesh), node_grid(mesh)[-1, ..., :2]
     tops, bottoms = levels[1:].ravel(), levels[:-1].ravel()
     top_depths, depths = np.ravel(levels[-1] - levels[1:]), cell_depths(mesh)
     sides = [np.diff(plan, axis=0)[:, 1:].reshape(-1, 2), np.diff(plan, axis=1)[1:].reshape(-1, 2)]

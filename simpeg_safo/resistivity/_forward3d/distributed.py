@@ -8,18 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from ..._errors import InputError
-from ..._memory import format_bytes
 from ..._numerics.fem3d.cells import Index
 from ..._numerics.fem3d.hexahedral import CellGroup
 from ..._numerics.fem3d.reciprocity import PolePairs, sensitivities
 from ..._numerics.threads import batches
+from ..._parallel import count_blocks
 from ..._typing import Array
 from .unstored import sum_of_squares
-
-_BLOCK_BYTES = 256e6
-# Dask starts to spill to disk at this share of a worker's memory.
-_USABLE = 0.6
 
 
 class RowsOnWorkers:
@@ -36,14 +31,7 @@ class RowsOnWorkers:
     ) -> None:
         n_data, n_electrodes = readings.shape[0], solutions.shape[1]
         size = solutions.itemsize * float(n_data) * len(cells)
-        workers = client.scheduler_info(n_workers=-1)["workers"].values()
-        room = _USABLE * sum(worker["memory_limit"] or np.inf for worker in workers)
-        if size > room:
-            raise InputError(
-                f"The Jacobian needs about {format_bytes(size)} of memory and the Dask workers "
-                f"can hold {format_bytes(room)}. Add workers, or use a larger cell_size."
-            )
-        count = np.ceil(max(len(workers), size / _BLOCK_BYTES))
+        count = np.ceil(count_blocks(client, size, "The Jacobian", "use a larger cell_size"))
         self._client, self._parts = client, batches(n_data, int(np.ceil(n_data / count)))
         build = client.scatter(partial(_block, groups, cells, scale), broadcast=True, hash=False)
         self._blocks = []

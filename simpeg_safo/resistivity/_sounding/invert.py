@@ -14,6 +14,7 @@ from simpeg import maps
 
 from ..._checks import require_positive
 from ..._errors import ConvergenceWarning, InputError
+from ..._numerics.gaussian_noise import robust_deviation
 from ..._typing import Array
 from ...data_misfit import HuberDataMisfit
 from ...regularization import Roughness
@@ -244,7 +245,7 @@ def _outliers(problem: CurveProblem, thickness: Array) -> Any:
     """The readings that a close, robust fit misses by far more than it misses the others."""
     misses = np.abs(_close_fit(dataclasses.replace(problem, robust=True), thickness)[2])
     worst = np.argsort(-misses)[: int(_MOST_OUTLIERS * len(misses))]
-    scatter = max(float(np.median(misses)) / 0.6745, 1.0)  # derived for Gaussian noise
+    scatter = max(robust_deviation(misses), 1.0)
     chosen = problem.rows[worst[misses[worst] > _OUTLIER * scatter]]
     return np.isin(np.arange(len(problem.observed)), chosen)
 

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 from ..._checks import require_positive
 from ..._errors import InputError
 from ..._log import logger
-from ..._typing import Array
+from ..._typing import Array, Mask
 from .measurements import Measurements
 from .pairs import twins
 
-Mask = NDArray[np.bool_]
 Range = tuple[float, float]
 Readings = TypeVar("Readings", bound=Measurements)
 

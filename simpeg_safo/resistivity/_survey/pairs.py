@@ -3,15 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._numerics.least_squares.outliers import OUTLIER
+from ..._numerics.gaussian_noise import OUTLIER
 from ..._numerics.least_squares.variances import fit_variances
-from ..._typing import Array
+from ..._typing import Array, Index, Mask
 from .measurements import REMOTE, Measurements
-
-Index = NDArray[np.intp]
-Mask = NDArray[np.bool_]
 
 # Ten pairs settle a standard deviation to about a quarter of its size.
 _FEWEST_PAIRS = 10

@@ -9,10 +9,8 @@ from numpy.typing import NDArray
 
 from ..._errors import InputError, InputWarning
 from ..._log import logger
-from ..._typing import Array
+from ..._typing import Array, Mask
 from .measurements import Measurements
-
-Mask = NDArray[np.bool_]
 
 ERROR_SOURCES = ("auto", "stated", "data")
 DEFAULT_PERCENT = 3.0

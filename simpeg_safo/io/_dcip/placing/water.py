@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...._checks import finite_array
 from ...._errors import InputError
 from ...._typing import Array
 from ....resistivity import Profile, Water
@@ -49,13 +50,10 @@ def read_depths(source: Source, depths: Any, x: Array) -> Array:
         points = np.column_stack([column.converted(table.source) for column in found.values()])
         adopt_notes(source, table.source, "File of depths")
     elif isinstance(depths, Real):
-        points = np.array([[x.min(), depths], [x.max(), depths]], dtype=float)
+        points = finite_array([[x.min(), depths], [x.max(), depths]])
     else:
-        try:
-            points = np.array(depths, dtype=float)
-        except (TypeError, ValueError):
-            points = np.empty(0)
-    if points.ndim != 2 or points.shape[1] != 2 or not np.isfinite(points).all():
+        points = finite_array(depths)
+    if points.ndim != 2 or points.shape[1] != 2:
         raise InputError("water_depths must be a path, a number, or finite rows of x and depth.")
     if not points[:, 1].any():
         raise InputError("The water's depths are all zero.")

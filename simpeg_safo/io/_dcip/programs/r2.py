@@ -48,24 +48,32 @@ def _read(source: Source) -> FileReadings:
         raise source.error("electrode numbers must be whole, from 1.", lines[np.argmax(is_bad)])
     positions = np.stack([numbers, 0 * numbers], axis=2)
     names = further_columns(source, rows[:, 5:], positions)
+    readings = protocol_readings(source, "R2 protocol", lines, positions, rows[:, 5:], names)
+    readings.along_ground = True
+    return readings
+
+
+def protocol_readings(
+    source: Source, format: str, lines: Array, positions: Array, values: Array, names: list[str]
+) -> FileReadings:
+    """Readings whose `values` are the resistance, and then columns with these `names`."""
     if names:
         (source.doubt if len(names) == 1 else source.note)(
             f"After the resistance, the file was read as holding: {', '.join(names)}."
         )
-    columns = dict(zip(names, rows[:, 6:].T, strict=True))
+    columns = dict(zip(names, values[:, 1:].T, strict=True))
     return FileReadings(
         source,
-        "R2 protocol",
+        format,
         lines,
         positions,
-        rows[:, 5],
+        values[:, 0],
         columns.get("error"),
         ip=columns.get("phase"),
         ip_errors=columns.get("phase error"),
         ip_unit="mrad" if "phase" in columns else "",
         is_raw=True,
         numbering="stated",
-        along_ground=True,
     )
 
 

@@ -9,14 +9,13 @@ from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree, QhullError
 
+from ...._checks import finite_array
 from ...._errors import InputError
-from ...._typing import Array
+from ...._typing import Array, Mask
 from ..._gravity.constraints import topography_from
 from ..._parsing.source import FilePath, Source, open_file
 from ..._parsing.spreadsheet import read_table
 from ..readings import adopt_notes
-
-Mask = NDArray[np.bool_]
 
 # These are judgements, and none is tuned.
 _STEEP = 1.5  # rise over run, 56 degrees: no slope on which electrodes are planted is steeper
@@ -33,11 +32,8 @@ def read_ground_3d(source: Source, topography: FilePath | ArrayLike) -> Array:
             raise table.source.error("the topography of a 3D survey needs x, y and elevation.")
         adopt_notes(source, table.source, "Topography file")
         return points
-    try:
-        points = np.array(topography, dtype=float)
-    except (TypeError, ValueError):
-        points = np.empty(0)
-    if points.ndim != 2 or points.shape[1] != 3 or len(points) < 3 or not np.isfinite(points).all():
+    points = finite_array(topography)
+    if points.ndim != 2 or points.shape[1] != 3 or len(points) < 3:
         raise InputError(
             "The topography of a 3D survey must be a path, or three or more finite rows of x, y "
             "and elevation."

@@ -12,7 +12,7 @@ from ..._parsing.formats import Format
 from ..._parsing.names import split_name
 from ..._parsing.source import Source, open_file
 from ..._parsing.spreadsheet import read_table
-from ..programs.r2 import further_columns
+from ..programs.r2 import further_columns, protocol_readings
 from ..readings import HEAD, MAX_READINGS, FileReadings, first_numbers, reading_rows, trial_copy
 
 FORMAT = "R3t protocol"
@@ -49,24 +49,7 @@ def _read(source: Source) -> FileReadings:
     names = further_columns(source, rows[:, _LEAD:], positions)
     if names == ["error"] and np.median(np.abs(rows[:, -1])) > np.median(np.abs(rows[:, _LEAD])):
         names = ["apparent resistivity"]  # the numbers say nothing of its geometric factors
-    if names:
-        (source.doubt if len(names) == 1 else source.note)(
-            f"After the resistance, the file was read as holding: {', '.join(names)}."
-        )
-    columns = dict(zip(names, rows[:, _LEAD + 1 :].T, strict=True))
-    return FileReadings(
-        source,
-        FORMAT,
-        lines,
-        positions,
-        rows[:, _LEAD],
-        columns.get("error"),
-        ip=columns.get("phase"),
-        ip_errors=columns.get("phase error"),
-        ip_unit="mrad" if "phase" in columns else "",
-        is_raw=True,
-        numbering="stated",
-    )
+    return protocol_readings(source, FORMAT, lines, positions, rows[:, _LEAD:], names)
 
 
 def _one_number(pairs: Array) -> Array:
