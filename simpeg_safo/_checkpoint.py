@@ -48,7 +48,7 @@ class Checkpoint:
         self._due, self._unwritten = 0.0, False
         if self.path is None:
             if resume:
-                raise InputError("resume needs the path of a checkpoint.")
+                raise InputError("resume=True needs the path of a checkpoint.")
             return
         self._identity = {name: _digest(values) for name, values in (identity or {}).items()}
         if self.path.is_dir():

@@ -15,7 +15,8 @@ def require(good: ArrayLike, values: ArrayLike, name: str, rule: str) -> None:
     if bad.any():
         first = np.unravel_index(np.argmax(bad), bad.shape)
         value = np.broadcast_to(values, bad.shape)[first]
-        where = f" at index {first[0]} ({bad.sum()} of {bad.size} values)" if bad.size > 1 else ""
+        place = f"{'row' if bad.ndim > 1 else 'position'} {first[0] + 1}, counted from 1"
+        where = f" at {place} ({bad.sum()} of {bad.size} values)" if bad.size > 1 else ""
         shown = "NaN" if np.isnan(value) else f"{value:g}"
         raise InputError(f"{name} must be {rule}, but there is {shown}{where}.")
 
@@ -44,7 +45,7 @@ def finite_array(values: Any) -> Array:
 
 
 def per_cell(values: ArrayLike, size: int, name: str) -> Array:
-    """A number, or one number an active cell, as a read-only array of `size`."""
+    """A number, or one number per active cell, as a read-only array of `size`."""
     try:
         array = np.asarray(values, dtype=float)
     except (TypeError, ValueError):
@@ -95,7 +96,7 @@ def check_bounds(
     require(high > -np.inf, high, "The upper bound", "a number above minus infinity")
     if (low > high).any():
         cell = int(np.argmax(low > high))
-        where = "" if (low > high).all() else f" in cell {cell}"
+        where = "" if (low > high).all() else f" in the cell with index {cell}"
         raise InputError(
             f"The bounds are swapped{where}: the lower, {low[cell]:g}, is above the upper, "
             f"{high[cell]:g}."
@@ -109,8 +110,8 @@ def check_hard_values(hard: NDArray[np.bool_], values: Array, lower: Array, uppe
     if outside.any():
         cell = int(np.argmax(outside))
         raise InputError(
-            f"Hard cell {cell} is held at {values[cell]:g}, outside its bounds {lower[cell]:g} "
-            f"to {upper[cell]:g} ({outside.sum()} such cells). Widen the bounds."
+            f"The hard cell with index {cell} is held at {values[cell]:g}, outside its bounds "
+            f"{lower[cell]:g} to {upper[cell]:g} ({outside.sum()} such cells). Widen the bounds."
         )
 
 

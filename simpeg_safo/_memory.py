@@ -31,7 +31,7 @@ def available_memory() -> float:
 
 def format_bytes(n_bytes: float) -> str:
     """A size in MB or GB, for messages."""
-    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{n_bytes / 1e6:.0f} MB"
+    return f"{n_bytes / 1e9:,.1f} GB" if n_bytes >= 1e9 else f"{max(n_bytes / 1e6, 1):.0f} MB"
 
 
 def require_memory(n_bytes: float, what: str, advice: str) -> None:

@@ -1,4 +1,4 @@
-"""Data misfits that stand in for SimPEG's ``L2DataMisfit``, with any simulation."""
+"""Data misfits that can replace SimPEG's ``L2DataMisfit``, with any simulation."""
 
 import math
 from typing import Any
@@ -119,7 +119,7 @@ class HuberDataMisfit(ResidualMisfit):
         return mask.copy() if np.array_equal(observed, self.data.dobs) else np.zeros(self.nD, bool)
 
     def data_weights(self, m: Array, f: Any = None) -> Array:
-        """The weight of each datum beside least squares: 1, or the threshold over the residual.
+        """Each datum's weight relative to least squares: 1, or the threshold over the residual.
 
         It is 0 for the `outliers`.
         """

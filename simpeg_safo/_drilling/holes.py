@@ -15,7 +15,7 @@ _PASSED = 90
 
 @dataclass(frozen=True, kw_only=True)
 class ProposedHole:
-    """A vertical hole that would test a body. All is in metres, with depths below the collar.
+    """A vertical hole that would test a body. Lengths are in metres, with depths below the collar.
 
     Attributes
     ----------

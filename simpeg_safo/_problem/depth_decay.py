@@ -75,7 +75,7 @@ def depth_weights(
         power += steep * max(power - _power_of_gz(term), 0.0)
         exponent = softening * _EXPONENT_SHARE * power
         exponent *= _VECTOR_SOFTENING if term.components > 1 else 1.0
-    logger.info("Depth weights: (depth + %.3g m) ** -%.2g", min(heights), exponent)
+    logger.info("Depth weighting: exponent %.2g, offset %.3g m", exponent, min(heights))
     return (term.depths + min(heights)) ** (-2 * exponent)
 
 

@@ -76,7 +76,7 @@ class DiagonalRegularization:
             parts.append((total, model - pull / np.where(total > 0, total, 1.0)))
         weights = sum((part[0] for part in parts), np.zeros(model.size))
         if not (weights > 0).all():
-            raise _not_diagonal(f"it gives no weight to parameter {np.argmin(weights > 0)}")
+            raise _not_diagonal(f"it gives no weight to parameter m[{np.argmin(weights > 0)}]")
         if len(parts) == 1:
             return parts[0]
         return weights, sum(part * reference for part, reference in parts) / weights

@@ -93,9 +93,9 @@ class FreeHost:
             wanted = (upper if departures.max() > -departures.min() else lower)[cells]
             if np.isinf(wanted).any():
                 warnings.warn(
-                    f"The model has no bound, so the bodies are kept within {reach:.3g} of the "
-                    "host. The data fix their place, but trade their thickness against their "
-                    "contrast: give the optimizer the contrast that you expect as its bounds.",
+                    f"No bounds were given, so the bodies are kept within {reach:.3g} of the "
+                    "host. The data fix their position, but cannot separate their thickness from "
+                    "their contrast. Set the optimizer's bounds to the contrast that you expect.",
                     InputWarning,
                     stacklevel=2,
                 )
@@ -122,8 +122,9 @@ class FreeHost:
             seen = self._seen(cells)
             if seen[distances < widths / 2].sum() > _MOST_COVER * seen.sum():
                 return (
-                    "the ground is not a few bodies in an even host, so these bodies only mimic "
-                    "it. Give its layers as the reference model, or use the directive Occam"
+                    "a few bodies in a uniform host cannot explain the data, so these bodies are "
+                    "probably not real. Give the layers as the reference model, or use the "
+                    "directive Occam"
                 )
         return ""
 

@@ -81,7 +81,7 @@ def check_misfits(combination: Any) -> None:
 
 def _check_misfit(misfit: Any, multiplier: float) -> None:
     if not hasattr(misfit, "simulation"):
-        raise InputError(f"{type(misfit).__name__} is no data misfit: it has no simulation.")
+        raise InputError(f"{type(misfit).__name__} is not a data misfit: it has no simulation.")
     require_positive(multiplier, "The multiplier of a misfit")
     check_observed(misfit.data)
     if misfit.data.nD != misfit.simulation.survey.nD:

@@ -14,13 +14,19 @@ def add_parser(subparsers: Any) -> None:
     """Add the command."""
     parser = subparsers.add_parser(
         "compare",
-        help="run our gravity methods beside stock SimPEG's",
-        description="Invert one gravity survey by our methods and by stock SimPEG's smooth and "
-        "sparse inversions, and write a table and a figure of fit, quality, time and memory.",
+        help="compare the gravity methods with SimPEG's standard inversions",
+        description="Invert one gravity survey by the methods of this package and by SimPEG's "
+        "standard smooth and sparse inversions. Write a table and a figure of fit, quality, time "
+        "and memory.",
     )
     add_survey_arguments(parser)
     add = parser.add_argument
-    add("--true-model", type=Path, metavar="UBC_MODEL", help="density contrast on --mesh")
+    add(
+        "--true-model",
+        type=Path,
+        metavar="UBC_MODEL",
+        help="the true density contrast, as a UBC model on --mesh",
+    )
     choices = (*METHODS, "simpeg-smooth", "simpeg-sparse")
     add("--methods", nargs="+", choices=choices, help="default: all")
     add("--time-limit", type=positive, default=900.0, metavar="S", help="a method (default: 900)")

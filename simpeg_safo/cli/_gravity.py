@@ -42,27 +42,43 @@ def add_parser(subparsers: Any) -> None:
         "profile.",
     )
     add = parser.add_argument
-    add("--method", choices=(*METHODS, "basin"), default="compact", help="default: compact")
+    add(
+        "--method",
+        choices=(*METHODS, "basin"),
+        default="compact",
+        help="compact (default): a few compact bodies; lp: linear programming; binary: each cell "
+        "is either body or host; basin: the depth to the basement",
+    )
     add_survey_arguments(parser)
     add_long_run(parser)
-    add = parser.add_argument_group("treating the data").add_argument
+    add = parser.add_argument_group("data processing").add_argument
     add(
         "--regional",
         type=degree_or_word,
         default="auto",
         metavar="auto|none|DEGREE",
-        help="estimate the regional field with the bodies (default), assume none, or first remove "
-        "a polynomial",
+        help="auto (default): estimate the regional field together with the bodies; none: assume "
+        "that there is none; DEGREE: first remove a polynomial of this degree",
     )
-    add("--upward", type=non_negative, metavar="M", help="continue the data upward first")
+    add(
+        "--upward",
+        type=non_negative,
+        metavar="M",
+        help="first continue the data upward by this many metres",
+    )
     add(
         "--keep-outliers",
         action="store_true",
-        help="plain least squares, which gives spikes their full weight",
+        help="fit every station, including spikes, by plain least squares",
     )
     add = parser.add_argument_group("prior knowledge").add_argument
-    add("--min-depth", type=_min_depth, metavar="M|euler", help="no body above this depth")
-    add("--max-depth", type=positive, metavar="M", help="no body below this depth")
+    add(
+        "--min-depth",
+        type=_min_depth,
+        metavar="M|euler",
+        help="allow no body above this depth; euler estimates the depth by Euler deconvolution",
+    )
+    add("--max-depth", type=positive, metavar="M", help="allow no body below this depth")
     add("--drill-holes", type=Path, metavar="FILE", help="table of x, y, from, to, contrast")
     add(
         "--reference-model",
@@ -75,7 +91,8 @@ def add_parser(subparsers: Any) -> None:
         "--ensemble",
         type=whole_number,
         metavar="N",
-        help="draw N models that fit (40 is enough), for probabilities, ranges and proposed holes",
+        help="compute N random models that fit the data (40 is enough), to get probabilities, "
+        "ranges and proposed drill holes",
     )
     add(
         "--contrast-range",
@@ -98,7 +115,8 @@ def add_parser(subparsers: Any) -> None:
         "--depth-exponent",
         type=non_negative,
         metavar="E",
-        help="of the depth weights; greater ones favour deep cells (default: chosen from a few)",
+        help="exponent of the depth weighting; a larger one favours deeper bodies (default: chosen "
+        "automatically)",
     )
     add = parser.add_argument_group("with --method lp").add_argument
     add("--time-limit", type=positive, metavar="S", help="stop after this many seconds")
@@ -109,18 +127,23 @@ def add_parser(subparsers: Any) -> None:
         help="also find the least and greatest mass, and the greatest depth to the top",
     )
     add = parser.add_argument_group("with --method binary or basin").add_argument
-    add("--contrast-table", type=Path, metavar="FILE", help="depth and contrast, within the bounds")
+    add(
+        "--contrast-table",
+        type=Path,
+        metavar="FILE",
+        help="table of depth and density contrast; the contrasts must lie within the bounds",
+    )
     add(
         "--shape",
         choices=("auto", "round", "blocky"),
-        help="of the bodies (default: auto) or of the basement (default: blocky)",
+        help="preferred shape of the bodies (default: auto) or of the basement (default: blocky)",
     )
     add = parser.add_argument_group("with --method basin").add_argument
     add(
         "--contrast-decay",
         type=non_negative,
         metavar="PER_M",
-        help="the contrast is the greater bound times exp(-PER_M x depth)",
+        help="let the contrast decrease with depth, by the factor exp(-PER_M x depth)",
     )
     add("--drilled-depths", type=Path, metavar="FILE", help="table of x, y and depth to basement")
 
@@ -135,13 +158,15 @@ def add_survey_arguments(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         metavar=("LO", "HI"),
         required=True,
-        help="least and greatest density contrast; they set the bodies' size",
+        help="least and greatest density contrast, in g/cm3; give the contrast that you expect, "
+        "because it sets the size of the bodies",
     )
     add(
         "--background-density",
         type=positive,
         metavar="RHO",
-        help="of the host rock; the bounds and other densities are then absolute",
+        help="density of the host rock, in g/cm3; the bounds and other densities are then absolute "
+        "values, not contrasts",
     )
     add_output(parser)
     add(
@@ -149,25 +174,43 @@ def add_survey_arguments(parser: argparse.ArgumentParser) -> None:
         type=non_negative,
         nargs=2,
         metavar=("PERCENT", "FLOOR"),
-        help="standard deviations (default: the file's, or else estimated from the data)",
+        help="standard deviation of each datum: a percentage of its value plus a floor in mGal "
+        "(default: from the file, or else estimated from the data)",
     )
     add(
         "--error-rule",
         choices=("auto", "peak"),
-        help="in place of the file's errors: estimate them, or take 2 %% plus 1 %% of the peak",
+        help="replace the errors in the file. auto: estimate them from the data; peak: use 2 %% of "
+        "each value plus 1 %% of the largest",
     )
-    add("--seed", type=whole_number, default=0, metavar="N", help="of random numbers (default: 0)")
+    add(
+        "--seed",
+        type=whole_number,
+        default=0,
+        metavar="N",
+        help="seed for random numbers (default: 0)",
+    )
     add_gravity_file(parser)
     add = parser.add_argument_group("mesh").add_argument
-    add("--mesh", type=Path, metavar="UBC_MESH", help="tensor or octree (default: one is built)")
-    add("--topography", type=Path, metavar="XYZ", help="default: the stations' elevations")
+    add(
+        "--mesh",
+        type=Path,
+        metavar="UBC_MESH",
+        help="a UBC tensor or octree mesh (default: a mesh is built)",
+    )
+    add(
+        "--topography",
+        type=Path,
+        metavar="XYZ",
+        help="table or grid of ground elevations (default: the elevations of the stations)",
+    )
     add("--cell-size", type=positive, nargs=2, metavar=("DX", "DZ"), help="of the mesh to build")
     add("--depth", type=positive, metavar="M", help="of the mesh to build")
     add("--octree", action="store_true", help="build an octree mesh")
     add(
         "--profile",
         action=argparse.BooleanOptionalAction,
-        help="invert in 2D, or not (default: if the stations follow one line)",
+        help="invert in 2D, or in 3D (default: 2D if the stations follow one line)",
     )
 
 

@@ -34,21 +34,23 @@ def add_parser(subparsers: Any) -> None:
         type=degree_or_word,
         default=1,
         metavar="none|DEGREE",
-        help="of the polynomial to subtract (default: 1, a plane)",
+        help="degree of the polynomial to subtract (default: 1, a plane)",
     )
     add(
         "--bounds",
         type=float,
         nargs=2,
         metavar=("LO", "HI"),
-        help="density contrasts; with them the polynomial takes less of a body's anomaly",
+        help="least and greatest density contrast; if they are given, the polynomial removes less "
+        "of a body's anomaly",
     )
     add(
         "--structural-index",
         type=non_negative,
         default=1.0,
         metavar="N",
-        help="for Euler's depths: 0 a sheet's edge, 1 a cylinder (default), 2 a sphere",
+        help="for Euler deconvolution: 0 for the edge of a sheet, 1 for a cylinder (default), 2 "
+        "for a sphere",
     )
     add_gravity_file(parser)
 
@@ -79,7 +81,7 @@ def run(arguments: argparse.Namespace) -> None:
     data, _, frame = to_mesh_frame(file.data)
     residual, euler = data, None
     if file.components != ("gz",):
-        logger.info("A regional and Euler's depths are for gz alone.")
+        logger.info("The regional and the Euler depths can be computed only from gz.")
     else:
         if arguments.regional != "none":
             residual = remove_regional(data, arguments.regional, bounds=arguments.bounds)
@@ -118,6 +120,8 @@ def _euler(residual: Any, structural_index: float) -> Any:
     if euler.depths.size:
         quartiles = np.percentile(euler.depths, (25, 75))
         logger.info(
-            "Half of %d Euler depths are from %.4g to %.4g m.", euler.depths.size, *quartiles
+            "The middle half of the %d Euler depths lie from %.4g to %.4g m.",
+            euler.depths.size,
+            *quartiles,
         )
     return euler

@@ -29,8 +29,16 @@ def whole_number(text: str) -> int:
 
 def add_long_run(parser: argparse.ArgumentParser) -> None:
     """Add ``--resume`` and ``--scheduler``."""
-    parser.add_argument("--resume", action="store_true", help="continue from DIR's checkpoint")
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="of a Dask cluster to work on")
+    parser.add_argument(
+        "--resume",
+        action="store_true",
+        help="continue an interrupted run from the checkpoint in DIR",
+    )
+    parser.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="address of the scheduler of a Dask cluster to run on",
+    )
 
 
 def add_output(parser: argparse.ArgumentParser, default: str | None = None) -> None:
@@ -53,26 +61,49 @@ def add_gravity_file(parser: argparse.ArgumentParser) -> None:
         "--columns",
         nargs="+",
         metavar="COLUMN",
-        help="X Y Z G [STD], by name or number from 1; - for an absent one",
+        help="the columns X Y Z G [STD], by name or by number counted from 1; write - for a column "
+        "that the file does not have",
     )
-    add("--elevation", type=float, metavar="M", help="of all stations, for a file without any")
-    add("--unit", help="of the values: mGal (default), uGal, Gal, um/s2, nm/s2, m/s2 or Eotvos")
-    add("--length-unit", metavar="UNIT", help="of the coordinates: m (default), km, ft or usft")
-    add("--elevation-unit", metavar="UNIT", help="of the elevations (default: --length-unit)")
+    add(
+        "--elevation",
+        type=float,
+        metavar="M",
+        help="elevation of all stations, if the file has no elevations",
+    )
+    add(
+        "--unit", help="unit of the values: mGal (default), uGal, Gal, um/s2, nm/s2, m/s2 or Eotvos"
+    )
+    add(
+        "--length-unit", metavar="UNIT", help="unit of the coordinates: m (default), km, ft or usft"
+    )
+    add(
+        "--elevation-unit",
+        metavar="UNIT",
+        help="unit of the elevations (default: the same as --length-unit)",
+    )
     add(
         "--sign",
         choices=("down", "up"),
         default="down",
-        help="where gz is positive; up is SimPEG's sign (default: down)",
+        help="direction in which gz is positive in the file; SimPEG uses up (default: down)",
     )
-    add("--crs", help="such as EPSG:32734: the file's, or the one to project to (default: UTM)")
-    add("--components", nargs="+", metavar="NAME", help="of gz, gxx, gxy, gxz, gyy, gyz, gzz, guv")
+    add(
+        "--crs",
+        help="coordinate system, such as EPSG:32734. It is that of the file or, if the file states "
+        "its own, the one to project to (default: the local UTM zone)",
+    )
+    add(
+        "--components",
+        nargs="+",
+        metavar="NAME",
+        help="components to read: any of gz, gxx, gxy, gxz, gyy, gyz, gzz, guv",
+    )
     add(
         "--window",
         type=float,
         nargs="+",
         metavar="LIMIT",
-        help="WEST EAST [SOUTH NORTH]: use only the stations within",
+        help="WEST EAST [SOUTH NORTH]: use only the stations inside these limits",
     )
 
 

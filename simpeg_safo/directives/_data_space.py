@@ -41,14 +41,15 @@ _STATE = ("aim", "sharpening", "out_of_reach", "steep", "fallback")
 class DataSpaceStep(StepDirective):
     r"""The only directive that a compact inversion needs.
 
-    Each iteration becomes one solve in the space of the data, which honours the optimizer's
-    bounds and the hard cells exactly and puts the misfit on its target. Between iterations the
-    directive sharpens the weights of `simpeg_safo.regularization.Compactness`. It owns beta, so
-    no beta or IRLS directive may stand beside it; saving directives may. A ``TargetMisfit`` or
-    ``MultiTargetMisfits`` gives its target, but does not stop the run.
+    Each iteration becomes one solve in the space of the data, which keeps exactly to the
+    optimizer's bounds and the hard cells, and brings the misfit to its target. Between iterations
+    the directive sharpens the weights of `simpeg_safo.regularization.Compactness`. It chooses beta
+    itself, so do not combine it with a beta or IRLS directive. Directives that save results are
+    allowed. A ``TargetMisfit`` or ``MultiTargetMisfits`` gives its target, but does not stop the
+    run.
 
     It needs ``L2DataMisfit`` on any simulation with ``Jvec`` and ``Jtvec``, linear or not. Of the
-    optimizer it uses ``lower``, ``upper`` and ``maxIter``. Each misfit of a sum lands on its own
+    optimizer it uses ``lower``, ``upper`` and ``maxIter``. Each misfit of a sum reaches its own
     target, whatever its multiplier. The model before any sharpening is left in the problem's
     ``l2model``.
 
@@ -329,7 +330,10 @@ class DataSpaceStep(StepDirective):
             )
         elif off_target.any():
             which = self._which(np.flatnonzero(off_target))
-            reason = f"the misfit{which} is below its target unaided, and any other is on target"
+            reason = (
+                f"the misfit{which} is below its target without any fitting, and any other misfit "
+                "is on target"
+            )
             self._stop(reason, converged=True)
         else:
             self._stop("the misfit is on target", converged=True)

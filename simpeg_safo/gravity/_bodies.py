@@ -35,7 +35,7 @@ _BASIN_SHARE, _BASIN_THICKNESS, _BASIN_TOP = 0.8, 0.5, 0.1
 
 @dataclass(frozen=True, kw_only=True)
 class Body:
-    """Cells of one sign that share faces and pass half of the model's peak of that sign.
+    """Connected cells of one sign whose contrast is over half of the model's peak of that sign.
 
     In the result of the basin method they are the cells that are more than half fill. On a 2D
     mesh the volume and mass are for one metre of strike.
@@ -45,14 +45,14 @@ class Body:
     volume : float
         In m3.
     excess_mass : float
-        In kg. It includes the body's rim: the fainter cells of its sign within two cells of it,
-        which it fills in part. So do the centre and the share.
+        In kg. It includes the body's rim: the partly filled cells of the same sign within two cells
+        of it. The rim also counts in `centre` and `share`.
     top, bottom : float
         Least and greatest depth below the ground, in metres.
     centre : tuple of float
         Centre of mass in the mesh's coordinates, with elevation last.
     share : float
-        How much of the anomaly (the data less the regional) the body explains: the sum over the
+        How much of the anomaly (the data minus the regional) the body explains: the sum over the
         stations of its field times the anomaly, over the sum of the anomaly squared. The shares of
         all cells add up to about 1. That of a body which mainly cancels another is negative.
     width : float
@@ -60,7 +60,7 @@ class Body:
     touches_floor : bool
         Whether it reaches the lowest cells of the mesh, so that its base is not resolved.
     beyond_stations : float
-        The share of its mass that lies beyond the outline of the stations.
+        The fraction of its mass that lies beyond the outline of the stations.
     outside_stations : bool
         Whether that is more than half.
     """
@@ -217,8 +217,8 @@ def body_notes(result: Any) -> list[str]:
         if number == 1 or max(abs(body.share), abs(body.excess_mass) / total) >= _NOTABLE
     }
     doubts = {
-        "At the floor of the mesh: {}. The base is not resolved, and the mass may stand for a "
-        "deeper source or a regional field. Try a deeper mesh (--depth).": [
+        "At the floor of the mesh: {}. The base is not resolved, and the mass may really belong "
+        "to a deeper source or a regional field. Try a deeper mesh (--depth).": [
             n for n, body in notable.items() if body.touches_floor
         ],
         "Mostly outside the stations: {}. The data show a source on that side, but not its "
@@ -230,7 +230,7 @@ def body_notes(result: Any) -> list[str]:
     if (cancelled := -sum(min(body.share, 0) for body in result.bodies)) > _CANCELLED:
         notes += [
             f"Bodies of opposite sign cancel {100 * cancelled:.0f} % of the anomaly, so their "
-            "masses may be far too large. Check the errors, or allow only one sign."
+            "masses may be far too large. Check the errors, or allow only one sign in --bounds."
         ]
     if _looks_like_basin(result.bodies[0]):
         notes += [

@@ -69,7 +69,7 @@ def invert(
         3D, or 2D (x, z) for a profile. By default it is that of `build_mesh`, but no
         deeper than 40 km, and it is deepened if a body reaches its floor.
     bounds : tuple
-        Least and greatest density contrast in g/cm3, each a number or one value an active cell.
+        Least and greatest density contrast in g/cm3, each a number or one value per active cell.
         They are required, and set the bodies' size: give the contrast that you expect.
     method : {"compact", "lp", "binary", "basin"}
         Minimum support in data space, linear programming, whole cells of known contrast, or the
@@ -95,7 +95,7 @@ def invert(
     profile : bool, optional
         Whether to invert in 2D. By default that is done if the stations follow one line.
     regional : "auto", "none", None or int
-        ``"auto"`` finds the simplest regional that the data call for, together with the bodies.
+        ``"auto"`` finds the simplest regional that the data require, together with the bodies.
         A number is the degree of a polynomial that `remove_regional` removes first.
     keep_outliers : bool
         Fit every station by plain least squares. By default spikes are named and left out.
@@ -119,7 +119,7 @@ def invert(
         For an ensemble: the least and greatest contrast that the bodies may have, in g/cm3. By
         default they have that of the bounds.
     **options
-        For ``"compact"``: ``depth_exponent``, in place of the choice among a few runs. For
+        For ``"compact"``: ``depth_exponent``, which is otherwise chosen from a few trial runs. For
         ``"lp"``: ``formulation``, ``tolerance``, ``target_misfit``, ``time_limit`` and
         ``extremes``. For ``"binary"``: ``contrast``, ``shape``, ``population`` and
         ``generations``. For ``"basin"``: ``contrast``, ``contrast_decay``, ``drilled_depths`` and

@@ -33,7 +33,8 @@ class Result(Displayed):
         The data that were fitted, with the errors that were used. A regional of a given degree
         has been removed from them, and they have been continued upward if that was asked for.
     predicted : numpy.ndarray
-        What compares with `data`: the model's field, plus the regional if it was ``"auto"``.
+        The values to compare with `data`: the model's field, plus the regional if it was
+        ``"auto"``.
     regional : numpy.ndarray
         The regional field at each datum; zeros if there is none.
     method : str

@@ -29,11 +29,11 @@ from ._survey.stations import check_bounds_unit, check_polarity, check_reach
 
 _STYLES = {
     "simple": (
-        "Simple shapes explain the data as well as free cells do, so they are the model. The "
-        "data do not resolve the details of the outline."
+        "Simple shapes explain the data as well as a cell-by-cell model does, so the result is "
+        "made of simple shapes. The data do not resolve the details of the outline."
     ),
-    "upright": "The body is taller than it is wide, so upright walls were favoured.",
-    "shallow": "The body is wide, and is simplest near the ground, so depth was not favoured.",
+    "upright": "The body is taller than it is wide, so vertical sides were favoured.",
+    "shallow": "The body is wide and simplest near the ground, so no depth weighting was used.",
 }
 
 
@@ -163,7 +163,7 @@ def describe_errors(setup: Setup) -> dict[str, Any]:
     if setup.error is None:
         source, how = "stated", "stated with the data"
     elif setup.error == "auto":
-        source, how = "estimated", "estimated from how well its neighbours predict each station"
+        source, how = "estimated", "estimated from the differences between neighbouring stations"
     elif setup.error == "peak":
         source, how = "given", "2 % of each value plus 1 % of the peak"
     else:
@@ -176,7 +176,7 @@ def report(result: Result, setup: Setup, method: GravityMethod) -> None:
     spikes, regional = result.details["outliers"], result.details["regional"]
     if spikes and not method.robust:
         warnings.warn(
-            f"{len(spikes)} of {result.data.nD} values stand out alone from those around them, and "
+            f"{len(spikes)} of {result.data.nD} values differ strongly from their neighbours, and "
             f"were left out as spikes: {result.frame.name(spikes)}. If they are real, fit them "
             "with keep_outliers=True (--keep-outliers).",
             InputWarning,
@@ -193,10 +193,12 @@ def report(result: Result, setup: Setup, method: GravityMethod) -> None:
     if regional["kind"] != "none" and method.cells:
         result.notes.append(f"The regional is {regional['description']}.")
     elif setup.regional == "auto" and method.cells:
-        logger.info("The data call for no regional.")
+        logger.info("No regional field is needed to fit the data.")
     style = "simple" if result.details.get("simple_shapes") else result.details.get("body_style")
     if reason := _STYLES.get(style or ""):
-        result.notes.append(f"{reason} A depth_exponent (--depth-exponent) overrules this.")
+        result.notes.append(
+            f"{reason} To turn this choice off, give --depth-exponent (depth_exponent=)."
+        )
 
 
 def _check_reach(setup: Setup, data: Data, *, refuse: bool = True) -> None:

@@ -40,7 +40,7 @@ class Case:
     contrast : numpy.ndarray or None
         Where the contrast changes with depth, its (n, 2) table of metres and g/cm3.
     body : numpy.ndarray or None
-        With such a table, the share of each cell that is body.
+        With such a table, the fraction of each cell that the body fills.
     """
 
     data: Data

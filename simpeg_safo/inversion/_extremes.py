@@ -43,8 +43,8 @@ class Extremes:
             yield program
         except OutOfTime:
             raise TimeoutError(
-                f"The time limit of {self.time_limit:g} s ran out. Raise time_limit, or use "
-                "larger cells or fewer stations."
+                f"The time limit of {self.time_limit:g} s ran out. Raise --time-limit "
+                "(time_limit=), or use larger cells or fewer stations."
             ) from None
 
     def mass_range(self) -> tuple[float, float]:

@@ -78,8 +78,8 @@ def check_parts(inv_prob: Any) -> None:
     """Refuse the parts that a linear program cannot honour."""
     if not isinstance(inv_prob.opt, _CONTINUOUS_OPTIMIZERS):
         raise InputError(
-            f"LPInversion cannot honour {type(inv_prob.opt).__name__}. It takes only the bounds "
-            "from the optimizer: use ProjectedGNCG(lower=..., upper=...)."
+            f"LPInversion does not support {type(inv_prob.opt).__name__}. It takes only the "
+            "bounds from the optimizer: use ProjectedGNCG(lower=..., upper=...)."
         )
     for _, misfit in flatten(inv_prob.dmisfit):
         if not isinstance(misfit, L2DataMisfit):
@@ -92,11 +92,12 @@ def check_parts(inv_prob: Any) -> None:
     if not terms or not all(plain):
         names = " + ".join(type(term).__name__ for term in terms) or "empty"
         raise InputError(
-            f"LPInversion cannot honour this regularization ({names}). It takes terms that treat "
-            "each cell by itself: use one Compactness or Smallness for each property or component."
+            f"LPInversion does not support this regularization ({names}). It takes terms that "
+            "treat each cell by itself: use one Compactness or Smallness for each property or "
+            "component."
         )
     if any(isinstance(term, Support) and len(term.group) > 1 for term in terms):
-        raise InputError("LPInversion cannot honour a shared support. Use DataSpaceStep.")
+        raise InputError("LPInversion does not support a shared support. Use DataSpaceStep.")
 
 
 def _properties(regularization: Any, start: Array) -> list[_Property]:
@@ -116,17 +117,18 @@ def _properties(regularization: Any, start: Array) -> list[_Property]:
         ramp = np.linspace(0.0, 1.0, start.size)
         if index.size != mesh.nC or not np.array_equal(term.mapping * ramp, ramp[index]):
             raise InputError(
-                f"LPInversion cannot honour the regularization's {type(term.mapping).__name__}: "
-                "each term must pick one value of the model for each active cell, as Wires do. For "
-                "properties or components that share a support, use DataSpaceStep."
+                "LPInversion does not support the regularization's "
+                f"{type(term.mapping).__name__}: each term must pick one value of the model for "
+                "each active cell, as Wires do. For properties or components that share a "
+                "support, use DataSpaceStep."
             )
         cells = term if isinstance(term, Support) else Compactness(mesh).objfcts[0]
         found.append(_Property(multiplier, term, cells, index))
     counts = np.bincount(np.concatenate([each.index for each in found]), minlength=start.size)
     if (counts != 1).any():
         raise InputError(
-            f"LPInversion cannot honour this regularization: {counts[counts != 1][0]} of its terms "
-            f"hold parameter {np.argmax(counts != 1)}. Use one term for each property."
+            f"LPInversion does not support this regularization: {counts[counts != 1][0]} of its "
+            f"terms hold parameter m[{np.argmax(counts != 1)}]. Use one term for each property."
         )
     return found
 
@@ -221,7 +223,7 @@ def _within(depths: Array, min_depth: float | None, max_depth: float | None) -> 
 def _data_weights(misfit: Any) -> Array:
     weights = sp.csr_matrix(misfit.W)
     if weights.count_nonzero() != np.count_nonzero(weights.diagonal()):
-        raise InputError("LPInversion cannot honour correlated errors: W must be diagonal.")
+        raise InputError("LPInversion does not support correlated errors: W must be diagonal.")
     require_positive(weights.diagonal(), "The data weights (1 / standard deviation)")
     return weights.diagonal()
 

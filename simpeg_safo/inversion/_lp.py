@@ -51,11 +51,12 @@ class LPInversion(BaseInversion):
     min_depth, max_depth : float, optional
         Cells whose centres lie outside this range of metres below the ground keep the reference.
     tolerance : float or numpy.ndarray, optional
-        :math:`t`, in standard deviations. The default holds all the errors 99 times in 100.
+        :math:`t`, in standard deviations. With the default, the chance that all errors lie within
+        it is 99 %.
     target_misfit : float, optional
         :math:`T`, held strictly. By default it is :math:`\sqrt{2 / \pi}`, the mean size of a
         standard normal error; outliers are then left out, and the fit stops short if the noise
-        proves larger than stated. A warning tells of either.
+        proves larger than stated. Either gives a warning.
     algorithm : {"dual", "primal", "ipm"}, optional
         HiGHS's dual simplex, primal simplex or interior point.
     time_limit : float, optional
@@ -119,8 +120,8 @@ class LPInversion(BaseInversion):
         for directive in directive_list or ():
             if not isinstance(directive, _DIRECTIVES):
                 raise InputError(
-                    f"LPInversion cannot honour {type(directive).__name__}: a linear program has "
-                    "no beta and no iterations to steer. Remove it from the directives."
+                    f"LPInversion does not support {type(directive).__name__}: a linear program "
+                    "has no beta and no iterations to control. Remove it from the directives."
                 )
         formulation = self.formulation or ("mass" if self.tolerance is None else "tolerance")
         for name, value, known in (
@@ -171,8 +172,8 @@ class LPInversion(BaseInversion):
         require_finite(start, "The starting model")
         if formulation == "misfit" and not self.min_depth:
             warnings.warn(
-                "Without a minimum depth the least misfit fits the noise with shallow cells. Give "
-                "min_depth, or use formulation='mass'.",
+                "Without a minimum depth, formulation='misfit' fits the noise with shallow cells. "
+                "Give min_depth, or use formulation='mass'.",
                 InputWarning,
                 stacklevel=2,
             )
@@ -223,8 +224,8 @@ class LPInversion(BaseInversion):
             program.report()
             self.outliers, self.misfit = ~program.kept, program.level
             self.stop_reason = (
-                f"the time limit of {self.time_limit:g} s ran out. Raise time_limit, or use "
-                "larger cells, fewer stations or a smaller range of depths"
+                f"the time limit of {self.time_limit:g} s ran out. Raise --time-limit "
+                "(time_limit=), or use larger cells, fewer stations or a smaller range of depths"
             )
             return
         if neighbours is not None and self.formulation_used == "misfit":
@@ -253,11 +254,10 @@ class LPInversion(BaseInversion):
             sizes = abs(program.residual)
             beyond = sizes - program.tolerances
             raise InputError(
-                f"Infeasible: no model fits every datum within its tolerance. The nearest misses "
+                "Infeasible: no model fits every datum within its tolerance. The nearest misses "
                 f"{(beyond > 1e-6).sum()} data; the worst is datum {beyond.argmax() + 1}, counted "
-                f"from 1. A tolerance of {math.ceil(sizes.max() * 10) / 10:g} would do. "
-                "Or use formulation='mass', "
-                f"which allows outliers, or {_WIDEN}."
+                f"from 1. A tolerance of {math.ceil(sizes.max() * 10) / 10:g} would be enough. Or "
+                f"use formulation='mass', which allows outliers, or {_WIDEN}."
             )
 
     def _judge(self, program: MisfitProgram, neighbours: Neighbours | None) -> None:
@@ -279,10 +279,12 @@ class LPInversion(BaseInversion):
         elif neighbours.can_tell(kept) and neighbours.correlation(program.residual, kept) < _SIGNAL:
             self.stop_reason = (
                 f"the noise{which} is about {times:.2g} times the stated errors, so the fit "
-                "stopped at that level. Enlarge the errors to match"
+                "stopped at that level. Increase the errors (--error) to match"
             )
         else:
-            cause = "hold signal" if neighbours.can_tell(kept) else "may be signal or noise"
+            cause = (
+                "still contain signal" if neighbours.can_tell(kept) else "may be signal or noise"
+            )
             self.stop_reason = (
                 f"no model fits the data: the residuals{which} are {times:.2g} times the stated "
                 f"errors and {cause}. Check the sign of the bounds, or {_WIDEN}"
@@ -322,7 +324,7 @@ class LPInversion(BaseInversion):
         Returns
         -------
         tuple of float
-            The sum of model times cell volume: tonnes for g/cm3 (tonnes a metre in 2D).
+            The sum of model times cell volume: tonnes for g/cm3 (tonnes per metre in 2D).
         """
         return self._solved().mass_range()
 

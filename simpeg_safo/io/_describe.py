@@ -74,7 +74,7 @@ def _dcip(source: Source, **reading: Any) -> Description:
         return _line(survey_in(source, **reading), True)
     readings = readings_from(source)
     if looks_like_ip(readings):
-        source.note("The values do not fall as the arrays widen, so they look like IP.")
+        source.note("The values do not decrease as the arrays get longer, so they look like IP.")
         take_as_ip(readings)
     has_dc = readings.values is not None
     if has_dc and reading.get("ip"):
@@ -82,7 +82,7 @@ def _dcip(source: Source, **reading: Any) -> Description:
     reading.pop("ip", None)
     if not has_dc:
         readings.values = np.sign(half_space_factor(readings.positions))
-        source.note("The file holds IP only: give it as the IP file, beside the DC file.")
+        source.note("The file holds IP only: give it with --ip, together with the DC file.")
     if readings.ip_is_potential and not has_dc:
         readings.ip_is_potential, readings.ip_unit = False, "V/A"
     try:

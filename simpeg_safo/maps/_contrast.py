@@ -24,10 +24,10 @@ class BodyContrast(IdentityMap):
     mesh : discretize.TensorMesh or discretize.TreeMesh
         The last axis points up.
     contrast : float, numpy.ndarray or callable
-        Body minus host, in the property's unit (g/cm3 for gravity): a number, one value an active
-        cell, a function of an array of depths, or an (n, 2) table of depth and contrast. A table
-        is interpolated linearly, and keeps its end values beyond its ends. Depths are those of
-        the cells' centres, in metres below the ground. The contrast may change sign and be zero.
+        Body minus host, in the property's unit (g/cm3 for gravity): a number, one value per active
+        cell, a function of an array of depths, or an (n, 2) table of depth and contrast. A table is
+        interpolated linearly, and keeps its end values beyond its ends. Depths are those of the
+        cells' centres, in metres below the ground. The contrast may change sign and be zero.
     active_cells : numpy.ndarray, optional
         Mask or indices of the cells below the ground.
     background : float, numpy.ndarray or callable

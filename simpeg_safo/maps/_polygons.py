@@ -91,7 +91,7 @@ class PolygonMap(IdentityMap):
         return False
 
     def pack(self, values: ArrayLike) -> Array:
-        """The model with the starting shapes and these values: the host's, then one a shape."""
+        """The model with the starting shapes and these values: the host's, then one per shape."""
         values = np.asarray(values, dtype=float)
         if values.shape != self._regions.shape:
             raise InputError(
@@ -106,7 +106,7 @@ class PolygonMap(IdentityMap):
         return model[: len(self._regions)].copy(), moved
 
     def fractions(self, m: ArrayLike) -> Array:
-        """The share of each active cell (row) that the host and each shape (columns) fill."""
+        """The fraction of each active cell (row) that the host and each shape (columns) fill."""
         return self._coverage(self._checked(m)).fractions[:, np.argsort(self._regions)]
 
     def guard(self, optimizer: Any) -> Any:

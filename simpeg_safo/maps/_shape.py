@@ -59,8 +59,8 @@ class Shape:
                 raise InputError("A polygon needs three or more corners.")
             if not is_simple(array):
                 raise InputError(
-                    "The polygon crosses or touches itself, or has no area. List its corners "
-                    "once each, in order round its edge."
+                    "The polygon crosses or touches itself, or has no area. List its corners once "
+                    "each, in order around its edge."
                 )
         elif (np.diff(array[:, 0]) <= 0).any():
             raise InputError(f"The points of a {kind} must be in order of increasing x.")

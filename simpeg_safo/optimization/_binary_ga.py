@@ -55,9 +55,9 @@ class BinaryGA(Minimize):
         The run ends when this many generations have together gained less than 0.1 %: 6 by
         default, and 100 without local search. While a directive lowers beta, the run goes on.
     scheme : {"memetic", "plain", "continuous"}
-        ``"memetic"`` breeds in space and anneals every child. ``"plain"`` is the textbook
-        algorithm, which serves up to a few dozen cells. ``"continuous"`` is the same with genes
-        anywhere between the bounds, for comparison.
+        ``"memetic"`` combines regions of the parent models, and improves every child by simulated
+        annealing. ``"plain"`` is the textbook algorithm, which works for up to a few dozen cells.
+        ``"continuous"`` is the same with genes anywhere between the bounds, for comparison.
     choose_beta : bool
         Choose beta from the data and their standard deviations, in place of the problem's. Each
         data set then counts by its standard deviations alone, whatever its multiplier.

@@ -16,9 +16,9 @@ _TOLERANCE = 0.3  # tuned on resistivity lines; it also serves layered soundings
 
 
 class BroydenSimulation(ExplicitJacobian, BaseSimulation):
-    r"""A simulation with true data, whose Jacobian is updated for as long as that serves.
+    r"""A simulation that predicts exact data, but approximates its Jacobian by Broyden updates.
 
-    It pays where a Jacobian, or the products that stand for it, cost many forward runs. A
+    It saves time where a Jacobian, or the products with it, cost many forward runs. A
     matrix-free simulation keeps its own products, which cost no more than a forward run.
 
     Parameters
@@ -31,9 +31,9 @@ class BroydenSimulation(ExplicitJacobian, BaseSimulation):
     refresh : int, optional
         Compute the true Jacobian again after this many updates. By default never.
     tolerance : float, None or "auto", optional
-        Compute it again also after a step of whose change in the data it missed more than this
-        share, and after a trial step that the optimizer rejected. By default 0.3, unless `refresh`
-        is given. With None it is never checked, which stalls on strong contrasts.
+        Also compute it again after a step whose change in the data it predicted with a relative
+        error above this value, and after a trial step that the optimizer rejected. By default 0.3,
+        unless `refresh` is given. With None it is never checked, which stalls on strong contrasts.
     logarithmic : bool, optional
         Update the Jacobian of the logarithm of the data. Use it for resistivity.
 

@@ -48,10 +48,11 @@ class LevenbergMarquardt(Minimize):
         Stop once every data set is at or below this misfit per datum, whatever its multiplier, and
         damp the last step so as not to pass it. By default run to the minimum.
     tolerance : float, optional
-        The minimum is reached when two steps running lower the objective by less than this share.
-        While a directive lowers beta, the run goes on until a directive or ``maxIter`` ends it.
+        The minimum is reached when two steps in a row lower the objective by less than this
+        fraction. While a directive lowers beta, the run goes on until a directive or ``maxIter``
+        ends it.
     **kwargs
-        ``maxIter`` (50), ``maxIterLS`` (12 trials a step), ``maxStep`` and other attributes of
+        ``maxIter`` (50), ``maxIterLS`` (12 trials per step), ``maxStep`` and other attributes of
         ``simpeg.optimization.Minimize``. Those of a line search or of CG give a warning.
 
     Attributes
@@ -71,9 +72,10 @@ class LevenbergMarquardt(Minimize):
 
     .. math:: \delta = -V \operatorname{diag}\left(\frac{s}{s^2 + \lambda}\right) U^T r.
 
-    :math:`\lambda` falls when a step gains what it promised, and rises when it does not; a new
-    :math:`\lambda` needs no new decomposition. A parameter that presses on a bound is held for
-    that step. Beyond 300 parameters, the decomposition is of the problem's Lanczos projection.
+    :math:`\lambda` falls when a step lowers the objective as predicted, and rises when it does not;
+    a new :math:`\lambda` needs no new decomposition. A parameter that would cross its bound is held
+    fixed for that step. Beyond 300 parameters, the decomposition is of the problem's Lanczos
+    projection.
     """
 
     name = "Levenberg-Marquardt"
@@ -125,7 +127,7 @@ class LevenbergMarquardt(Minimize):
         outside = fixed & ((x0 < lower) | (x0 > upper))
         if outside.any():
             k = int(np.argmax(outside))
-            raise InputError(f"Parameter {k} is fixed at {x0[k]:g}, outside its bounds.")
+            raise InputError(f"Parameter m[{k}] is fixed at {x0[k]:g}, outside its bounds.")
         self._bounds = np.where(fixed, x0, lower), np.where(fixed, x0, upper)
         super().startup(x0)
 
@@ -183,7 +185,7 @@ class LevenbergMarquardt(Minimize):
                 not misses_target(self),
             )
         elif settled:
-            self.stop_reason = "more steps would fit little better"
+            self.stop_reason = "further steps would improve the fit very little"
             self.converged = self.chifact is None and not misses_target(self)
         elif self.iter >= self.maxIter:
             self.stop_reason = f"reached the limit of {self.maxIter} iterations"

@@ -63,8 +63,8 @@ def cole_cole_report(result: Result, *, title: str = "") -> Figure:
     page.paragraphs(
         [
             "Grey: the data do not resolve the value there, or set no limit to it.",
-            f"{details['n_decays']} decays, after pulses of {details['pulse']:g} s. The strong "
-            f"ones are missed by {details['miss_percent']:.2g} %.",
+            f"{details['n_decays']} decays, after pulses of {details['pulse']:g} s. The misfit of "
+            f"the strong ones is {details['miss_percent']:.2g} %.",
         ]
     )
     return page.finish()

@@ -125,7 +125,7 @@ def time_lapse_report(
         for ax in row[len(shown[start:]) * panels.count :]:
             ax.set_axis_off()
     some = f" {len(shown)} of the {count} surveys are shown." * (len(shown) < count)
-    page.paragraphs([f"Parts that fade to white are hardly seen by the data.{some}"], "0.3")
+    page.paragraphs([f"The data say little about the parts that fade to white.{some}"], "0.3")
     plots: list[Callable[[Axes], None]] = [
         lambda ax: _plot_changed(ax, series),
         lambda ax: _plot_extremes(ax, series),

@@ -1,4 +1,4 @@
-"""Regularizations that stand in for SimPEG's."""
+"""Regularizations that can replace SimPEG's."""
 
 from ._boundary_area import BoundaryArea
 from ._compactness import Compactness

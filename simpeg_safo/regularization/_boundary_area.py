@@ -32,7 +32,7 @@ class BoundaryArea(BaseRegularization):
     corner_weight : float
         The cost of each corner, in faces. About 0.5 favours bodies with flat sides along the mesh.
     depth_exponent : float
-        The exponent :math:`q`. Deep surfaces, which the data hold less firmly, cost less.
+        The exponent :math:`q`. Deep surfaces, which the data constrain less, have a lower weight.
     wall_weights : float or numpy.ndarray
         Each active cell's factor, above 0 and up to 1, on upright surfaces; level ones keep their
         cost. Where it is small, bodies carry on up and down, as they should through a nil zone.
@@ -88,7 +88,7 @@ class BoundaryArea(BaseRegularization):
         self.set_weights(**{"depth": depth, **(weights or {})})
 
     def set_weights(self, **weights: ArrayLike) -> None:
-        """Add or replace weights, each with one value an active cell."""
+        """Add or replace weights, each with one value per active cell."""
         for name, values in weights.items():
             array = per_cell(values, self.regularization_mesh.nC, f"The weights {name!r}")
             require((array >= 0) & (array < np.inf), array, f"The weights {name!r}", "zero or more")

@@ -155,7 +155,7 @@ class Compactness(Sparse):
 
     @property
     def active_cells(self) -> NDArray[np.bool_]:
-        """Mask of the cells below the ground. The depths rest on it, so it cannot change."""
+        """Mask of the cells below the ground. The depths depend on it, so it cannot change."""
         return self._support.active
 
     @active_cells.setter
@@ -175,6 +175,6 @@ class Compactness(Sparse):
 
 def _no_smoothness(setting: str) -> InputError:
     return InputError(
-        f"Compactness has no smoothness terms, so it cannot honour {setting}. Leave that out: "
+        f"Compactness has no smoothness terms, so it does not support {setting}. Leave that out: "
         "`blur` keeps bodies whole. Or use Sparse, with the directive Occam or UpdateIRLS."
     )

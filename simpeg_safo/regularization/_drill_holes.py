@@ -24,8 +24,8 @@ def drill_hole_constraints(
     """Turn drilled intervals into a reference model and hard cells for `Compactness`.
 
     Each cell that an interval passes through is held at the mean of the values in it, weighted by
-    their lengths. A cell that is only grazed (for less than a tenth of its size, and less than
-    half of the interval) stays free.
+    their lengths. A cell that an interval only touches (for less than a tenth of its size, and less
+    than half of the interval) stays free.
 
     Parameters
     ----------

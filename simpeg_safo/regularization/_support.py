@@ -71,7 +71,7 @@ class Support(SparseSmallness):
 
     @property
     def components(self) -> int:
-        """The number of values a cell."""
+        """The number of values per cell."""
         size = self.mapping.shape[0]
         return 1 if size == "*" else max(1, size // self.regularization_mesh.nC)
 

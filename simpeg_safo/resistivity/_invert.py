@@ -72,7 +72,7 @@ def invert(
     method : {"occam", "robust", "marquardt", "polygons", "compact"}, optional
         The smoothest model in least squares; a Huber misfit with a blocky model; damped steps
         without smoothing; or, on a line, a few sharp bodies, fitted after a smooth inversion.
-        ``"compact"`` finds a few bodies of any shape in an even or layered host, in 2D or 3D.
+        ``"compact"`` finds a few bodies of any shape in a uniform or layered host, in 2D or 3D.
     error, ip_error : (percent, floor), optional
         Standard deviations in place of the profile's. The floors are in apparent ohm-m and in
         the IP unit.
@@ -80,36 +80,38 @@ def invert(
         Where errors come from if none are given. ``"data"`` finds them from reciprocals or repeats
         and by cross-validation. ``"stated"`` takes the profile's, or else 3 % (for IP, 5 % plus a
         floor), and merges no readings. ``"auto"`` takes the profile's, unless they are missing,
-        only stacking errors, far under the noise, or mostly larger than their values.
+        only stacking errors, far smaller than the noise, or mostly larger than their values.
     keep_outliers : bool, optional
         Plain least squares: set no outlier or bad electrode aside. ``"auto"`` then is ``"stated"``.
     ip_method : {"linear", "two-inversions", "nonlinear"} or None, optional
-        None leaves the IP data alone.
+        With None the IP data are not inverted.
     robust_data, blocky : bool, optional
         Switch either half of the robust method on or off by itself.
     mesh : tuple, optional
-        As :func:`build_mesh` returns it, or a mesh alone. Options with one value a cell need it.
+        As :func:`build_mesh` returns it, or a mesh alone. Options that have one value per cell need
+        it.
     order, horizontal_weight, vertical_weight, reference_weights, faults : optional
         As for :class:`~simpeg_safo.regularization.Roughness`.
     reference_model, reference : float or (n_cells,) array, optional
-        The reference and starting model in ohm-m, whose own edges cost no roughness. By default
-        the median apparent resistivity. The second name is the older one.
+        The reference and starting model in ohm-m, whose own edges do not count as roughness. By
+        default the median apparent resistivity. The second name is the older one.
     fixed_regions : list of (polygon, ohm-m), optional
         Cells whose centres lie in a polygon of (x, elevation) points keep its resistivity. In 3D
         the points are (x, y, elevation): two opposite corners of a box, or those of a convex solid.
     bounds : (lower, upper), optional
         In ohm-m.
     bodies : list of Body, optional
-        Where ``"polygons"`` starts. By default a search finds them from the smooth section.
+        The starting bodies of ``"polygons"``. By default a search finds them from the smooth
+        section.
     host : {"auto", "uniform", "smooth"}, optional
-        The ground round the bodies of ``"polygons"``. ``"auto"`` lets it vary smoothly where a
+        The ground around the bodies of ``"polygons"``. ``"auto"`` lets it vary smoothly where a
         uniform one misses the target, or needs bodies to imitate smooth ground.
     drill_holes : array, optional
         Logs of vertical holes, as rows of x (and y in 3D), the depths from and to, ohm-m, and
         perhaps chargeability. They hold the resistivity of their cells, or guide the bodies of
         ``"polygons"``, and narrow the ranges of the proposed holes.
     quasi_newton : bool, optional
-        Update the Jacobian of the resistivity cells by Broyden's rule while that serves.
+        Update the Jacobian by Broyden's rule, as long as the updates stay accurate enough.
     chifact : float, optional
         The target for chi-squared per datum.
     max_iterations : int, optional

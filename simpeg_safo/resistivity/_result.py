@@ -33,7 +33,7 @@ class ErrorModel:
         The indices of a reading and of its reciprocal or repeat.
     pair_sizes, pair_errors : (n_pairs,) array or None
         The size of each pair's smaller reading, and the error of one reading that the pair implies,
-        which is their difference over the root of two. In ohm, or in the IP unit.
+        which is their difference divided by the square root of two. In ohm, or in the IP unit.
     """
 
     source: str
@@ -134,16 +134,16 @@ class Appraisal:
     sensitivity : (n_cells,) array
         The data's response to a change per unit area or volume, over its mean in the core.
     resolution : (n_cells,) array
-        The diagonal of the resolution matrix: 1 if the data alone settle the cell.
+        The diagonal of the resolution matrix: 1 if the data alone determine the cell.
     uncertainty : (n_cells,) array
         The standard deviation of the natural logarithm of resistivity, from the covariance.
     noise : (n_cells,) array
-        The part of it by which repeated surveys would scatter.
+        The part of `uncertainty` that comes from the noise in the data.
     minimum, maximum : (n_cells,) array
         The resistivity one standard deviation down and up, in ohm-m.
     doi : (n_cells,) array
-        The depth-of-investigation index: under 0.1 where the data decide, near 1 where the
-        reference model does.
+        The depth-of-investigation index: under 0.1 where the data control the model, and near 1
+        where the reference model does.
     doi_line : (n, 2) array, or (n, 3) in 3D
         The place and the elevation of the depth of investigation, in each column of the core.
     """

@@ -120,11 +120,11 @@ def _fitted(
         J = simulation.getJ(model)[rows] * (weights / plain)[:, None]
         spread = _spread(J, weights, fit.penalty_hessian[0])
     if spread < _FOUND:
-        notes.tell(f"{sentence}. Sharp changes near the bed can bias it by a tenth or more.")
+        notes.tell(f"{sentence}. Sharp changes near the bed can bias it by 10 % or more.")
     else:
         notes.warn(
-            f"{sentence}, but these readings can hardly tell the water from the ground, so both "
-            "may be far off. Measure it, and leave out --fit-water."
+            f"{sentence}, but these readings can hardly separate the water from the ground, so "
+            "both may be wrong. Measure it, and leave out --fit-water."
         )
     return resistivity
 

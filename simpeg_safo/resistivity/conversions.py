@@ -46,7 +46,9 @@ def newmont_chargeability(times: ArrayLike, decay: ArrayLike, primary: ArrayLike
     """
     t, values = np.asarray(times, dtype=float), np.asarray(decay, dtype=float)
     if t.ndim != 1 or t.size < 2 or values.shape[-1:] != t.shape or not (np.diff(t) > 0).all():
-        raise InputError("times must increase, and decay needs one value a time in its last axis.")
+        raise InputError(
+            "times must increase, and the last axis of decay needs one value for each time."
+        )
     first, last = _NEWMONT_WINDOW
     if t[0] > first * (1 + 1e-9) or t[-1] < last * (1 - 1e-9):
         raise InputError(

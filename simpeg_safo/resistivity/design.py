@@ -114,7 +114,7 @@ def median_depth(readings: Profile | ArrayLike) -> Array:
 
 
 def sensitivity_1d(readings: Profile | ArrayLike, depth: ArrayLike) -> Array:
-    r"""The share of each apparent resistivity that a thin level layer gives, per metre.
+    r"""The fraction of each apparent resistivity that a thin level layer gives, per metre.
 
     Returns
     -------
@@ -131,7 +131,7 @@ def sensitivity_1d(readings: Profile | ArrayLike, depth: ArrayLike) -> Array:
 
 
 def sensitivity_2d(readings: Profile | ArrayLike, x: ArrayLike, depth: ArrayLike) -> Array:
-    r"""The share of each apparent resistivity that a rod along strike gives, per square metre.
+    r"""The fraction of each apparent resistivity that a rod along strike gives, per square metre.
 
     Returns
     -------

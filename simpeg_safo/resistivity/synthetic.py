@@ -146,7 +146,9 @@ def _complete(bodies: Iterable[Body]) -> list[Body]:
     checked = check_bodies(bodies)
     for body in checked:
         if body.resistivity is None:
-            raise InputError(f"{body.name!r} has no resistivity. To simulate, all need one.")
+            raise InputError(
+                f"{body.name!r} has no resistivity. A simulation needs one for every body."
+            )
     return checked
 
 

@@ -52,13 +52,13 @@ def test_the_host_can_be_held():
 
 
 def test_missing_bounds_come_from_the_smooth_model_with_a_warning():
-    with pytest.warns(InputWarning, match="no bound"):
+    with pytest.warns(InputWarning, match="No bounds"):
         model, step = run(np.where(BLOCK, 1000.0, 100), 120)
     assert step.converged and 300 < model.max() < 3000 and BLOCK[model.argmax()]
 
 
 def test_layers_are_not_passed_off_as_bodies():
-    with pytest.warns(ConvergenceWarning, match="not a few bodies"):
+    with pytest.warns(ConvergenceWarning, match="cannot explain the data"):
         _, step = run(np.where(MESH.cell_centers[:, 1] > -5, 30.0, 200), 60, (1e4, 1))
     assert not step.converged
 

@@ -184,8 +184,8 @@ def test_a_fence_marks_the_dike_on_both_lines(site, tmp_path):
     [
         ("0.ohm 1.ohm --ends 0 0 18 0", "--ends once for each of the 2"),
         ("0.ohm 1.ohm --fence", "0.ohm has no map coordinates"),
-        ("0.ohm --fence", "no list of lines"),
-        ("site.pro --fence --drop-readings 3", "belong to one line"),
+        ("0.ohm --fence", "not a list of lines"),
+        ("site.pro --fence --drop-readings 3", "apply to one line"),
         ("site.pro --node-at-each-electrode", "for a line"),
         ("site.pro --fix 0 0 1 1 50", "--fix-box"),
         ("0.ohm --fix-box 0 0 0 1 1 1 50", "--fix "),

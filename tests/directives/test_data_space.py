@@ -394,8 +394,8 @@ def test_bad_input_is_named(simulation, options, message):
 def test_zero_errors_and_missing_values_are_named(simulation):
     misfit = misfit_for(simulation, CUBE)
     misfit.data.noise_floor[7] = 0
-    with pytest.raises(InputError, match="there is 0 at index 7"):
+    with pytest.raises(InputError, match="there is 0 at position 8"):
         run(misfit)
     misfit.data.dobs[3] = np.nan
-    with pytest.raises(InputError, match="NaN at index 3"):
+    with pytest.raises(InputError, match="NaN at position 4"):
         run(misfit)

@@ -127,8 +127,11 @@ def test_bounds_that_are_too_tight_warn_before_and_after():
         ({"bounds": (0, np.nan)}, "NaN"),
         ({"bounds": (0, np.ones(3))}, "4800 active cells"),
         ({"bounds": (-1, 0)}, "cannot explain the sign"),
-        ({"data": changed(dobs=np.r_[np.nan, SLAB.data.dobs[1:]])}, "NaN at index 0"),
-        ({"data": changed(deviation=np.r_[1.0, np.zeros(399)])}, "0 at index 1"),
+        (
+            {"data": changed(dobs=np.r_[np.nan, SLAB.data.dobs[1:]])},
+            "NaN at position 1, counted from 1",
+        ),
+        ({"data": changed(deviation=np.r_[1.0, np.zeros(399)])}, "0 at position 2"),
         ({"data": changed(STATIONS * 1e-5 + (55, 33, 0)), "mesh": None}, "degrees"),
         ({"data": changed(STATIONS + np.array([5e5, 0, 0]))}, "No station lies over the mesh"),
         ({"active_cells": np.ones(3, bool)}, "length 4800"),

@@ -369,7 +369,7 @@ def test_time_limit_returns_the_last_model(monkeypatch):
     ticks = itertools.count()
     monkeypatch.setattr(simplex, "monotonic", lambda: 10.0 * next(ticks))
     inversion = LPInversion(problem_of(), time_limit=35)
-    with pytest.warns(ConvergenceWarning, match="Raise time_limit"):
+    with pytest.warns(ConvergenceWarning, match="Raise --time-limit"):
         model = inversion.run(ZERO)
     assert not inversion.converged and model.min() >= 0 and 0 < model.max() <= 1
     assert inversion.history[-1] * 40 == pytest.approx(inversion.invProb.phi_d)

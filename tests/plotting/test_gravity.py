@@ -59,7 +59,7 @@ def test_the_report_shows_the_regional_the_spikes_the_notes_and_several_depths()
     figure.savefig(io.BytesIO(), dpi=20)
     shown = panels(figure)
     assert shown["Regional"].images[0].get_clim() == pytest.approx((-157.75, -150.25))
-    assert shown["Observed less the regional"].images[0].get_clim()[0] > 0
+    assert shown["Observed minus regional"].images[0].get_clim()[0] > 0
     assert [text.get_text() for text in shown["Residual"].texts] == ["41"]
     assert note in words(figure) and "100 %" in words(figure)
     slices = [ax for title, ax in shown.items() if title.endswith("deep")]

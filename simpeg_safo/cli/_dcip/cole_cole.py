@@ -16,7 +16,8 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         "--pulse",
         type=float,
         metavar="SECONDS",
-        help="for which the current was on, and then off (default: from the windows)",
+        help="time for which the current was on, and then off (default: estimated from the IP "
+        "windows)",
     )
 
 

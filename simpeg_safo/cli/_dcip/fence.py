@@ -22,13 +22,13 @@ def add_options(parser: argparse.ArgumentParser) -> None:
         nargs=4,
         action="append",
         metavar=("X1", "Y1", "X2", "Y2"),
-        help="of a line, once for each DATA: the lines become one 3D survey, as do those that a "
-        ".pro file lists",
+        help="map coordinates of the ends of a line; give it once for each DATA. The lines then "
+        "become one 3D survey, like those listed in a .pro file",
     )
     add(
         "--fence",
         action="store_true",
-        help="invert each line in 2D instead, and mark the anomalies that recur",
+        help="invert each line in 2D instead, and mark the anomalies that several lines show",
     )
 
 
@@ -76,7 +76,10 @@ class Fence:
         from ...io import read_lines
 
         if whole.drop_readings or whole.drop_electrodes:
-            raise InputError("Numbers of readings and electrodes belong to one line, not a fence.")
+            raise InputError(
+                "--drop-readings and --drop-electrodes apply to one line, so they cannot go with "
+                "--fence."
+            )
         with recording(self._warned, whole.data):
             lines = read_lines(getattr(whole, "rows", whole.data), **reading_keywords(whole))
         return [

@@ -34,7 +34,8 @@ def add_parser(subparsers: Any) -> None:
         type=Path,
         nargs="+",
         metavar="DATA",
-        help="a survey, in any format that info knows; several get a subfolder of DIR each",
+        help="a survey file, in any supported format; with several files, each gets its own "
+        "subfolder of DIR",
     )
     add_output(parser)
     add_long_run(parser)
@@ -44,40 +45,72 @@ def add_parser(subparsers: Any) -> None:
         choices=("occam", "robust", "marquardt", "polygons", "compact"),
         default="occam",
         help="occam (default): smooth, least squares; robust: --robust-data and --blocky; "
-        "marquardt: damped steps, no smoothing; polygons: a few sharp bodies; compact: "
-        "a few bodies of any shape in an even or layered host, in 2D or 3D",
+        "marquardt: damped steps, no smoothing; polygons: a few sharp bodies; compact: a few "
+        "bodies of any shape in a uniform or layered host, in 2D or 3D",
     )
-    add("--bodies", **files, help="where polygons starts; once for all DATA, or once for each")
+    add(
+        "--bodies",
+        **files,
+        help="starting bodies for --method polygons; give it once for all DATA, or once for each",
+    )
     add(
         "--host",
         choices=("auto", "uniform", "smooth"),
         default="auto",
-        help="the ground round the bodies of polygons; auto (default): smooth if uniform fails",
+        help="the host rock for --method polygons. auto (default): uniform, or smoothly varying if "
+        "a uniform host does not fit",
     )
-    add("--doi", action="store_true", help="find the depth of investigation: two more inversions")
+    add(
+        "--doi",
+        action="store_true",
+        help="estimate the depth of investigation; this takes two more inversions",
+    )
     add("--quasi-newton", action="store_true", help="update the first Jacobian by Broyden's rule")
-    add("--robust-data", action="store_true", help="a Huber misfit, which bad readings sway less")
-    add("--blocky", action="store_true", help="a model of uniform regions with sharp edges")
-    add("--max-iterations", type=whole_number, default=30, metavar="N", help="default: 30")
+    add(
+        "--robust-data",
+        action="store_true",
+        help="use the Huber misfit, which gives bad readings less weight",
+    )
+    add("--blocky", action="store_true", help="favour uniform regions with sharp edges")
+    add(
+        "--max-iterations",
+        type=whole_number,
+        default=30,
+        metavar="N",
+        help="greatest number of iterations (default: 30)",
+    )
     add(
         "--ip-method",
         choices=("linear", "two-inversions", "nonlinear", "none"),
         default="linear",
-        help="default: linear",
+        help="how to invert the IP data (default: linear)",
     )
 
     add = parser.add_argument_group("errors and bad readings").add_argument
     error: dict[str, Any] = {"type": non_negative, "nargs": 2, "metavar": ("PERCENT", "FLOOR")}
-    add("--error", **error, help="of every reading; the floor is in ohm-m")
-    add("--ip-error", **error, help="of every IP reading; the floor is in the IP unit")
+    add(
+        "--error",
+        **error,
+        help="standard deviation of each reading: a percentage of its value plus a floor in ohm-m",
+    )
+    add(
+        "--ip-error",
+        **error,
+        help="the same for each IP reading, with the floor in the unit of the IP data",
+    )
     add(
         "--error-source",
         choices=("auto", "stated", "data"),
         default="auto",
-        help="without --error. stated: the file's errors, or else 3 %%; data: from reciprocals, "
-        "repeats or cross-validation; auto (default): the file's if they hold, or else the data's",
+        help="where the errors come from if --error is not given. stated: from the file, or else 3 "
+        "%%; data: estimated from reciprocals, repeats or cross-validation; auto (default): "
+        "from the file if they match the noise, and otherwise estimated",
     )
-    add("--keep-outliers", action="store_true", help="plain least squares: set no outlier aside")
+    add(
+        "--keep-outliers",
+        action="store_true",
+        help="fit every reading, including outliers, by plain least squares",
+    )
 
     time_lapse.add_options(parser)
     add_line_options(parser, several=True)
@@ -90,26 +123,49 @@ def add_parser(subparsers: Any) -> None:
     add(
         "--cell-width",
         choices=("half", "full"),
-        help="of the electrode spacing (default: half, up to 150 electrodes)",
+        help="width of the cells: half or all of the electrode spacing (default: half for up to "
+        "150 electrodes)",
     )
-    add("--node-at-each-electrode", action="store_true", help="even on a towed or irregular line")
-    add("--depth", type=positive, metavar="M", help="of the section (default: from the arrays)")
+    add(
+        "--node-at-each-electrode",
+        action="store_true",
+        help="put a mesh node at every electrode, even on a towed or irregular line",
+    )
+    add(
+        "--depth",
+        type=positive,
+        metavar="M",
+        help="depth of the section (default: from the lengths of the arrays)",
+    )
     add(
         "--distortion",
         choices=("damped", "uniform", "schwarz-christoffel"),
         default="damped",
         help="how the mesh follows the topography (default: damped)",
     )
-    add("--damping", type=positive, metavar="K", help="of the damped distortion (default: 0.5)")
+    add(
+        "--damping",
+        type=positive,
+        metavar="K",
+        help="for --distortion damped: a larger K makes the layers of cells level at a smaller "
+        "depth (default: 0.5)",
+    )
 
     add = parser.add_argument_group("prior knowledge").add_argument
-    add("--order", type=int, choices=(1, 2), default=1, help="of the differences (default: 1)")
+    add(
+        "--order",
+        type=int,
+        choices=(1, 2),
+        default=1,
+        help="1 (default) gives the flattest model, and 2 the one with the least curvature",
+    )
     add(
         "--horizontal-weight",
         type=positive,
         default=1.0,
         metavar="W",
-        help="above 1 favours layers, below 1 upright bodies (default: 1)",
+        help="weight of the horizontal smoothing; above 1 favours layers, and below 1 favours "
+        "steep bodies (default: 1)",
     )
     add(
         "--reference-model",
@@ -117,17 +173,24 @@ def add_parser(subparsers: Any) -> None:
         dest="reference",
         type=positive,
         metavar="OHM_M",
-        help="a uniform one (default: the median of the data)",
+        help="resistivity of a uniform reference model (default: the median of the data)",
     )
     add("--drill-holes", **files, help="logs of vertical holes: x, from, to, resistivity")
-    add("--bounds", type=float, nargs=2, metavar=("LO", "HI"), help="on resistivity, in ohm-m")
+    add(
+        "--bounds",
+        type=float,
+        nargs=2,
+        metavar=("LO", "HI"),
+        help="least and greatest resistivity, in ohm-m",
+    )
     repeated: dict[str, Any] = {"type": float, "action": "append", "default": []}
     add(
         "--fault",
         **repeated,
         nargs=4,
         metavar=("X1", "Z1", "X2", "Z2"),
-        help="a line across which nothing is smoothed, in 3D as x and y; may be repeated",
+        help="the ends of a fault, across which the model is not smoothed; in 3D give x and y; may "
+        "be repeated",
     )
     add(
         "--smoothing",
@@ -268,7 +331,7 @@ def _invert(job: Job, checkpoint: Path | None = None, client: Any = None) -> Any
             result = cole_cole.added(line, result)
         if result.smooth is None or result.method == "compact":
             return result, None
-        logger.info("A robust inversion, to compare")
+        logger.info("Running a robust inversion for comparison")
         robust = invert_quietly(options | {"method": "robust", "bodies": None, "host": "auto"})
     except KeyboardInterrupt as interrupt:
         vars(interrupt)["result"] = result

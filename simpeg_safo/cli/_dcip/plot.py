@@ -29,16 +29,34 @@ def add_style_options(parser: argparse.ArgumentParser, *, sections: bool) -> Non
     """Add the flags for the look of a page."""
     add = parser.add_argument_group("pictures").add_argument
     ends: dict[str, Any] = {"nargs": 2, "metavar": ("LO", "HI")}
-    add("--colour-limits", "--color-limits", type=positive, **ends, help="in ohm-m")
-    add("--ip-colour-limits", "--ip-color-limits", type=float, **ends, help="in the IP unit")
+    add(
+        "--colour-limits",
+        "--color-limits",
+        type=positive,
+        **ends,
+        help="ends of the colour scale, in ohm-m",
+    )
+    add(
+        "--ip-colour-limits",
+        "--ip-color-limits",
+        type=float,
+        **ends,
+        help="ends of the IP colour scale, in the unit of the IP data",
+    )
     add(
         "--pseudo-depth",
         choices=("median", "45-degree"),
         default="median",
-        help="at which pseudosections show a reading (default: median, of investigation)",
+        help="depth at which a pseudosection shows a reading (default: the median depth of "
+        "investigation)",
     )
     if sections:
-        add("--exaggeration", type=positive, metavar="V", help="vertical (default: 1, if it fits)")
+        add(
+            "--exaggeration",
+            type=positive,
+            metavar="V",
+            help="vertical exaggeration (default: 1, or more for a long line)",
+        )
 
 
 def page_style(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -27,7 +27,11 @@ def add_reading_options(parser: argparse.ArgumentParser, *, several: bool = Fals
     file |= {"action": "append", "default": []} if several else {}
     each, either = "; once for each DATA" * several, "; once, or once for each DATA" * several
     add = parser.add_argument_group("reading a line of resistivity and IP data").add_argument
-    add("--topography", **file, help="x and elevation, or in 3D x, y and elevation" + either)
+    add(
+        "--topography",
+        **file,
+        help="table of x and elevation, or in 3D of x, y and elevation" + either,
+    )
     add(
         "--electrodes",
         **file,
@@ -35,7 +39,7 @@ def add_reading_options(parser: argparse.ArgumentParser, *, several: bool = Fals
         + either,
     )
     add("--ground", type=float, metavar="Z", help="the elevation of level ground over boreholes")
-    add("--straighten", action="store_true", help="put the electrodes of a crooked line on it")
+    add("--straighten", action="store_true", help="treat a crooked line as straight")
     add(
         "--water",
         type=float,
@@ -43,26 +47,49 @@ def add_reading_options(parser: argparse.ArgumentParser, *, several: bool = Fals
         metavar=("LEVEL", "OHM_M"),
         help="the elevation of the water's surface, and its resistivity",
     )
-    add("--no-water", dest="water", action="store_const", const=False, help="ignore the file's")
-    add("--water-depths", **file, help="x and depth under a floating cable" + either)
-    add("--spacing", type=positive, metavar="M", help="the true one, if the file's is nominal")
+    add(
+        "--no-water",
+        dest="water",
+        action="store_const",
+        const=False,
+        help="ignore a water layer in the file",
+    )
+    add("--water-depths", **file, help="table of x and water depth, for a floating cable" + either)
+    add(
+        "--spacing",
+        type=positive,
+        metavar="M",
+        help="the true electrode spacing, if the file has electrode numbers or a nominal spacing",
+    )
     add(
         "--remote",
         type=float,
         nargs="*",
         metavar="X",
-        help="the positions in the file that stand for remote electrodes; without X, none do",
+        help="the positions in the file that stand for remote electrodes; without X, no electrode "
+        "is remote",
     )
     add("--reciprocal", **file, help="the reciprocal readings" + each)
     add("--join", type=Path, nargs="+", metavar="FILE", help="further files of a roll-along line")
-    add("--shifts", type=float, nargs="+", metavar="M", help="added to the x of each joined file")
+    add(
+        "--shifts",
+        type=float,
+        nargs="+",
+        metavar="M",
+        help="metres to add to the x of each file of --join",
+    )
     add("--ip", **file, help="IP data, if they are not in DATA" + each)
-    add("--ip-unit", metavar="UNIT", help="mV/V, V/V, ms, mrad or PFE, if the file does not say")
+    add(
+        "--ip-unit",
+        metavar="UNIT",
+        help="unit of the IP data, if the file does not state it: mV/V, V/V, ms, mrad or PFE",
+    )
     add(
         "--no-screen-ip",
         dest="screen_ip",
         action="store_false",
-        help="keep IP as the file has it: zeros, negative phases and decays that do not decay",
+        help="use the IP values as they are in the file, including zeros, negative phases and "
+        "curves that do not decay",
     )
 
 
@@ -77,19 +104,56 @@ def reading_keywords(arguments: argparse.Namespace) -> dict[str, Any]:
 def add_line_options(parser: argparse.ArgumentParser, *, several: bool = False) -> None:
     """Add the flags for reading and editing."""
     add_reading_options(parser, several=several)
-    parser.add_argument("--fit-water", action="store_true", help="find the water's resistivity")
+    parser.add_argument(
+        "--fit-water",
+        action="store_true",
+        help="estimate the resistivity of the water, starting from that of --water",
+    )
     add = parser.add_argument_group("editing (DATA itself is never changed)").add_argument
     numbers: dict[str, Any] = {"type": _numbers, "nargs": "+", "action": "extend", "metavar": "N"}
-    add("--drop-readings", **numbers, help="counted from 1, such as 7 12-15")
-    add("--drop-electrodes", **numbers, help="counted from 1 by increasing x, with their readings")
+    add(
+        "--drop-readings",
+        **numbers,
+        help="leave out these readings, counted from 1, such as 7 12-15",
+    )
+    add(
+        "--drop-electrodes",
+        **numbers,
+        help="leave out all readings that use these electrodes, counted from 1 by increasing x",
+    )
     pair: dict[str, Any] = {"type": float, "nargs": 2, "metavar": ("LO", "HI")}
-    add("--x-range", **pair, help="keep the readings whose electrodes lie within it, in metres")
-    add("--resistivity-range", **pair, help="keep the apparent resistivities within it, in ohm-m")
-    add("--ip-range", **pair, help="a reading outside it loses its IP")
+    add(
+        "--x-range",
+        **pair,
+        help="keep only the readings whose electrodes lie in this range, in metres",
+    )
+    add(
+        "--resistivity-range",
+        **pair,
+        help="keep only the readings whose apparent resistivity lies in this range, in ohm-m",
+    )
+    add(
+        "--ip-range",
+        **pair,
+        help="leave out the IP values outside this range, but keep their resistances",
+    )
     percent: dict[str, Any] = {"type": positive, "metavar": "PERCENT"}
-    add("--max-error", **percent, help="drop the readings with a greater stated error")
-    add("--max-reciprocal-error", **percent, help="drop reciprocals and repeats that differ more")
-    add("--max-geometric-factor", type=positive, metavar="M", help="drop those with a greater one")
+    add(
+        "--max-error",
+        **percent,
+        help="leave out the readings whose stated error is larger than this",
+    )
+    add(
+        "--max-reciprocal-error",
+        **percent,
+        help="leave out reciprocals and repeats that differ by more than this",
+    )
+    add(
+        "--max-geometric-factor",
+        type=positive,
+        metavar="M",
+        help="leave out the readings whose geometric factor is larger than this",
+    )
 
 
 def _numbers(text: str) -> list[tuple[int, int]]:

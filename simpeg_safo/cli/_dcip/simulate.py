@@ -23,14 +23,36 @@ def add_parser(subparsers: Any) -> None:
         "and beside them a picture (.png) of their pseudosection and of the ground.",
     )
     add = parser.add_argument
-    add("bodies", type=Path, metavar="BODIES", help="with ohm-m for every body, and any mV/V")
+    add(
+        "bodies",
+        type=Path,
+        metavar="BODIES",
+        help="a bodies file, with a resistivity for every body and optionally a chargeability in "
+        "mV/V",
+    )
     add("--out", type=Path, metavar="FILE", required=True, help="the data file to write")
     add("--overwrite", action="store_true", help="replace FILE and its picture")
     add_format_option(parser)
     pair: dict[str, Any] = {"type": non_negative, "nargs": 2, "metavar": ("PERCENT", "FLOOR")}
-    add("--noise", **pair, default=(2.0, 0.0), help="the floor is in ohm-m (default: 2 0)")
-    add("--ip-noise", **pair, default=(2.0, 0.2), help="the floor is in mV/V (default: 2 0.2)")
-    add("--seed", type=whole_number, default=0, metavar="N", help="of the noise (default: 0)")
+    add(
+        "--noise",
+        **pair,
+        default=(2.0, 0.0),
+        help="standard deviation of the noise: a percentage plus a floor in ohm-m (default: 2 0)",
+    )
+    add(
+        "--ip-noise",
+        **pair,
+        default=(2.0, 0.2),
+        help="the same for IP, with the floor in mV/V (default: 2 0.2)",
+    )
+    add(
+        "--seed",
+        type=whole_number,
+        default=0,
+        metavar="N",
+        help="seed for the random noise (default: 0)",
+    )
 
     group = parser.add_argument_group("the readings")
     add = group.add_mutually_exclusive_group(required=True).add_argument
@@ -40,14 +62,45 @@ def add_parser(subparsers: Any) -> None:
         help="wenner, wenner-beta, wenner-gamma, schlumberger, dipole-dipole, pole-dipole, "
         "reverse-pole-dipole, pole-pole or gradient",
     )
-    add("--like", type=Path, metavar="DATA", help="take the electrodes and readings of a line")
+    add(
+        "--like",
+        type=Path,
+        metavar="DATA",
+        help="use the electrodes and arrays of this survey file",
+    )
     add = group.add_argument
-    add("--n-electrodes", type=whole_number, metavar="N", help="needed with --array")
-    add("--spacing", type=positive, metavar="M", help="horizontal; needed with --array")
-    add("--first-x", type=float, metavar="M", help="of the first electrode (default: 0)")
-    add("--levels", type=whole_number, metavar="N", help="the greatest separation (default: 8)")
-    add("--dipoles", type=whole_number, nargs="+", metavar="A", help="in spacings (default: 1)")
-    add("--topography", type=Path, metavar="FILE", help="x and elevation (default: level, at 0)")
+    add(
+        "--n-electrodes",
+        type=whole_number,
+        metavar="N",
+        help="number of electrodes; needed with --array",
+    )
+    add(
+        "--spacing",
+        type=positive,
+        metavar="M",
+        help="horizontal electrode spacing; needed with --array",
+    )
+    add("--first-x", type=float, metavar="M", help="x of the first electrode (default: 0)")
+    add(
+        "--levels",
+        type=whole_number,
+        metavar="N",
+        help="the greatest separation factor n (default: 8)",
+    )
+    add(
+        "--dipoles",
+        type=whole_number,
+        nargs="+",
+        metavar="A",
+        help="dipole lengths, in electrode spacings (default: 1)",
+    )
+    add(
+        "--topography",
+        type=Path,
+        metavar="FILE",
+        help="table of x and elevation (default: level ground at z = 0)",
+    )
 
 
 def _layout(arguments: argparse.Namespace) -> Any:

@@ -27,7 +27,12 @@ _EDITS = ("drop_readings", "resistivity_range", "x_range", "max_error", "max_geo
 def add_sounding_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags that only a sounding has."""
     add = parser.add_argument_group("soundings (DATA is an AB/2 table)").add_argument
-    add("--layers", type=whole_number, metavar="N", help="default: the fewest that fit")
+    add(
+        "--layers",
+        type=whole_number,
+        metavar="N",
+        help="number of layers (default: the fewest that fit the data)",
+    )
     add(
         "--fix-layer",
         nargs=3,
@@ -40,7 +45,7 @@ def add_sounding_options(parser: argparse.ArgumentParser) -> None:
         "--no-segment-shifts",
         dest="segment_shifts",
         action="store_false",
-        help="fit no shift of the curve where MN changes",
+        help="do not correct the jumps in the curve where MN changes",
     )
 
 

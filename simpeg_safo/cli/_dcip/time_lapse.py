@@ -34,20 +34,22 @@ def add_options(parser: argparse.ArgumentParser) -> None:
     add(
         "--change",
         choices=("compact", "smooth"),
-        help="compact (default): a few bodies and layers, or smooth where those do not fit",
+        help="kind of change to look for. compact (default): a few bodies and layers, or a smooth "
+        "change if those do not fit",
     )
     add(
         "--change-error",
         type=positive,
         metavar="PERCENT",
-        help="of a reading's ratio to the first survey (default: found from the data)",
+        help="error of the ratio of a reading to that of the first survey (default: estimated from "
+        "the data)",
     )
     add(
         "--times",
         type=float,
         nargs="+",
         metavar="DAYS",
-        help="one for each survey (default: the dates in the files' names, if all have one)",
+        help="time of each survey (default: from the dates in the file names, if all have one)",
     )
 
 

@@ -54,8 +54,8 @@ class Occam(StepDirective):
     Notes
     -----
     Each step solves the linearised problem for all beta at once, in a Krylov space, and takes the
-    largest beta that reaches the target or cuts the misfit twentyfold. Beta stops falling at the
-    knee of the trade-off curve, where twice the roughness buys under a tenth of the misfit,
+    largest beta that reaches the target or reduces the misfit twentyfold. Beta stops falling at the
+    knee of the trade-off curve, where doubling the roughness reduces the misfit by less than 10 %,
     unless the target is near. A run that ends there warns and has ``converged = False``. One
     that reaches its target warns too, if generalised cross-validation shows that it fitted noise.
 
@@ -131,9 +131,9 @@ class Occam(StepDirective):
         if self.converged and self._better_misfit:
             self.stop_reason += "; noise seems to be fitted"
             warnings.warn(
-                "Occam reached its target by fitting noise, so the standard deviations seem too "
-                "small. Cross-validation prefers the smoother model at a misfit of "
-                f"{self._better_misfit:.2g} per datum: raise the errors, or chifact.",
+                "Occam reached its target by fitting noise, so the errors seem too small. "
+                "Cross-validation prefers the smoother model at a misfit of "
+                f"{self._better_misfit:.2g} per datum: increase the errors (--error), or chifact.",
                 InputWarning,
                 stacklevel=2,
             )

@@ -83,7 +83,7 @@ class StackedMisfit:
         return np.hstack(self._each("robust_weights", residuals))
 
     def set_weights(self) -> Array:
-        """The `weights`, with one value a datum."""
+        """The `weights`, with one value per datum."""
         return np.repeat(self.weights, self._sizes)
 
     def by_set(self, measure: str, residuals: Array) -> Array:

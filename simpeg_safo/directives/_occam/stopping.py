@@ -58,10 +58,10 @@ class StoppingRule:
         if not stalled:
             return None
         if below.any() and not above.any():
-            return f"the noise of {_named(below)} is being fitted", False
+            return f"the model fits the noise of {_named(below)}", False
         fit = f"fit {_named(above)}".strip()
-        causes = "the errors may be too small, or some data bad"
-        return f"a rougher model would {fit} little better; {causes}", False
+        causes = "the errors may be too small, or some data may be bad"
+        return f"a rougher model would {fit} only a little better; {causes}", False
 
     def is_near(self, residuals: Array, unaided: Array) -> bool:
         """Whether the misfit is near enough to count, with no data set overfitted."""

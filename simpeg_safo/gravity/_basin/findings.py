@@ -40,28 +40,29 @@ def assumptions(basement: Basement, envelope: Envelope, asked: int | str | None)
     least, is_drilled = np.quantile(basement.depth, 0.02), basement.drilled[:, 3].any()
     if envelope.from_holes:
         return [
-            "The regional's level was set by the drilled depths. An error in the contrast would "
-            "move it too."
+            "The regional's level was set by the drilled depths. A wrong contrast would also "
+            "change this level."
         ]
     if envelope.degree is None:
         if asked is not None and least > _COVERED * basement.depth.max() and not is_drilled:
             _warn(
                 f"No regional was removed, so the fill is about {least:.0f} m thick where it is "
                 "thinnest. If the basement reaches the ground within the survey, give --regional "
-                "0, or a drilled depth."
+                "0, or a known depth with --drilled-depths."
             )
         return []
     if envelope.has_plateau:
         return [
             f"The basement is taken to reach the ground at the {envelope.outcrop.sum()} stations "
             "where the data level out. If fill covers it there, all depths are too small: give a "
-            "drilled depth."
+            "known depth with --drilled-depths."
         ]
     if not is_drilled:
         _warn(
             "The data do not level out anywhere, so the regional is uncertain. The basement is "
-            "taken to reach the ground where it is shallowest, and the depths are the least that "
-            "fit. Give a drilled depth, or remove the regional yourself and give --regional none."
+            "taken to reach the ground where it is shallowest, so the true depths may be greater. "
+            "Give a known depth with --drilled-depths, or remove the regional yourself and give "
+            "--regional none."
         )
     return []
 
@@ -71,9 +72,9 @@ def warn_of_floor(basement: Basement, floor: Array) -> None:
     if (stuck := (basement.depth >= floor) & (floor > 0)).any():
         _warn(
             f"In {stuck.sum()} of {stuck.size} columns the basement lies at the greatest depth "
-            f"allowed, {floor[stuck].max():.5g} m. That is set by --max-depth, by the mesh "
-            "(--depth), or by the depth at which the contrast fades. The contrast may be too "
-            "small, or a regional field may be left in the data."
+            f"allowed, {floor[stuck].max():.5g} m. This limit comes from --max-depth, from the "
+            "depth of the mesh (--depth), or from the depth at which the contrast becomes zero. "
+            "The contrast may be too small, or a regional field may be left in the data."
         )
 
 
@@ -96,7 +97,7 @@ def warn_of_curvature(stations: Array, regional: Array, field: Array) -> None:
     if bend > np.ptp(field) + 1e-9 * abs(regional).max():
         _warn(
             f"The regional bends by {bend:.3g} mGal, more than the {np.ptp(field):.3g} mGal left "
-            "for the basin, so it may hold most of the basin. Try a lower degree."
+            "for the basin, so it may hold most of the basin. Try a lower degree with --regional."
         )
 
 
@@ -111,7 +112,7 @@ def warn_of_holes(holes: Array, columns: TensorMesh, undrilled: Array, law: Cont
     advice = ""
     if min(seen[worst], drilled[worst]) > _NOTICEABLE * undrilled.max():
         masses = law.mass(np.array([seen[worst], drilled[worst]]))
-        advice = f" A contrast {masses[0] / masses[1]:.2g} times the given one would suit it."
+        advice = f" A contrast {masses[0] / masses[1]:.2g} times the given one would explain this."
     _warn(
         f"{wrong.sum()} of {len(holes)} drilled depths disagree with the gravity, and bend the "
         f"basement only close to them. Hole {worst + 1} has {drilled[worst]:g} m, where gravity "

@@ -41,8 +41,9 @@ def checked_holes(
             raise InputError(f"{name} is negative. Give metres below the ground, not an elevation.")
         if hole[2] > limit:
             raise InputError(
-                f"{name} is below the greatest depth allowed, {limit:.5g} m. That is set by "
-                "--max-depth, by the mesh (--depth), or by the depth at which the contrast fades."
+                f"{name} is below the greatest depth allowed, {limit:.5g} m. This limit comes "
+                "from --max-depth, from the depth of the mesh (--depth), or from the depth at "
+                "which the contrast becomes zero."
             )
         if hole[3] not in (0, 1):
             raise InputError(f"{_FORM}, but row {row + 1} has {hole[3]:g}.")

@@ -35,7 +35,7 @@ class SimulationBasin(BaseSimulation):
     ----------
     mesh : discretize.TensorMesh
         The horizontal outline of upright columns, in metres: axes x and y, or x alone for a
-        profile, whose columns run on without end along y. There is no fill beyond it.
+        profile, whose columns are infinitely long in y. There is no fill beyond it.
     survey : simpeg.potential_fields.gravity.Survey
         Stations (x, y, z) of gz, in mGal and positive up. Over an area they may also measure its
         gradients, in Eotvos, which take longer to compute.

@@ -75,11 +75,11 @@ def compare(
     time_limit: float = 900.0,
     random_seed: int | None = 0,
 ) -> Comparison:
-    """Run our methods and stock SimPEG's, each with its defaults, on one problem.
+    """Run this package's methods and SimPEG's standard inversions, each with its defaults.
 
     Each runs in a process of its own, one after the other. Its time includes the kernel but no
-    imports or compiling; its memory is how far it raises that process's peak. Stock SimPEG runs
-    under ``gc.freeze()``, which spares it most of its garbage collection.
+    imports or compiling; its memory is the increase in the peak memory of that process. SimPEG's
+    inversions run under ``gc.freeze()``, which saves them most of their garbage collection.
 
     Parameters
     ----------

@@ -120,8 +120,9 @@ class Ensemble:
             contrast = "a contrast from {:g} to {:g} g/cm3".format(*self._range)
             if misfits := sum(not variant["fits"] for variant in self._variants):
                 _warn(
-                    f"{misfits} of {len(self._variants)} contrasts tried within the contrast range "
-                    "cannot fit the data. They were left out, unless none fits.",
+                    f"{misfits} of {len(self._variants)} contrasts tried within the contrast "
+                    "range cannot fit the data. They were left out, unless none of the contrasts "
+                    "fits.",
                     InputWarning,
                 )
         result.notes.append(
@@ -130,23 +131,26 @@ class Ensemble:
         )
         if result.basement is not None:
             result.notes.append(
-                "Take a basin's ranges as the least doubt: on synthetic basins the 80 % range "
-                "held the true depth in only about 60 % of the places."
+                "The true uncertainty of a basin is probably larger than these ranges. On "
+                "synthetic basins the 80 % range held the true depth in only about 60 % of the "
+                "places."
             )
         if self._size < _ENOUGH:
-            result.notes.append(f"So few models give rough ranges: use --ensemble {2 * _ENOUGH}.")
+            result.notes.append(
+                f"With so few models the ranges are only approximate. Use --ensemble {2 * _ENOUGH}."
+            )
         low, high = result.details["excess_mass_interval"]
         if not low <= result.excess_mass <= high and self._size >= _ENOUGH:
             result.notes.append(
-                "The model's own excess mass lies outside "
-                "the 80 % range. It is the simplest model that fits, and the members also allow "
-                "less regular bodies and other regionals."
+                "The model's own excess mass lies outside the 80 % range. It is the simplest "
+                "model that fits, while the ensemble also allows less regular bodies and other "
+                "regionals."
             )
         misfit = result.details["ensemble_misfit"]
         if not result.converged:
             result.notes.append(
-                "The target misfit was missed, so the ensemble took the errors to be as large as "
-                "the residuals. If those are not random, its ranges are too narrow."
+                "The target misfit was missed, so the ensemble assumed errors as large as the "
+                "residuals. If the residuals are not random, the ranges are too narrow."
             )
         elif misfit > _POOR_FIT * max(1.0, result.chi2_per_datum):
             _warn(

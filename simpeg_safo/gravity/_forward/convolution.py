@@ -30,7 +30,7 @@ class Simulation3DConvolution(Simulation3DDense):
     active_cells : numpy.ndarray, optional
         Mask or indices of the cells below the ground.
     accuracy : float
-        Greatest error, as a share of the peak, where the stations do not lie on a level grid
+        Greatest error, as a fraction of the peak, where the stations do not lie on a level grid
         that is aligned with the cells: from 1e-6 to 1e-2. On such a grid the result is exact.
     sensitivity_dtype : numpy.float64 or numpy.float32
         Single precision is faster, and adds an error of about 5e-7 of the peak.
@@ -94,7 +94,7 @@ class Simulation3DConvolution(Simulation3DDense):
 
     @property
     def accuracy(self) -> float:
-        """Greatest error, as a share of the peak, for stations off a level grid."""
+        """Greatest error, as a fraction of the peak, for stations off a level grid."""
         return self._accuracy
 
     @property
@@ -140,7 +140,8 @@ class Simulation3DConvolution(Simulation3DDense):
                 "The FFT operator on {} grids of {:,} x {:,} points".format(
                     len(self._layout.origins), *self._layout.points
                 ),
-                "Use larger cells, or leave out stations that lie far from the others.",
+                "Use larger cells (--cell-size), or leave out stations that lie far from the "
+                "others (--window).",
             )
             self._kernel: Any = None
             self._squares = None

@@ -37,7 +37,7 @@ def choose_simulation(
     parts["sensitivity_dtype"] = dtype
     work = BYTES_PER_CELL * float(n_cells)
     dense = np.dtype(dtype).itemsize * float(data.nD) * n_cells
-    reason, advice = "the method needs its entries", "or the compact method"
+    reason, advice = "this method needs the whole matrix", "or the compact method"
     if not explicit:
         try:
             accuracy = float(np.clip(resolution / 3, BEST_ACCURACY, 1e-3))
@@ -49,7 +49,11 @@ def choose_simulation(
             small = data.nD < _FEW_DATA and dense < 1e9
             if not layout.radius or not (small or dense < 4 * memory):
                 what = f"An inversion of {data.nD:,} data on {n_cells:,} cells"
-                require_memory(work + memory, what, "Use larger cells or less depth.")
+                require_memory(
+                    work + memory,
+                    what,
+                    "Use larger cells (--cell-size) or a shallower mesh (--depth).",
+                )
                 name = "corrected FFT" if layout.radius else "FFT"
                 logger.info("Kernel: %s, about %s", name, format_bytes(memory))
                 return simulation, name

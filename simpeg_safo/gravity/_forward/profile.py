@@ -25,7 +25,7 @@ _KERNEL_OPTIONS = [
 
 
 class Simulation2DProfile(LinearSimulation):
-    r"""gz of a 2D mesh whose cells run on without end along y.
+    r"""gz of a 2D mesh whose cells are infinitely long in y.
 
     Parameters
     ----------

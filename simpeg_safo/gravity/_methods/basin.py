@@ -68,7 +68,10 @@ def run_basin(
         data = Data(setup.data.survey, dobs=setup.data.dobs, standard_deviation=deviations)
         setup = replace(setup, data=data)
         least = unevenness.max()
-        notes += [f"No error is taken to be under {least:.2g} mGal, since no fill is even."]
+        notes += [
+            f"The errors are taken to be at least {least:.2g} mGal, because real fill is never "
+            "uniform."
+        ]
     mesh, active, data = setup.mesh, setup.active_cells, setup.data
     known, known_field = _known_bodies(setup)
     anomaly = data.dobs - known_field
@@ -190,8 +193,12 @@ def _flattest(
         return best
     # Against its floor the basement cannot ripple, and a smoother one would only be too shallow.
     if ((best.model >= limits[1]) & (limits[1] > limits[0])).any():
-        report_outcome(False, f"the basement may go no deeper (misfit/N = {best.history[-1]:.4g})")
-        return replace(best, stop_reason="the basement may go no deeper")
+        report_outcome(
+            False,
+            "the basement has reached the greatest depth allowed (misfit/N = "
+            f"{best.history[-1]:.4g})",
+        )
+        return replace(best, stop_reason="the basement has reached the greatest depth allowed")
     components = survey_rows(data.survey)[1]
     ranges = sum((components == c) * np.ptp(data.dobs[components == c]) for c in set(components))
     uneven = UNEVENNESS * ranges / data.standard_deviation
@@ -199,7 +206,7 @@ def _flattest(
     reason = (
         f"no basement fits better than misfit/N = {best.history[-1]:.3g}, so a smoother one with "
         f"{eased.history[-1]:.3g} is given; the errors or the contrast may be too small, or the "
-        "basement's density uneven"
+        "basement's density may vary"
     )
     report_outcome(False, reason)
     return Outcome(eased.model, False, reason, best.history + eased.history[1:])

@@ -53,7 +53,9 @@ def run_binary(
     if ensemble > 1:
         cell_values["frequency"] = np.mean([run.genes != 0 for run in runs], axis=0)
         details |= {"ensemble": ensemble, "runs_converged": sum(run.converged for run in runs)}
-        logger.info("A cell's frequency is its share of the runs, not a posterior probability.")
+        logger.info(
+            "A cell's frequency is the fraction of the runs with a body there, not a probability."
+        )
     model = job.density(best.genes)
     return Outcome(model, best.converged, best.stop_reason, best.history, details, cell_values)
 

@@ -73,7 +73,7 @@ class Outcome:
     """A method's model and how it got there.
 
     `history` is chi2/N at the start and after each iteration. `details` (JSON values) go into the
-    summary, and `cell_values` (one value an active cell) are written beside the model. The other
+    summary, and `cell_values` (one value per active cell) are written beside the model. The other
     fields are those of `Result`. Without `predicted`, the simulation predicts the data. `setup` is
     the problem that was solved, if the method changed its mesh, its errors or its outliers.
     """

@@ -22,7 +22,7 @@ def run_lp(
 ) -> Outcome:
     """`LPInversion`. With `extremes`, also the range of the mass and the deepest possible top."""
     if extremes and not np.isfinite(setup.upper - setup.lower).all():
-        raise InputError("extremes need finite lower and upper bounds.")
+        raise InputError("The extremes need finite lower and upper bounds.")
     inversion = LPInversion(
         setup.inverse_problem(),
         formulation=formulation,

@@ -18,7 +18,7 @@ from .filters import harmonic_field
 
 @dataclass(frozen=True)
 class EulerSolutions:
-    """The accepted solutions of an Euler deconvolution, one a window.
+    """The accepted solutions of an Euler deconvolution, one per window.
 
     Attributes
     ----------
@@ -140,7 +140,7 @@ def estimate_min_depth(data: Data) -> float:
 
     It is 0.6 times the 10th percentile of the Euler depths in windows of 5 nodes, for the
     structural index that gives the shallowest depths, 0. Solutions above the ground count as zero.
-    It errs on the shallow side, often by more than half. With fewer than five solutions it warns
+    It tends to be too shallow, often by more than half. With fewer than five solutions it warns
     and returns zero.
 
     Parameters

@@ -135,7 +135,9 @@ def grid_data(data: Data, spacing: float | None = None) -> Data:
     nodes, covered = field.drape(field.lattice if spacing is None else Lattice.over(xy, spacing))
     nodes, deviations = nodes[covered], _errors(data)
     if nodes.size == 0:
-        raise InputError(f"No node of a grid at {spacing} m is near a station. Narrow the spacing.")
+        raise InputError(
+            f"No node of a grid at {spacing} m is near a station. Use a smaller spacing."
+        )
     if deviations is not None:
         deviations = field.interpolate(deviations, nodes[:, :2])
     return make_data(nodes, flip_sign(field(nodes)), deviations)
@@ -158,8 +160,8 @@ def continue_upward(data: Data, height: float) -> Data:
 
     Notes
     -----
-    An equivalent layer carries the field. What it leaves over is gridded, padded and filtered
-    by :math:`e^{-|k| h}`.
+    An equivalent layer is fitted to the field and continued. The residual of that fit is gridded,
+    padded and filtered by :math:`e^{-|k| h}`.
 
     Examples
     --------

@@ -13,6 +13,14 @@ from .._survey.file_data import to_field
 OUTSIDE = "outside sources"
 #: Each kind, and the degree of its polynomial.
 DEGREES = {"none": -1, "level": 0, "plane": 1, "quadratic": 2, OUTSIDE: 1}
+#: What messages call each kind.
+NAMES = {
+    "none": "no regional",
+    "level": "a constant level",
+    "plane": "a plane",
+    "quadratic": "a polynomial of degree 2",
+    OUTSIDE: "a plane plus sources outside the survey or below the mesh",
+}
 
 # Rings of point masses around the survey: their distances from its edge and their depths, in widths
 # of the survey. The layout and the expected size of a mass's field, as a share of the range of the
@@ -140,9 +148,7 @@ def describe_regional(
         if kind == OUTSIDE or degree > 1:
             phrase = f"from {values[rows].min():.4g} to {values[rows].max():.4g}"
         phrases.append(f"{'' if (components == 'gz').all() else name + ' '}{phrase} {unit}")
-    title = {OUTSIDE: "a plane and sources outside the survey or below the mesh"}.get(
-        kind, f"a polynomial of degree {degree}" if degree > 1 else f"a {kind}"
-    )
+    title = NAMES.get(kind, f"a polynomial of degree {degree}")
     return details | {"description": f"{title}, {'; '.join(phrases)}", "coefficients": coefficients}
 
 

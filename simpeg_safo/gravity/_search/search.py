@@ -27,7 +27,7 @@ from .._survey.errors import estimate_errors
 from .._survey.stations import check_sign
 from .layout import outline_distance
 from .other_meshes import coarse_problem, deepened, is_cheap, mesh_depth, with_dense_kernel
-from .regional import DEGREES, OUTSIDE
+from .regional import DEGREES, NAMES, OUTSIDE
 from .trials import BodyStyle, TrialRun, TrialRunner
 
 # All the constants are tuned on the synthetic bodies of seeds under 100 in
@@ -105,7 +105,7 @@ class RegionalSearch:
             first = self._run(setup, "none")
             if _is_plausible(first) and not self._is_wide(first) and not self._is_upright(first):
                 return self._closer(self._revised(first))
-        logger.info("Choosing the regional and the depth weights on a coarse problem")
+        logger.info("Choosing the regional and the depth weights on a coarse mesh")
         coarse = coarse_problem(setup)
         self._is_coarse = coarse is not setup
         choice = self._choose(coarse, kinds)
@@ -197,7 +197,8 @@ class RegionalSearch:
         if self._is_coarse:
             return with_dense_kernel(deeper)
         logger.info(
-            "A body reaches the floor, so the mesh is deepened to %.4g m.", mesh_depth(deeper)
+            "A body reaches the bottom of the mesh, so the mesh is deepened to %.4g m.",
+            mesh_depth(deeper),
         )
         return with_simulation(deeper, explicit=False)
 
@@ -252,17 +253,17 @@ class RegionalSearch:
                 for t in (trial, self._rival)
             ]
             if abs(masses[1] - masses[0]) > _RIVAL_MASS * masses[0]:
-                other = "no regional" if self._rival.kind == "none" else f"a {self._rival.kind}"
+                other = NAMES[self._rival.kind]
                 _warn(
-                    f"A regional and a deep body can stand in for each other here: with {other}, "
-                    f"the data are fitted as well by {masses[1] / masses[0]:.2g} times the mass."
+                    f"The data cannot separate the regional field from a deep body: with {other}, "
+                    f"they are fitted equally well by {masses[1] / masses[0]:.2g} times the mass."
                 )
                 return
         if trial.kind != "none" and trial.share_like_regional > _LIKE_REGIONAL:
             _warn(
-                "The regional and a deep or wide body can stand in for each other here: "
-                f"{100 * trial.share_like_regional:.0f} % of the bodies' field has a shape that "
-                "the regional could take. Their mass and their depth extent are uncertain."
+                "The data cannot separate the regional field from a deep or wide body: "
+                f"{100 * trial.share_like_regional:.0f} % of the bodies' field could also be "
+                "regional. The mass and the depth extent of the bodies are uncertain."
             )
 
 
@@ -275,7 +276,10 @@ def with_simulation(setup: Setup, *, explicit: bool) -> Setup:
 
 
 def _warn(message: str) -> None:
-    advice = "Stations further out would tell; --regional none or a degree overrules the choice."
+    advice = (
+        "Stations further from the anomaly would settle this. To choose the regional yourself, "
+        "give --regional none or --regional DEGREE."
+    )
     warnings.warn(f"{message} {advice}", InputWarning, stacklevel=2)
 
 

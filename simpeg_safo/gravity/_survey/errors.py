@@ -108,14 +108,15 @@ def report_errors(ratio: float) -> None:
     advice = 'Correct them, or estimate them with error="auto" (--error-rule auto).'
     if ratio > _FAR_TOO_SMALL:
         message = (
-            f"The errors look too small: stations differ from what their neighbours predict by "
-            f"{ratio:.2g} times as much. A fit to such errors makes small false bodies. {advice}"
+            "The errors look too small: stations differ from what their neighbours predict by "
+            f"{ratio:.2g} times the errors. Fitting the data so closely creates small false "
+            f"bodies. {advice}"
         )
     elif ratio < _FAR_TOO_LARGE:
         message = (
-            f"The errors look too large: stations differ from what their neighbours predict by "
-            f"only {ratio:.2g} of them. Unless the data were smoothed or computed, the bodies will "
-            f"come out too small and round. {advice}"
+            "The errors look too large: stations differ from what their neighbours predict by "
+            f"only {ratio:.2g} times the errors. Unless the data were smoothed or computed, the "
+            f"bodies will come out too small and round. {advice}"
         )
     else:
         return

@@ -121,7 +121,7 @@ def to_mesh_frame(
         if report and mesh is None and _STRAIGHT / 2 < np.ptp(across) / np.ptp(along) < _NARROW:
             warnings.warn(
                 f"The stations cover a strip of {np.ptp(along):.4g} by {np.ptp(across):.3g} m, so "
-                "a mesh that is built under them is narrow and shallow. Give a mesh"
+                "the automatic mesh is narrow and shallow. Give a mesh"
                 + ", or invert them as one line with --profile" * is_gz
                 + ".",
                 InputWarning,

@@ -114,7 +114,7 @@ def mesh_under(
     require_memory(
         BYTES_PER_CELL * n_cells,
         f"A mesh of {n_cells:,.0f} cells",
-        "Use larger cells or less depth.",
+        "Use larger cells (--cell-size) or a shallower mesh (--depth).",
     )
     sides = [
         w * np.r_[_PADDING[::-1], np.ones(int(n)), _PADDING]

@@ -73,7 +73,7 @@ def check_placement(data: Data, mesh: Any, active: NDArray[np.bool_]) -> None:
     if height < -np.median(mesh.h[-1]):
         _warn(
             f"The stations lie a median of {-height:.4g} m below the top of the active cells. "
-            "Give the topography, or check the stations' elevations."
+            "Give --topography, or check the stations' elevations."
         )
     elif height > np.ptp(nodes[-1]):
         _warn(f"The stations lie {height:.4g} m above the ground, more than the mesh is deep.")
@@ -105,13 +105,14 @@ def check_sign(
         raise InputError(
             f"The {bounds} cannot explain the sign of the data: {wrong.sum()} of {gz.size} gz "
             f"values are {'negative' if least == 0 else 'positive'} (taken as positive down, "
-            "while SimPEG's Data holds them positive up). Check both signs, or remove the regional."
+            "while SimPEG's Data holds them positive up). Check --bounds and --sign, or remove "
+            "the regional field."
         )
     if warn and unexplained > noise:
         _warn(
             f"The {bounds} cannot explain the sign of {wrong.sum()} of {gz.size} gz values, which "
-            f"alone give a chi2/N of at least {unexplained / gz.size:.3g}. Allow both signs, or "
-            "remove the regional field."
+            f"alone give a chi2/N of at least {unexplained / gz.size:.3g}. Allow both signs in "
+            "--bounds, or remove the regional field."
         )
 
 
@@ -135,7 +136,7 @@ def check_polarity(data: Data, lower: Array, upper: Array) -> None:
         _warn(
             f"The anomaly looks like a {'low' if most else 'high'} (with gz positive down), but "
             f"the {bounds} allow only {'denser' if most else 'lighter'} rock, which then has to "
-            "surround it. Check the signs of the bounds and of the data."
+            "surround it. Check the signs of the bounds (--bounds) and of the data (--sign)."
         )
 
 
@@ -153,7 +154,8 @@ def check_reach(
     if peak > limit + 5 * deviation[abs(gz).argmax()]:
         _warn(
             f"The data reach {peak:.4g} mGal, but the whole mesh filled to the {bounds} gives at "
-            f"most {limit:.4g}. Check the unit, remove the regional field, or deepen the mesh."
+            f"most {limit:.4g}. Check the unit (--unit), remove the regional field, or use a "
+            "deeper mesh (--depth)."
         )
 
 

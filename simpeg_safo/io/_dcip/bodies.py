@@ -141,7 +141,7 @@ def _numbers(cursor: Cursor, words: list[str], count: int, what: str) -> tuple[l
 
 def _read_value(cursor: Cursor, entry: _Entry, words: list[str]) -> None:
     key = words[0].lower()
-    what = f"one number after {key}, and then at most the word 'fixed'"
+    what = f"one number after {key}, optionally followed by 'fixed'"
     (value,), rest = _numbers(cursor, words[1:], 1, what)
     if rest not in ("", "fixed"):
         raise cursor.unexpected(what)
@@ -156,7 +156,7 @@ def _read_value(cursor: Cursor, entry: _Entry, words: list[str]) -> None:
 def _read_point(cursor: Cursor, entry: _Entry, words: list[str]) -> None:
     if entry.kind in ("host", "box"):
         raise cursor.unexpected("left, right, top or bottom" if entry.kind == "box" else "no point")
-    what = "x and z, and then at most 'fixed', 'fixed x' or 'fixed z'"
+    what = "x and z, optionally followed by 'fixed', 'fixed x' or 'fixed z'"
     point, rest = _numbers(cursor, words, 2, what)
     axes = {"": "", "fixed": "xz", "fixed x z": "xz", "fixed x": "x", "fixed z": "z"}
     if rest not in axes:
@@ -175,8 +175,8 @@ def _make_body(source: Source, entry: _Entry) -> Body:
             points = np.reshape([values[side] for side in BOX_SIDES], (2, 2)).tolist()
             if values["left"] >= values["right"] or values["bottom"] >= values["top"]:
                 raise InputError(
-                    "A box needs left below right, and bottom below top; they are x and elevation, "
-                    "not depth."
+                    "A box needs left less than right, and bottom less than top. They are x and "
+                    "elevation, not depth."
                 )
         elif entry.kind == "polygon" and len(points) > 3 and points[0] == points[-1]:
             fixed = [re.sub(f"^([xz]){len(points)}$", r"\g<1>1", name) for name in fixed]

@@ -77,7 +77,7 @@ def write_dcip(
     Parameters
     ----------
     path : path
-        The file to write. It appears whole or not at all.
+        The file to write. It is written completely or not at all.
     profile : simpeg_safo.resistivity.Profile or simpeg_safo.resistivity.Survey3D
         The readings.
     format : {"res2dinv", "res3dinv", "bert"}

@@ -68,16 +68,17 @@ def screened(source: Source, profile: Profile) -> Profile:
             ip = -ip
             (source.note if profile.ip_unit else source.doubt)(
                 "The IP values are mostly negative, as phases of resistivity are. Their sign was "
-                f"turned; {_KEEP}"
+                f"reversed; {_KEEP}"
             )
         else:
-            source.doubt("Most chargeabilities are negative, which no ground explains.")
+            source.doubt("Most chargeabilities are negative, which real ground cannot cause.")
     elif profile.ip_windows is not None and np.sum(measured < 0) > max(
         MANY, _OFTEN * len(measured)
     ):
         source.doubt(
-            f"{np.sum(measured < 0)} of the {len(measured)} decays that are kept are negative. The "
-            "IP is probably noise or coupling in the cables, and its section may mean nothing."
+            f"{np.sum(measured < 0)} of the {len(measured)} decays that are kept are negative. "
+            "The IP data are probably noise or cable coupling, so the IP section may be "
+            "meaningless."
         )
     return replace(profile, ip=ip)
 

@@ -118,9 +118,8 @@ def add_reciprocals(line: Spread, other: Spread) -> None:
     if not n_pairs:
         raise other.source.error(f"no reading has the electrodes of one in {line.source.name}.")
     (other.source.doubt if misfit > _DISAGREEMENT else other.source.note)(
-        f"{n_pairs} of {other.profile.n_data} readings have a partner. The stronger half "
-        f"differ from it by "
-        f"{100 * np.expm1(misfit):.2g} % in the median."
+        f"{n_pairs} of {other.profile.n_data} readings have a reciprocal. For the half with the "
+        f"strongest signal, the difference is {100 * np.expm1(misfit):.2g} % in the median."
     )
     # These are the same electrodes, so what the first file knows of them holds for both.
     own, theirs = line.profile, other.profile.electrodes[:, 0]

@@ -149,8 +149,8 @@ def mend_signs(readings: FileReadings) -> None:
         readings.values = values * sign
     elif n_negative >= max(MANY, 0.9 * len(values)):
         readings.source.doubt(
-            f"{n_negative} of {len(values)} apparent resistivities are negative, so the file seems "
-            "to name one pair of electrodes the other way round. Every sign was turned."
+            f"{n_negative} of {len(values)} apparent resistivities are negative, so the file "
+            "seems to name one pair of electrodes the other way round. All signs were reversed."
         )
         readings.values = -values
 

@@ -57,10 +57,11 @@ def read_dcip(
 ) -> Profile | Survey3D:
     """Read a line or a 3D survey of DC resistivity readings, with their IP and topography.
 
-    The format is told by the content: RES2DINV, RES3DINV, UBC DCIP2D or DCIP3D, BERT, R2 or R3t;
-    the files of IRIS Syscal, AGI, ABEM, Lippmann and ARES instruments; a table with named columns;
-    or a list of lines, as for `read_lines`. What had to be assumed is logged and kept in the
-    ``notes`` of what is returned, and a real doubt gives an `InputWarning`.
+    The format is recognised from the content: RES2DINV, RES3DINV, UBC DCIP2D or DCIP3D, BERT, R2 or
+    R3t; the files of IRIS Syscal, AGI, ABEM, Lippmann and ARES instruments; a table with named
+    columns; or a list of lines, as for `read_lines`. What had to be assumed is logged and kept in
+    the ``notes`` of what is returned, and an assumption that may well be wrong gives an
+    `InputWarning`.
 
     Parameters
     ----------
@@ -92,8 +93,8 @@ def read_dcip(
         Reciprocal readings, which are added after the others. A cable that was turned round to
         measure them is recognised.
     screen_ip : bool, optional
-        Give NaN for IP whose decay does not decay, or whose zero means "not measured", and turn
-        the sign of phases that are mostly negative.
+        Set an IP value to NaN if its curve does not decay, or if its zero means "not measured".
+        Also reverse the sign of phases that are mostly negative.
     ground : float, optional
         The elevation of level ground over buried electrodes, in place of `topography`.
     water : (level, ohm-m), simpeg_safo.resistivity.Water or False, optional
@@ -167,7 +168,7 @@ def read_lines(
     """
     source = open_list(path)
     if not is_line_list(source):
-        raise source.error("this is no list of lines. Each row needs a file and its end points.")
+        raise source.error("this is not a list of lines. Each row needs a file and its end points.")
     lines = _listed_lines(source, topography=topography, **options)
     source.announce()
     return lines
@@ -181,8 +182,8 @@ def survey_in(source: Source, ip: FilePath | None = None, **options: Any) -> Any
     readings = _with_dc(readings_from(source))
     if looks_like_ip(readings):
         source.doubt(
-            "The values were read as V/A, but do not fall as the arrays widen. Are they IP or "
-            "apparent resistivities?"
+            "The values were read as V/A, but do not decrease as the arrays get longer. Are they "
+            "IP or apparent resistivities?"
         )
     if ip is not None:
         joining.attach_ip(readings, readings_from(open_file(ip)))
@@ -293,7 +294,7 @@ def profile_from(
 
 def _with_dc(readings: FileReadings) -> FileReadings:
     if readings.values is None:
-        message = "this file holds IP only. Give it as the IP file, beside the DC file."
+        message = "this file holds IP only. Give it with --ip (ip=), together with the DC file."
         raise readings.source.error(message)
     return readings
 

@@ -232,7 +232,9 @@ class FileReadings:
         if (factor := self.factor) is None:
             factor = assumed_factor(self.positions, under_zero=self.under_zero)
         self.refuse(
-            np.isinf(factor), "an apparent resistivity is given for a null array, which has none."
+            np.isinf(factor),
+            "an apparent resistivity is given for a null array, whose geometric factor is "
+            "infinite.",
         )
         self.values = self.values / factor
         self.errors = None if self.errors is None else self.errors / np.abs(factor)

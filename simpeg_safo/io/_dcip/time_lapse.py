@@ -10,7 +10,7 @@ from .read import survey_in
 
 
 def read_time_lapse(path: FilePath, **options: Any) -> tuple[dict[str, Any], Array | None]:
-    """Read a RES2DINV file with a time-sequence block. For one survey a file, use `read_dcip`.
+    """Read a RES2DINV file with a time-sequence block. For a file with one survey, use `read_dcip`.
 
     Parameters
     ----------

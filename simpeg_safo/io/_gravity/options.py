@@ -17,7 +17,7 @@ Columns = Sequence[str | int | None] | Mapping[str, str | int | None]
 
 ROLES = {"x": "x", "y": "y", "z": "the elevation", "g": "gravity", "std": "the errors"}
 LAYOUTS = {1: "g", 2: "x g", 4: "x y z g", 5: "x y z g std"}
-ADVICE = "Give the columns X Y Z G by name or number, with - for one that is absent."
+ADVICE = "Give the columns X Y Z G by name or number (--columns), with - for one that is absent."
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,8 @@ def _parse_window(window: Any) -> tuple[float, ...]:
         limits = np.empty(0)
     if limits.shape not in ((2,), (4,)) or not (limits[::2] < limits[1::2]).all():
         raise InputError(
-            f"window must be west and east, then south and north, each pair rising, not {window}."
+            "window must be west and east, then south and north, with the smaller value first in "
+            f"each pair, not {window}."
         )
     return (*limits.tolist(), -np.inf, np.inf)[:4]
 

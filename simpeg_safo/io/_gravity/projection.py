@@ -111,12 +111,12 @@ def _true_map(source: Source, xy: Array, own: Any, target: Any) -> Any:
     is_metric = target.is_projected and target.axis_info[0].unit_conversion_factor == 1
     if not is_metric or not _scale_error(target, degrees) <= _SCALE_ERROR:
         if is_metric:
-            source.doubt(f"{target.name} is not true to scale here, so UTM takes its place.")
+            source.doubt(f"{target.name} is not true to scale here, so UTM is used instead.")
         target = _utm_zone(degrees)
         if not (error := _scale_error(target, degrees)) <= _SCALE_ERROR:
             source.doubt(
-                f"The survey is too wide for one map: its scale errs by up to {error:.0%}. Choose "
-                "a part with --window, or a better projection with --crs."
+                f"The survey is too wide for one map: its scale is wrong by up to {error:.0%}. "
+                "Choose a part with --window, or a better projection with --crs."
             )
     return target
 

@@ -83,9 +83,10 @@ def read_gravity(
 ) -> Data:
     """Read gravity stations from a file, a pandas table or an xarray grid.
 
-    The format is told by the content: UBC observations, delimited text, Geosoft XYZ, xlsx,
+    The format is recognised from the content: UBC observations, delimited text, Geosoft XYZ, xlsx,
     ASEG-GDF2, or a Surfer, ESRI ASCII, GXF, netCDF or GeoTIFF grid. What had to be assumed is
-    logged. A real doubt, or a row that is left out for a missing value, gives an `InputWarning`.
+    logged. An assumption that may well be wrong, or a row that is left out for a missing value,
+    gives an `InputWarning`.
 
     Parameters
     ----------

@@ -77,7 +77,10 @@ def _octree(cursor: Cursor, shape: NDArray, top_corner: NDArray) -> TreeMesh:
     source = cursor.source
     widths = np.array(cursor.row("the size of the smallest cell", (3,)))
     if (np.log2(shape) % 1).any() or shape.min() < 2 or widths.min() <= 0:
-        raise source.error("an octree needs powers of two of cells, of a positive size.")
+        raise source.error(
+            "in an octree, the numbers of cells must be powers of two, and their size must be "
+            "positive."
+        )
     count = cursor.count("the number of cells")
     rows = cursor.block(count, "cell", (4,))
     first, sides = rows[:, :3] - 1, rows[:, 3:]
@@ -86,7 +89,7 @@ def _octree(cursor: Cursor, shape: NDArray, top_corner: NDArray) -> TreeMesh:
     is_sound[is_sound] = ~(first[is_sound] % sides[is_sound]).any(axis=1)
     if not is_sound.all():
         line = cursor.line_numbers(count)[np.argmin(is_sound)]
-        raise source.error("this is no cell of the octree.", line)
+        raise source.error("this is not a cell of the octree.", line)
     cursor.finish("the cells")
     if (sides**3).sum() != math.prod(shape.tolist()) or len(np.unique(first, axis=0)) < count:
         raise source.error("the cells overlap, or do not fill the octree.")

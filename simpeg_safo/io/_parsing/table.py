@@ -336,7 +336,7 @@ def _drop_summaries(table: Table) -> None:
         or (len(rows) > 4 and len(table.numeric) > 2 and all(map(is_sum, table.numeric[-3:])))
     ):
         where = f"{table.source.row_word} {rows.pop().number}"
-        table.source.note(f"Left out {where}, which sums up the table.")
+        table.source.note(f"Left out {where}, which holds totals or means.")
 
 
 def _counting_headers(width: int) -> list[list[str]]:

@@ -36,7 +36,7 @@ def write_result(
     Parameters
     ----------
     folder : path
-        It is made if need be.
+        It is created if it does not exist.
     result : simpeg_safo.gravity.Result or simpeg_safo.resistivity.Result
         Or the result of a sounding.
     report : matplotlib.figure.Figure, optional

@@ -162,7 +162,9 @@ class _Sheet:
         (place, unit), *others = self.columns[role]
         if others:
             labels = " and ".join(self._table.label(place) for place, _ in self.columns[role][:2])
-            raise self._source.error(f"{labels} hold the same. Give one sounding to a file.")
+            raise self._source.error(
+                f"{labels} hold the same quantity. Put each sounding in its own file."
+            )
         if units is not None and unit and unit not in units:
             raise self._source.error(f"the unit of {self._table.label(place)} is not known.")
         values = self._table.numbers(place, nulls=role not in ("ab2", "ab", "wenner"))
@@ -223,7 +225,7 @@ class _Sheet:
         if len(others) != 1:
             raise self._source.error(
                 f"one column must be named rhoa, or R for resistance, among {listing(others, 4)}. "
-                "Give one sounding to a file."
+                "Put each sounding in its own file."
                 if others
                 else "found no column of apparent resistivity (rhoa) or resistance (R)."
             )
@@ -237,8 +239,8 @@ class _Sheet:
         as_ohms, as_stated = (np.std(np.log(v[usable])) for v in (values * factors, values))
         if as_ohms < as_stated / 2:
             self._source.doubt(
-                "The column rho falls as resistances do, and was read in ohm. If it is apparent "
-                "resistivity, name it rhoa."
+                "The values in the column rho decrease like resistances, so they were read in "
+                "ohm. If it is apparent resistivity, name it rhoa."
             )
             return values * factors
         self._source.note("The column rho was read as apparent resistivity.")

@@ -19,7 +19,7 @@ from .data import ShownComponent
 
 _AXIS_NAMES = {"x": "Easting", "y": "Northing", "z": "Elevation"}
 _VALUE_LABELS = {
-    "frequency": "Share of runs (not a probability)",
+    "frequency": "Fraction of runs (not a probability)",
     "probability": "Probability of lying in a body",
     "body": "Body (1 dense, -1 light)",
 }

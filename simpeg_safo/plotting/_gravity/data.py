@@ -21,8 +21,8 @@ _TITLES = {
     "predicted": "Predicted",
     "residual": "Residual",
     "regional": "Regional",
-    "anomaly": "Observed less the regional",
-    "model": "Predicted less the regional",
+    "anomaly": "Observed minus regional",
+    "model": "Predicted minus regional",
 }
 # Maps that share one colour scale.
 _PAIRS = (("observed", "predicted"), ("anomaly", "model"))
@@ -61,7 +61,7 @@ def plot_gravity_data(
     result : simpeg_safo.gravity.Result
     which : {"observed", "predicted", "residual", "regional", "anomaly", "model"}
         The first two share one scale. The residual, observed minus predicted, is in standard
-        deviations. The last two are the first two less the regional, and share another scale.
+        deviations. The last two are the first two minus the regional, and share another scale.
     component : str, optional
         Such as ``"gzz"``. By default gz, or gzz, or else the first.
 

@@ -30,7 +30,7 @@ def survey_maps(
     panels = {"Observed": shown.of(data.dobs)}
     if regional is not None and regional.any():
         panels["Regional"] = shown.of(regional)
-        panels["Residual: observed less the regional"] = shown.of(data.dobs - regional)
+        panels["Residual: observed minus regional"] = shown.of(data.dobs - regional)
     elif regional is not None:
         panels = {"Observed, with no regional": panels["Observed"]}
     count, extent = len(panels) + (euler is not None), np.ptp(shown.xy, axis=0)

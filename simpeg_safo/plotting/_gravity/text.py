@@ -92,7 +92,8 @@ def metres(value: float) -> str:
 
 
 def _place(result: Result, point: tuple[float, ...]) -> str:
-    text = ", ".join(f"{value:.1f}" for value in point)
+    axes = (*"xy"[: len(point) - 1], "z")
+    text = ", ".join(f"{axis} {value:.1f}" for axis, value in zip(axes, point, strict=True))
     if result.frame.line is None:
         return text
     return text + " (map {:.1f}, {:.1f})".format(*result.frame.to_map(np.array([point[:1]]))[0])

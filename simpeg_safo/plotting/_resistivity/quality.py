@@ -24,8 +24,8 @@ _RESIDUAL_BINS = np.linspace(-5.25, 5.25, 22)
 def plot_reciprocal_errors(ax: Axes, result: Result | Profile, *, ip: bool = False) -> Axes:
     """Draw the error of each pair of reciprocal or repeated readings, and the fitted model.
 
-    The error of a pair is its difference over the root of two. The squares are the standard
-    deviations of groups of pairs, from their medians; a good model passes through them.
+    The error of a pair is its difference divided by the square root of two. The squares are the
+    standard deviations of groups of pairs, from their medians; a good model passes through them.
 
     Parameters
     ----------

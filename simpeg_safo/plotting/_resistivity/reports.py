@@ -137,7 +137,9 @@ def _result_page(result: Result, title: str, style: _PageStyle, warnings: Sequen
     if result.ip is not None:
         _sections(page, result, "chargeability", style.exaggeration, limits=style.ip_limits)
         _sections(page, result, NORMALIZED, style.exaggeration)
-    pale = "Parts that fade to white are hardly seen by the data. " * (result.appraisal is not None)
+    pale = "The data say little about the parts that fade to white. " * (
+        result.appraisal is not None
+    )
     bad = " Red triangles are bad electrodes." * any(fit.bad_electrodes for fit in fits.values())
     page.paragraphs([f"{pale}Numbers refer to the anomalies in the table below.{bad}"], "0.3")
     for which in ("observed", "predicted", "residual"):

@@ -168,7 +168,7 @@ def _plan(ax: Axes, results: Mapping[str, Result], view: _View) -> None:
         points = np.array(list(anomaly.places.values()))
         _mark(ax, points[np.argsort(view.away(points))], letter(index))
     as_map(ax, np.vstack(tracks), 0.04)
-    ax.set_title("The lines, and the centres of the anomalies that recur")
+    ax.set_title("The lines, and the centres of the anomalies that several lines show")
 
 
 def fence_report(

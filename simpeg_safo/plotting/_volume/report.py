@@ -110,7 +110,9 @@ def model_page(
     add_slices(page, result, "resistivity", exaggeration, limits)
     if result.ip is not None:
         add_slices(page, result, "chargeability", exaggeration, ip_limits)
-    pale = "Parts that fade to white are hardly seen by the data. " * (result.appraisal is not None)
+    pale = "The data say little about the parts that fade to white. " * (
+        result.appraisal is not None
+    )
     bad = " Red triangles are bad electrodes." * any(fit.bad_electrodes for fit in fits.values())
     marks = "Numbers mark the peaks of the anomalies in the table; dashed lines, the sections."
     page.paragraphs([f"{pale}{marks}{bad}"], "0.3")

@@ -91,7 +91,7 @@ def plot_slice(
 ) -> Axes:
     """Draw a 3D model as a map at one depth, or as an upright section through a point.
 
-    An appraised model fades where the data hardly see it.
+    An appraised model fades where the sensitivity of the data is low.
 
     Parameters
     ----------

@@ -20,7 +20,7 @@ _MOST = 12
 
 @dataclass(frozen=True, kw_only=True)
 class Anomaly:
-    """A fitted body, or the cells round a peak that stand half as far from the host or further.
+    """A fitted body, or the cells around a peak that have at least half of its contrast.
 
     Attributes
     ----------
@@ -37,8 +37,8 @@ class Anomaly:
     above_doi : bool or None
         Whether its centre lies above the depth of investigation; None if that is not known.
     score : float
-        The root of its area times its logarithmic contrast with the host, in resistivity (of
-        either sign) plus chargeability (if higher).
+        The square root of its area, times its logarithmic contrast with the host, in resistivity
+        (of either sign) plus chargeability (if higher).
     """
 
     name: str

@@ -125,4 +125,4 @@ def recurring_table(recurring: list[RecurringAnomaly], n_lines: int) -> list[str
         rows.append(
             [letter(index), name, count, *lengths, f"{a.strike:.0f}", *map(significant, values)]
         )
-    return aligned(rows) if recurring else ["No anomaly recurs on a neighbouring line."]
+    return aligned(rows) if recurring else ["No anomaly appears again on a neighbouring line."]

@@ -35,7 +35,7 @@ _DOI_DEPTH = 5.0
 def appraise(
     result: Result, *, doi: bool = False, covariance: bool | None = None, client: Any = None
 ) -> Result:
-    r"""A copy of a result with its :class:`Appraisal`, by which plots fade and anomalies rank.
+    r"""A copy of a result with its :class:`Appraisal`, which the plots and the ranking then use.
 
     Parameters
     ----------
@@ -99,7 +99,7 @@ def appraise(
 def global_sensitivity(result: Result) -> tuple[float, float]:
     r"""The sensitivity and the resolution of a whole survey, as two numbers.
 
-    Both are in standard deviations of the data for a unit of log resistivity, and lengths are
+    Both are in standard deviations of the data per unit of log resistivity, and lengths are
     Euclidean. They depend on the cells, so compare surveys on one mesh.
 
     Returns
@@ -178,7 +178,9 @@ def _from_covariance(result: Result, J: NDArray) -> dict[str, Array]:
         matrix[np.diag_indices(size)] *= 1 + 1e-10
         matrix, failed = lapack.dpotrf(matrix, overwrite_a=True)
         if failed:
-            raise InputError("Some cells are held by neither the data nor the regularization.")
+            raise InputError(
+                "Some cells are constrained by neither the data nor the regularization."
+            )
         matrix = lapack.dpotri(matrix, overwrite_c=True)[0]
         cells = np.flatnonzero(free)
         for start in range(0, size, 500):

@@ -18,7 +18,7 @@ _MOST, _OF_EACH_KIND = 12, 3  # chosen to fit on a report
 
 @dataclass(frozen=True, kw_only=True)
 class Anomaly3D:
-    """The cells of a 3D model round a peak that stand half as far from the host, or further.
+    """The cells around a peak of a 3D model that have at least half of its contrast.
 
     Attributes
     ----------
@@ -39,7 +39,7 @@ class Anomaly3D:
     resistivity, chargeability : float
         At the peak, in ohm-m and the IP unit. The second is None without IP.
     above_doi : bool or None
-        Whether the data, and not the reference model, decide its peak; None if that is not known.
+        Whether the data, and not the reference model, control its peak; None if that is not known.
     score : float
         The cube root of its volume times its mean logarithmic contrast with the host, in
         resistivity (of either sign) plus chargeability (if higher).

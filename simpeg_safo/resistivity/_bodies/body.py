@@ -29,7 +29,7 @@ class Body:
         In the unit of the IP data, with the same default.
     name : str, optional
     fixed : list of str, optional
-        What a fit leaves alone: ``"resistivity"``, ``"chargeability"``, ``"shape"``, or any of
+        What a fit must not change: ``"resistivity"``, ``"chargeability"``, ``"shape"``, or any of
         ``shape.names``.
     """
 
@@ -64,7 +64,7 @@ class Body:
 
 
 class Estimate(NamedTuple):
-    """A fitted value, its standard error, and whether the data settle it.
+    """A fitted value, its standard error, and whether the data resolve it.
 
     The error of a resistivity, a conductance or a transverse resistance is that of its
     logarithm, times the value. That of a fixed value is zero.
@@ -93,7 +93,7 @@ class BodyFit:
         The body and the quantity of each free parameter.
     correlation : (n_parameters, n_parameters) array
     warnings : tuple of str
-        Where the data settle only a product, or not even that.
+        They say where the data resolve only a product of two quantities, or not even that.
     ip_unit : str
         That of the chargeabilities; empty without IP, or if it is unknown.
     host : {"uniform", "smooth"}

@@ -54,7 +54,8 @@ def check_placement(bodies: Sequence[Body], mesh: Any, core: Any, bounds: Sequen
             )
         if _is_forbidden(body, bounds):
             raise InputError(
-                f"{body.name!r} is fixed at {body.resistivity:g} ohm-m, out of bounds."
+                f"{body.name!r} is fixed at {body.resistivity:g} ohm-m, which is outside the "
+                "bounds."
             )
 
 
@@ -90,7 +91,10 @@ def check_host(host: Any, method: str, has_logs: bool) -> None:
     if host != "auto" and method != "polygons":
         raise InputError(f"A {host} host needs the method polygons, not {method}.")
     if host == "uniform" and has_logs:
-        raise InputError("Logs need a smooth host. In a uniform one, fix the sides that they give.")
+        raise InputError(
+            "Drill-hole logs need a smooth host (--host smooth). With a uniform host, mark the "
+            "logged sides as fixed in the bodies file instead."
+        )
 
 
 def fit_bodies(
@@ -274,7 +278,8 @@ def _fits(smooth: Result, outcome: BodyOutcome, data: Observations) -> tuple[Fit
         reason = "the bodies fit the data within their errors"
         if not fits:
             reason = (
-                "these bodies fit no better; the ground is less simple, or the errors too small"
+                "these bodies cannot fit the data better; the ground is more complex, or the "
+                "errors are too small"
             )
         errors = old.standard_deviation
         if not data.robust:

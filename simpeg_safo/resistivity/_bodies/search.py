@@ -13,7 +13,8 @@ from .problem import BodyProblem, BodyTrial
 from .starts import moderated, starting_bodies
 
 # All tuned; benchmarks/resistivity/parametric.py shows the effect of a change.
-POOR_FIT = 10.0  # chi2/N from which the ground is no few bodies, so that more work is wasted
+#: Above this chi2/N a few uniform bodies cannot explain the data, so more work would be wasted.
+POOR_FIT = 10.0
 _POOR_SHARE = 0.4  # of the steps, for such ground
 _WORK, _STEPS = 1.1e7, (60, 300)  # the search takes _WORK / problem.work steps, in this range
 SHORT_FIT, _FULL_FIT = 3, 12  # steps for every candidate, and then for the leaders

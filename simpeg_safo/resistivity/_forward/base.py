@@ -119,7 +119,7 @@ class PoleSimulation(ExplicitJacobian, BaseElectricalPDESimulation):
                 scale[rows] = self._factors[rows] if stated is None else 1 / stated
         if not np.isfinite(scale).all():
             raise InputError(
-                f"Datum {np.argmin(np.isfinite(scale))} is a null array, which has no apparent "
+                f"Datum {np.argmin(np.isfinite(scale)) + 1} is a null array, which has no apparent "
                 "resistivity. Use data_type='volt'."
             )
         return scale

@@ -87,5 +87,8 @@ def logged_cells(mesh: Any, core: Any, logs: Array) -> Array:
         sums[:, k] += inside * np.log(resistivity)
     is_held = lengths >= _LEAST_LOGGED * heights
     if not is_held.any():
-        raise InputError("No drill hole logs half a cell. Are 'from' and 'to' depths in metres?")
+        raise InputError(
+            "No logged interval covers at least half of a cell. Are 'from' and 'to' depths in "
+            "metres?"
+        )
     return np.where(is_held, sums / np.maximum(lengths, 1e-300), np.nan).ravel()

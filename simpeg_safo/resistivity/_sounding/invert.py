@@ -59,7 +59,7 @@ def invert_sounding(
     ----------
     sounding : Sounding
     layers : int, optional
-        How many, with the half-space. By default the fewest that the data call for.
+        How many, with the half-space. By default the fewest that the data require.
     fixed : dict, optional
         Known values of the few layers, which count from 1, such as
         ``{("thickness", 1): 4.5, ("resistivity", 3): 800}``. It needs `layers`.
@@ -105,7 +105,7 @@ def invert_sounding(
         is_outlier = _outliers(problem, thickness)
         if is_outlier.any():
             named = name_readings(sounding, is_outlier)
-            notes.warn(f"{named} lie far off any curve of level layers, and were set aside.")
+            notes.warn(f"{named} do not fit any curve of horizontal layers, and were set aside.")
         aside |= dict.fromkeys(np.flatnonzero(is_outlier).tolist(), "outlier")
         problem = dataclasses.replace(problem, rows=problem.rows[~is_outlier[problem.rows]])
     if layers and 2 * layers - 1 - len(fixed) + problem.n_steps > len(problem.rows):
@@ -194,7 +194,9 @@ def _check(sounding: Sounding, given: Mapping[str, Any]) -> None:
             )
         require_positive(value, f"The fixed {key[0]} of layer {key[1]}")
         if key[0] == "resistivity" and bounds is not None and not bounds[0] <= value <= bounds[1]:
-            raise InputError(f"Layer {key[1]} is fixed at {value:g} ohm-m, out of bounds.")
+            raise InputError(
+                f"Layer {key[1]} is fixed at {value:g} ohm-m, which is outside the bounds."
+            )
 
 
 def _weighed(
@@ -257,11 +259,13 @@ def _tell_of_steps(pairs: Array, factors: Array, notes: Notes) -> None:
         f"{factor:.2f} from MN/2 = {longer:g} to {shorter:g} m"
         for (shorter, longer), factor in zip(pairs, factors, strict=True)
     )
-    note = f"The curve shifts by a factor of {steps}. The models follow the longest MN."
+    note = (
+        f"The curve shifts by a factor of {steps}. The models fit the segment with the longest MN."
+    )
     if np.abs(np.log(factors)).max() > math.log(_LARGE_STEP):
         whole = np.exp(np.ptp(np.r_[0, np.cumsum(np.log(factors))]))
         notes.warn(
-            f"{note} Such shifts mean that the ground is not in level layers, and that all "
+            f"{note} Such shifts mean that the ground is not horizontally layered, and that all "
             f"resistivities may be off by a factor of up to {whole:.2g}, beyond their ranges."
         )
     else:
@@ -299,7 +303,7 @@ def _fit_of(trial: Any, chifact: float) -> Fit:
     is_robust = isinstance(misfit, HuberDataMisfit)
     # Layers do not aim at the target but at the least misfit, which noise moves by this much.
     fits = bool(trial.value <= chifact * (size + 2 * math.sqrt(2 * size)))
-    missed = "the ground may not be these level layers, or the errors may be too small"
+    missed = "the ground may not consist of these horizontal layers, or the errors may be too small"
     return Fit(
         observed=misfit.data.dobs,
         predicted=misfit.simulation.dpred(trial.model),

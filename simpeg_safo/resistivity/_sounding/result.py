@@ -47,12 +47,12 @@ class Layers:
 
     @property
     def conductance(self) -> Array:
-        """Thickness over resistivity in siemens, which the data settle for a thin conductor."""
+        """Thickness over resistivity in siemens, which the data resolve for a thin conductor."""
         return self.thickness / self.resistivity[:-1]
 
     @property
     def transverse_resistance(self) -> Array:
-        """Thickness times resistivity in ohm-m2, which the data settle for a thin resistor."""
+        """Thickness times resistivity in ohm-m2, which the data resolve for a thin resistor."""
         return self.thickness * self.resistivity[:-1]
 
 
@@ -131,4 +131,8 @@ def describe_layers(result: SoundingResult) -> list[str]:
     rows += [[str(k + 1), *(cell(name, k) for name in headings)] for k in range(count)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines += ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    return [*lines, "In brackets: the 95 % range for this number of layers; ? is no limit."]
+    return [
+        *lines,
+        "In brackets: the 95 % range for this number of layers; ? means that the data set no "
+        "limit.",
+    ]

@@ -217,15 +217,15 @@ def _cell_values(found: dict[str, Array], is_seen: Any, table: DecayTable) -> di
 def _doubts(details: dict[str, Any]) -> Iterator[str]:
     if (miss := details["miss_percent"]) > 100 * _POOR_FIT:
         yield (
-            f"Even the strong decays are missed by {miss:.0f} % of their size. They are mostly "
-            "noise or coupling, so no Cole-Cole parameters are given. It may help to leave out the "
-            "long arrays, with --max-geometric-factor (edit)."
+            f"Even the strong decays have a misfit of {miss:.0f} % of their size. They are mostly "
+            "noise or coupling, so no Cole-Cole parameters are given. It may help to leave out "
+            "the long arrays, with --max-geometric-factor (edit)."
         )
     elif details["resolved_share"] == 0:
         times = details["window_times"]
         yield (
             f"No time constant is resolved: within windows from {times.min():g} to "
-            f"{times.max():g} s, decays of very different ones fit these data as well."
+            f"{times.max():g} s, very different time constants fit these data equally well."
         )
 
 

@@ -94,7 +94,7 @@ def edit(
     dropped = np.any([np.zeros(profile.n_data, dtype=bool), *rules.values()], axis=0)
     notes = [f"Left out {_named(profile, chosen, rule)}." for rule, chosen in rules.items()]
     if dropped.all():
-        raise InputError(f"The edits leave no reading. {' '.join(notes)}")
+        raise InputError(f"No reading is left after editing. {' '.join(notes)}")
     if ip_range is not None:
         profile, note = _without_ip(profile, ip_range, dropped)
         notes.append(note)
@@ -166,7 +166,7 @@ def _outside(values: Array, limits: Any, name: str) -> tuple[Mask, str]:
 
 def _stated_errors(profile: Measurements) -> Array:
     if profile.standard_deviation is None:
-        raise InputError("The line states no errors, so they cannot be limited.")
+        raise InputError("The line states no errors, so there is nothing to apply this limit to.")
     return 100 * profile.standard_deviation / np.maximum(np.abs(profile.resistance), 1e-100)
 
 
@@ -182,7 +182,7 @@ def _paired_errors(profile: Measurements) -> Array:
 
 def _without_ip(profile: Readings, limits: Range, dropped: Mask) -> tuple[Readings, str]:
     if profile.ip is None:
-        raise InputError("The line has no IP data, so they cannot be limited.")
+        raise InputError("The line has no IP data, so there is nothing to apply this limit to.")
     outside, span = _outside(profile.ip, limits, "IP")
     ip, rule = np.where(outside, np.nan, profile.ip), f"outside {span} {profile.ip_unit}".rstrip()
     if np.isnan(ip[~dropped]).all():

@@ -170,7 +170,7 @@ def make_pole_sums(
     if not (distances := sums.distances).all():
         term = np.argmin(distances)
         raise InputError(
-            f"Datum {datum[term]} measures the potential at its own current electrode, "
+            f"Datum {datum[term] + 1} measures the potential at its own current electrode, "
             f"x = {sums.electrodes[source[term], 0]:g} m."
         )
     return sums

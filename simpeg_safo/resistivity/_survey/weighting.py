@@ -121,7 +121,7 @@ def weigh_resistances(
     if resistance is not survey.resistance:
         notes.warn(
             "No resistance is negative, though the electrode order of "
-            f"{name_readings(survey, true_factors < 0)} calls for it. They were taken as "
+            f"{name_readings(survey, true_factors < 0)} requires it. They were taken as "
             "magnitudes and given that sign."
         )
     apparent, size = resistance * true_factors, np.abs(resistance)
@@ -137,9 +137,9 @@ def weigh_resistances(
     if (is_raised := ~is_null & (errors < _NULL_ERROR * ordinary)).any():
         errors = np.maximum(errors, _NULL_ERROR * ordinary)
         notes.tell(
-            f"{name_readings(survey, is_raised)} are nearly null arrays, which the least shift of "
-            f"an electrode changes. Their errors were raised to {100 * _NULL_ERROR:g} % of what an "
-            "ordinary array of their size reads."
+            f"{name_readings(survey, is_raised)} are nearly null arrays, so a very small error in "
+            "an electrode's position changes them greatly. Their errors were raised to "
+            f"{100 * _NULL_ERROR:g} % of what an ordinary array of their size reads."
         )
 
     # In uneven ground, a nearly null array may well have the other sign.
@@ -198,8 +198,8 @@ def weigh_ip(
     least = _LEAST_IP_SHARE * (DEFAULT_IP_PERCENT / 100 * size + floor)
     if (survey.ip < 0).mean() > 0.75:
         notes.warn(
-            "Most IP values are negative, which no chargeable ground explains. If they are phases "
-            "that count a lag as negative, change their sign."
+            "Most IP values are negative, which chargeable ground cannot cause. If they are "
+            "phases that count a lag as negative, change their sign."
         )
     else:
         # Negative values are mostly noise, and set a lower limit to it.
@@ -240,9 +240,13 @@ def _first_errors(
     elif errors is None:
         return default, "assumed", f"The {kind}data state no errors"
     elif error_source == "data":
-        return default, "assumed", f"The stated {kind}errors were not used, as was asked"
+        return default, "assumed", f"The stated {kind}errors were not used, as requested"
     elif error_source == "auto" and survey.errors_are_stacking and not is_ip:
-        return default, "assumed", "The stated errors are only stacking errors, a lower limit"
+        return (
+            default,
+            "assumed",
+            "The stated errors are stacking errors, which are only a lower limit",
+        )
 
     assert values is not None
     huge = errors > np.abs(values)
@@ -250,7 +254,7 @@ def _first_errors(
     if huge.mean() >= (0.5 if is_ip else _MANY_HUGE_ERRORS):
         notes.warn(
             f"The {source} {kind}errors of {name_readings(survey, huge)} exceed their values, so "
-            f"{'most' if huge.mean() > 0.5 else 'those'} readings would say next to nothing. "
+            f"{'most' if huge.mean() > 0.5 else 'those'} readings would have almost no weight. "
             "Check the unit of the errors."
         )
         if (source, error_source, is_ip) == ("stated", "auto", False) and huge.mean() > 0.5:

@@ -160,7 +160,7 @@ def test_other_methods(method):
     options = {"population": 4, "generations": 2} if method == "binary" else {}
     result = invert(PROFILE, SECTION, (0, 1), method, ensemble=3, **options)
     np.testing.assert_allclose(result.details["excess_mass_interval"], 1000 * 55 * 34, rtol=0.2)
-    assert 123 < result.holes[0].position[0] < 178 and "rough ranges" in result.notes[-1]
+    assert 123 < result.holes[0].position[0] < 178 and "only approximate" in result.notes[-1]
 
 
 def test_an_octree_under_terrain_with_no_upper_bound():

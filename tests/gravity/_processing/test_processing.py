@@ -236,7 +236,7 @@ def _gradients():
         (lambda d: continue_upward(_gradients(), 1), "gz alone"),
         (lambda d: derivatives(make_data(np.outer(range(12), [1, 2, 0]), np.ones(12))), "one line"),
         (lambda d: derivatives(make_data(np.eye(3), np.ones(3))), "9 stations"),
-        (lambda d: derivatives(make_data(np.eye(3), [1, np.nan, 2])), "NaN at index 1"),
+        (lambda d: derivatives(make_data(np.eye(3), [1, np.nan, 2])), "NaN at position 2"),
         (lambda d: grid_data(d, 0), "positive"),
         (lambda d: grid_data(d, 1e-5), "Widen the spacing"),
         (lambda d: remove_regional(d, 1.5), "whole number"),

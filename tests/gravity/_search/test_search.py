@@ -81,7 +81,7 @@ def test_a_deep_pipe_is_whole_on_a_deepened_mesh_and_its_doubt_is_stated():
     (pipe,) = result.bodies
     assert pipe.top == pytest.approx(30, abs=15) and pipe.bottom == pytest.approx(800, rel=0.15)
     assert result.excess_mass == pytest.approx(-9.86e9, rel=0.1) and not pipe.touches_floor
-    assert any("stand in for each other" in note for note in result.notes)
+    assert any("cannot separate the regional" in note for note in result.notes)
     assert invert("deep_pipe", (-0.5, 0), max_depth=300, regional=None).bodies[0].bottom <= 315
 
 

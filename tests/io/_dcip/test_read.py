@@ -150,7 +150,7 @@ def test_a_remote_electrode_off_the_line_keeps_its_place(save):
 
 
 def test_a_pair_named_the_other_way_round(save):
-    with pytest.warns(InputWarning, match="Every sign was turned"):
+    with pytest.warns(InputWarning, match="All signs were reversed"):
         profile = io.read_dcip(save(text(2.0 * WENNER, -ground(WENNER))))
     assert (profile.apparent_resistivity > 0).all()
 

@@ -94,7 +94,7 @@ def test_wenner_and_ideal_schlumberger(save):
     [
         (table("AB/2 MN/2 rhoa", AB2, 4 * MN2, RHOA), "line 2: MN/2 must be"),
         (table("AB/2 rhoa", [*AB2, *AB2], [*RHOA, *RHOA]), "line 10: AB/2 starts again"),
-        (table("AB/2 VES1 VES2", AB2, RHOA, RHOA), "one sounding to a file"),
+        (table("AB/2 VES1 VES2", AB2, RHOA, RHOA), "each sounding in its own file"),
         (table("AB/2 R", AB2, RHOA), "need a column MN/2"),
         (table("AB/2 MN/2 rhoa", AB2, MN2, RHOA).replace("96", "9x6"), "line 4.*9x6"),
     ],

@@ -85,7 +85,7 @@ def test_a_fitted_body_gives_its_own_hole(line):
         ([(27, 4, 2, 10)], "deeper than"),
         ([(27, 0, 4, -1)], "resistivity"),
         ([(900, 0, 4, 10)], "outside the survey"),
-        ([(27, 0, 0.01, 10)], "half a cell"),
+        ([(27, 0, 0.01, 10)], "half of a cell"),
     ],
 )
 def test_bad_logs_are_named(line, logs, message):

@@ -61,7 +61,7 @@ def test_a_wenner_sounding_has_no_segments():
 def test_shifts_and_a_spike_are_told_from_the_layers(tmp_path):
     shifts = np.repeat([1.1, 0.9, 1], [6, 5, 4])
     values = TWO * shifts * NOISE * np.where(AB2 == 20, 1.6, 1)
-    with pytest.warns(InputWarning, match=r"1 of 15 readings \(no. 9\) lie far off"):
+    with pytest.warns(InputWarning, match=r"1 of 15 readings \(no. 9\) do not fit any curve"):
         result = resistivity.invert(sounding(values))
     layers = result.layered
     assert result.converged and result.smooth.fit.set_aside == {8: "outlier"}

@@ -79,7 +79,7 @@ def test_reciprocals_are_paired_whatever_the_order_of_their_electrodes():
         (LINE, {"drop_readings": "12"}, "whole numbers"),
         (LINE, {"x_range": (5, 1)}, "low and a high"),
         (LINE, {"resistivity_range": (np.nan, 1)}, "low and a high"),
-        (LINE, {"resistivity_range": (1, 2)}, "leave no reading"),
+        (LINE, {"resistivity_range": (1, 2)}, "No reading is left"),
         (LINE, {"ip_range": (50, 60)}, "All IP values"),
         (LINE, {"max_error": 0}, "stated error"),
         (LINE, {"max_reciprocal_error": 5}, "no reciprocal"),

@@ -286,7 +286,9 @@ def _values(columns: NamedColumns, positions: Array) -> tuple[Array | None, Arra
         power = falls_with_factor(rho, assumed_factor(positions))
         if resistance is None and power is not None and power > 0.6:
             resistance = rho
-            columns.source.doubt("rho falls as the arrays widen, so it was read as a resistance.")
+            columns.source.doubt(
+                "rho decreases as the arrays get longer, so it was read as a resistance."
+            )
         else:
             apparent = rho
             if resistance is None:

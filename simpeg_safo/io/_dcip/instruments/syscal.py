@@ -69,7 +69,7 @@ def _records(source: Source) -> NDArray[np.void]:
             _, extras, pulse = struct.unpack_from("<hhf", content, start)
             if extras not in _REST or not 0 <= pulse < 1e6:
                 raise source.error(
-                    "this is no Syscal record; the file is damaged, or from a later Prosys. "
+                    "this is not a Syscal record; the file is damaged, or from a later Prosys. "
                     "Export it as text.",
                     len(rows) + 1,
                 )

@@ -136,7 +136,7 @@ def tell_of_burial(source: Source, profile: Profile, is_stated: bool) -> None:
     if not n_holes and depths.min() > 0 and not is_stated:
         source.doubt(f"{fact}. If they lie under water, give --water LEVEL OHM_M (water=).")
     elif not n_holes and profile.topography is None:
-        source.doubt(f"{fact}, though they make no borehole. Are their elevations right?")
+        source.doubt(f"{fact}, but they do not form a borehole. Are their elevations right?")
     elif profile.topography is not None:
         source.note(f"{fact}.")
     elif not ground[:, 1].any():
@@ -155,6 +155,6 @@ def tell_of_burial(source: Source, profile: Profile, is_stated: bool) -> None:
         )
     elif n_holes:
         source.note(
-            "A hole sees all round itself, so a body beside an outer hole may also show, mirrored, "
-            "on its other side."
+            "A borehole is equally sensitive in all directions, so a body beside an outer hole "
+            "may also appear as a mirror image on the other side of that hole."
         )

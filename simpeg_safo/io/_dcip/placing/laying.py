@@ -66,8 +66,9 @@ def lay_line(
         doubt_if_submerged(source, profile.electrodes)
     if water is None and len(points) > profile.n_data >= MANY and profile.offsets is None:
         source.note(
-            "Few readings share an electrode, as with a towed cable. If it floated, the water is "
-            "the top of the section; to hold it fixed, give --water and --water-depths."
+            "Few readings share an electrode, as with a towed cable. If the cable floated, the "
+            "top of the section is water. To keep the water fixed, give --water and "
+            "--water-depths."
         )
     return profile
 

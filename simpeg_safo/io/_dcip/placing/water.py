@@ -58,7 +58,7 @@ def read_depths(source: Source, depths: Any, x: Array) -> Array:
     if not points[:, 1].any():
         raise InputError("The water's depths are all zero.")
     if points[:, 1].max() <= 0:
-        source.note("The water's depths are negative, and their signs were turned.")
+        source.note("The water's depths are negative, so their signs were reversed.")
         points = points * [1, -1]
     west, east = points[:, 0].min(), points[:, 0].max()
     extent = f"x = {west:.10g} to {east:.10g} m"

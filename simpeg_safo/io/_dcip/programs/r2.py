@@ -35,13 +35,17 @@ def _read(source: Source) -> FileReadings:
     cursor = first_numbers(source)
     count = cursor.count("the number of readings", MAX_READINGS)
     if len(cursor.peek()) >= _R3T_WIDTH:
-        raise source.error("this is a protocol file of R3t, a 3D survey, which is not supported.")
+        raise source.error(
+            "the rows are too long for an R2 protocol file, and are not valid for R3t."
+        )
     if len(cursor.words(cursor.lines[cursor.position])) == 5:
         raise source.error("this R2 protocol file lists electrodes only, and holds no values.")
     rows = reading_rows(cursor, count, range(6, _R3T_WIDTH), 5)
     lines = np.array(cursor.line_numbers(count))
     if len(cursor.peek()) == 1 and len(cursor.peek(1)) > 5:
-        raise source.error("this R2 file holds several surveys; time-lapse data are not supported.")
+        raise source.error(
+            "this R2 file holds several surveys. Give each its own file, and use --time-lapse."
+        )
     cursor.finish(f"the {count} declared readings")
     numbers = rows[:, [3, 4, 1, 2]]  # the potential electrodes come first
     if (is_bad := ((numbers % 1 != 0) | (numbers < 1)).any(axis=1)).any():
@@ -91,7 +95,9 @@ def further_columns(source: Source, columns: Array, positions: Array) -> list[st
     if np.median(np.abs(ratio)) < 0.3 and np.ptp(ratio) < np.ptp(
         np.log(np.abs(resistance[np.abs(resistance) > 0]))
     ):
-        raise source.error("this R2 file holds two surveys; time-lapse data are not supported.")
+        raise source.error(
+            "this R2 file holds two surveys. Give each its own file, and use --time-lapse."
+        )
     if np.std(ratio - factor) < 0.05 * np.std(factor) and np.median(ratio) > 0:
         return ["apparent resistivity"]
     power = falls_with_factor(last, resistance)

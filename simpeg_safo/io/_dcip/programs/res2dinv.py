@@ -117,8 +117,8 @@ def _read(cursor: Cursor, title: str) -> FileReadings:
     sequence = sequence or read_sequence(cursor)
     if sequence and (error_type is not None or (ip_header and ip_header.n_windows)):
         raise source.error(
-            "the order of errors or IP windows among time sections is not known. Give one survey "
-            "a file."
+            "the order of errors or IP windows among time sections is not known. Put each survey "
+            "in its own file."
         )
     n_ip = 0 if ip_header is None else max(1, ip_header.n_windows)
     n_values = 1 + n_ip + (error_type is not None)

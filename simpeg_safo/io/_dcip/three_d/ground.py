@@ -155,7 +155,10 @@ def _on_topography(
             f"y = {points[0, 1]:.10g} m."
         )
     if count := np.count_nonzero(outside > spacing):
-        source.doubt(f"{count} electrodes lie beyond the topography, and got its nearest height.")
+        source.doubt(
+            f"{count} electrodes lie beyond the topography, and were given the elevation of its "
+            "nearest point."
+        )
     z = points[:, 2]
     depths = level - z
     is_sunk = z.any() and not np.ptp(level) and 0 < depths[0] < size  # under level ground

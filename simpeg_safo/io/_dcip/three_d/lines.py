@@ -199,7 +199,7 @@ def _placed(
         file = open_file(entry.path)
         profile = None if is_line_list(file) else read(file, **options | more)
         if not isinstance(profile, Profile):
-            raise file.error("this is no 2D line, so it cannot stand in a list of lines.")
+            raise file.error("this is not a 2D line, so it cannot be in a list of lines.")
         return file, profile
 
     file, profile = load()
@@ -219,7 +219,10 @@ def _placed(
             raise file.error("the topography misses this line.")
         file, profile = load(topography=np.c_[fine, level])
         if outside.max() > np.median(np.diff(x)):
-            file.doubt("The line runs beyond the topography, where it got the nearest height.")
+            file.doubt(
+                "The line runs beyond the topography, so the elevation of the nearest point was "
+                "used there."
+            )
         x = profile.electrodes[:, 0]
     if len(entry.points):
         first = "x = 0" if start == 0 != x[0] else "the first electrode"
@@ -267,7 +270,10 @@ def line_as_survey(profile: Profile) -> Survey3D:
 def survey_of_lines(source: Source, lines: dict[str, Profile]) -> Survey3D:
     """Lines with map coordinates as one survey. Electrodes at a crossing become one."""
     if wet := [name for name, line in lines.items() if line.water is not None]:
-        raise source.error(f"{listing(wet)} lies in water, which 3D surveys lack; give --fence.")
+        raise source.error(
+            f"{listing(wet)} lies in water, which is not supported in 3D. Give --fence to invert "
+            "each line in 2D."
+        )
     has_heights = {name: line.ground[:, 1].any() for name, line in lines.items()}
     if len(set(has_heights.values())) > 1:
         level = listing(name for name, has in has_heights.items() if not has)
@@ -285,7 +291,8 @@ def survey_of_lines(source: Source, lines: dict[str, Profile]) -> Survey3D:
         east, north, _ = points[np.argmax(gap)]
         source.doubt(
             f"Lines that cross at x = {east:.8g}, y = {north:.8g} m differ there by "
-            f"{gap.max():.3g} m in elevation. The mean was taken. Have all lines the same datum?"
+            f"{gap.max():.3g} m in elevation. The mean was taken. Do all lines have the same "
+            "vertical datum?"
         )
     heights = np.split(mean, np.cumsum([len(part.electrodes) for part in parts[:-1]]))
     parts = [

@@ -48,7 +48,9 @@ def survey_of(readings: FileReadings) -> Survey3D:
     try:
         points, abmn = number_points(readings.positions)
         if len(points) > MAX_ELECTRODES:
-            raise InputError(f"{len(points):,} electrodes pass the limit of {MAX_ELECTRODES:,}.")
+            raise InputError(
+                f"{len(points):,} electrodes are beyond the limit of {MAX_ELECTRODES:,}."
+            )
         return Survey3D(
             points,
             abmn,
@@ -90,8 +92,8 @@ def check_reciprocals(source: Source, survey: Survey3D, first: int, name: str) -
     if np.isnan(errors).all():
         raise source.error(f"no reading of {name} has the electrodes of one in this file.")
     source.note(
-        f"{np.isfinite(errors).sum()} of {len(errors)} reciprocal readings have a partner, and "
-        f"differ from it by {np.nanmedian(errors):.2g} % in the median."
+        f"{np.isfinite(errors).sum()} of {len(errors)} reciprocal readings have a matching normal "
+        f"reading, and differ from it by {np.nanmedian(errors):.2g} % in the median."
     )
 
 

@@ -130,7 +130,7 @@ def test_a_bad_list_is_refused(text, message, listed):
 def test_what_belongs_to_one_line_is_refused(listed, tmp_path):
     with pytest.raises(InputError, match="Add ip=FILE"):
         io.read_dcip(listed("a.dat 0 0 20 0\n"), ip=tmp_path / "b.ohm")
-    with pytest.raises(InputError, match="no list of lines"):
+    with pytest.raises(InputError, match="not a list of lines"):
         io.read_lines(tmp_path / "a.dat")
 
 
