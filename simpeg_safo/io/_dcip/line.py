@@ -180,7 +180,7 @@ def read_electrodes(
         adopt_notes(source, table.source, "Electrode file")
     else:
         rows = finite_array(electrodes)
-        rows = np.c_[rows, 0 * rows] if rows.ndim == 1 else rows
+        rows = np.c_[rows, 0 * rows] if rows.ndim == 1 and rows.size else rows
         if rows.ndim != 2 or rows.shape[1] not in (2, 3):
             raise InputError(
                 "electrodes must be a path, or finite rows of x; of x and elevation; or of "

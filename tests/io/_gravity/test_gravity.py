@@ -153,7 +153,7 @@ def test_refusals_name_the_cause(text, message, save):
         ({"crs": "EPSG:1"}, "not a known coordinate system"),
         ({"components": "gq"}, "components"),
         ({"components": ["gz", "gzz"]}, "need names"),
-        ({"window": (5, 1)}, "rising"),
+        ({"window": (5, 1)}, "smaller value first"),
         ({"window": (1, 5, 1, 5)}, "no station is in the window"),
     ],
 )

@@ -118,7 +118,7 @@ def test_remote_electrodes_move_with_their_lines(listed, tmp_path):
         ("a.dat n/a 0 20 0\nb.ohm 0 5 20 5\n", "line 1: 'n/a' is not a number"),
         ("a.dat,#DIV/0!,0,20,0\n", "line 1: .* is not a number"),
         ("name x1 x2 y1 y2\na.dat 0 20 1 1\n", "line 1: the columns must be"),
-        ("list.txt 0 0 20 0\n", "no 2D line"),
+        ("list.txt 0 0 20 0\n", "not a 2D line"),
         ("a.dat 0 0 20 0\nc.dat 0 5 20 5\n", "have elevations, but not a"),
     ],
 )
