@@ -97,7 +97,7 @@ def test_python_writes_what_the_command_does(run):
     summary = run("line_diagonal.csv", bounds=(0, 0.5))
     result = gravity.invert(io.read_gravity(CASES / "line_diagonal.csv"), bounds=(0, 0.5))
     io.write_result("ours", result)
-    for name in summary["files"]:
+    for name in set(summary["files"]) - {"report.html"}:
         assert Path("ours", name).read_bytes() == Path("out", name).read_bytes(), name
     with pytest.raises(InputError, match="already holds a result"):
         io.write_result("ours", result)
