@@ -2,7 +2,7 @@
 
     python -m benchmarks.gravity.field_conditions [conditions] [deep] [time] [stock]
 
-Seeds under 100 were used for tuning. The figures come from the others, which --first-seed changes.
+Seeds under 400 were used for tuning. The figures come from the others, which --first-seed changes.
 Stock SimPEG's models take some minutes, and are kept in build/ for the next run.
 """
 
@@ -17,7 +17,7 @@ from benchmarks import release
 from benchmarks.common import make_parser, print_header, print_row
 from simpeg_safo import gravity
 
-REPORT_SEED = 100
+REPORT_SEED = 400
 STOCK_BODIES = 8  # one of each kind: stock takes up to a minute where it cannot fit the data
 CONDITIONS = {
     "clean": (),
@@ -173,9 +173,11 @@ def conditions(first_seed):
 
 def deep(first_seed):
     cases = [deep_case(DEEP[n // 8], first_seed + n) for n in range(24)]
+    cases += [irregular_case(first_seed + n) for n in range(16)]
     (now, _), (before, _) = both_versions(cases)
     print_header("Bodies", "Mean overlap", "Least", "Mass (mean error)", "Release: mean", "Least")
-    parts = {kind: slice(8 * n, 8 * n + 8) for n, kind in enumerate(DEEP)} | {"all": slice(None)}
+    parts = {kind: slice(8 * n, 8 * n + 8) for n, kind in enumerate(DEEP)}
+    parts |= {"all three": slice(24), "irregular": slice(24, None)}
     for name, part in parts.items():
         print_row(name, *scores(cases[part], now[part]), *scores(cases[part], before[part])[:2])
 
