@@ -30,6 +30,7 @@ def table(path):
 def run(tmp_path, monkeypatch):
     """Invert a file and give the summary. No report is drawn, as that takes most of the time."""
     monkeypatch.setattr(plots, "gravity_report", lambda *_, **__: None)
+    monkeypatch.setattr("simpeg_safo.plotting.web_report", lambda *_, **__: None)
     monkeypatch.chdir(tmp_path)
 
     def run(name, *flags, bounds=(0, 1), code=0):
