@@ -4,12 +4,20 @@ import dataclasses
 import warnings
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._errors import ConvergenceWarning
 from ..._typing import Array
 from .._result import ErrorModel, Fit, Result
 from .._survey.measurements import Measurements
-from .._survey.weighting import DEFAULT_IP_PERCENT, DEFAULT_PERCENT, Notes, name_readings, rounded
+from .._survey.weighting import (
+    DEFAULT_IP_PERCENT,
+    DEFAULT_PERCENT,
+    Notes,
+    WeightedReadings,
+    name_readings,
+    rounded,
+)
 from .merging import MergedReadings, describe_pairs, pair_fields
 from .review import Verdict
 from .rounds import Round
@@ -23,6 +31,10 @@ _WIDEST_RANGE = 25.0
 # A row of cells is striped if it swings by this factor this many times running, each time within
 # this many cells. Tuned on the 26 public raw lines, three of which look striped.
 _SWING, _SWINGS, _SWING_CELLS = 3.0, 10, 2
+# The weakest quarter of the readings is missed on one side if their mean residual reaches this many
+# errors, and this many times what chance gives. On 13 public lines the mean stays under 0.4; it is
+# 1.1 for the IP of a survey whose secondary voltages share an offset.
+_ONE_SIDED, _BEYOND_CHANCE = 0.7, 5.0
 
 
 def account_for(
@@ -57,7 +69,9 @@ def account_for(
     model = _error_model(data, verdict, percent)
     _tell_errors(data, verdict, model, notes)
     _tell_exclusions(data, verdict, reasons, notes)
-    if not fit.converged and fit.stop_reason != "interrupted":
+    if fit.converged:
+        _tell_bias(readings, predicted, errors, kept, notes)
+    elif fit.stop_reason != "interrupted":
         merged = " of the merged readings" if data.n_merged else ""
         warnings.warn(
             f"The {'IP' if readings.is_ip else 'resistivity'} data missed their target, at a "
@@ -169,6 +183,30 @@ def _tell_exclusions(data: MergedReadings, verdict: Verdict, reasons: Array, not
             f"Set aside as outliers, far from what the other readings predict: "
             f"{what}{name_readings(survey, outliers)}. To fit every "
             "reading, use --keep-outliers."
+        )
+
+
+def _tell_bias(
+    readings: WeightedReadings,
+    predicted: Array,
+    errors: Array,
+    kept: NDArray[np.bool_],
+    notes: Notes,
+) -> None:
+    """Warn of a trend in the weak readings. Their errors are large, so chi-squared can hide it."""
+    is_ip = readings.is_ip
+    strengths = np.abs(readings.survey.resistance if is_ip else predicted)
+    weak = kept & (strengths <= np.quantile(strengths[kept], 0.25))
+    excess = (readings.values - predicted) * (1.0 if is_ip else np.sign(predicted))
+    residuals = excess[weak] / errors[weak]
+    bias = residuals.mean()
+    if abs(bias) > max(_ONE_SIDED, _BEYOND_CHANCE / np.sqrt(residuals.size)):
+        notes.warn(
+            f"Of the {residuals.size} weakest readings, {np.sum(residuals * bias > 0)} have "
+            f"{'an IP value' if is_ip else 'a resistance'} {'above' if bias > 0 else 'below'} the "
+            "prediction. Noise does not fall on one side; an offset in the voltages or coupling "
+            "between the cables does. Do not rely on the deep part of the "
+            f"{'chargeability ' * is_ip}{_image(readings.survey)}."
         )
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from simpeg import Data
 
+from ..._log import logger
 from ..._numerics.least_squares.compressed import clusters
 from ..._numerics.least_squares.cross_validation import Blocks, data_features
 from ..._numerics.least_squares.inverses import column_solver
@@ -137,6 +138,8 @@ class Reviewer:
     ) -> Verdict:
         """Judge every reading anew, and if need be find the errors. `verdict` is only a start."""
         readings = self._data
+        if len(self._parts) > 1:
+            logger.info("Checking each reading against the others, in %d parts", len(self._parts))
         features, data, predicted = self._linearise(model, jacobian, _RANK)
         ratio, least, shift = verdict.noise_ratio, self._relative(readings.least_errors), 0.0
         found = None

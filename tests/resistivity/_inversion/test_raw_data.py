@@ -82,6 +82,20 @@ def test_narrow_strong_stripes_are_warned_of(clean, factor, width, warned):
     assert any("stripes" in note for note in notes) == warned
 
 
+@pytest.mark.parametrize("is_one_sided", [True, False])
+def test_an_offset_in_the_secondary_voltage_is_warned_of(cases, is_one_sided):
+    profile = cases.make_profile("dipole-dipole", cases.flat_line(30), levels=6)
+    line = cases.synthetic_line(profile, lambda x, z: 100 + 0 * x, lambda x, z: 5 + 0 * x)
+    drift = 10 * np.abs(line.resistance).min() / np.abs(line.resistance)
+    noise = 1.5 if is_one_sided else np.random.default_rng(0).standard_normal(line.n_data)
+    line = dataclasses.replace(
+        line, ip=5 + noise * drift, ip_standard_deviation=np.hypot(drift, 1.5)
+    )
+    result = invert(line)
+    assert result.converged
+    assert any("IP value above the prediction" in note for note in result.notes) == is_one_sided
+
+
 def test_the_depth_of_investigation_rests_on_the_cleaned_data(spiked, clean):
     ours, true = (appraise(r, doi=True, covariance=False) for r in (invert(spiked), clean))
     assert np.abs(ours.appraisal.doi - true.appraisal.doi)[clean.core].mean() < 0.02
