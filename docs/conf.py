@@ -31,11 +31,14 @@ sphinx_gallery_conf = {
     # The Bushveld example needs field data, so it is shown and not run.
     "filename_pattern": r"^(?!.*bushveld\.py)",
     "image_scrapers": "pictures.scrape",
-    "reset_modules": ("matplotlib", "pictures.freeze_objects"),
+    "reset_modules": ("matplotlib", "pictures.prepare"),
     "reset_argv": "pictures.output_folder",
     "within_subsection_order": "FileNameSortKey",
     "download_all_examples": False,
     "write_computation_times": False,
     "show_signature": False,
     "capture_repr": (),
+    "remove_config_comments": True,
+    "min_reported_time": float("inf"),
+    "notebook_extensions": set(),
 }

@@ -1,12 +1,17 @@
 """How the gallery runs a script, and finds its pictures."""
 
 import gc
+import logging
 import tempfile
+import warnings
 import weakref
 from pathlib import Path
 
+import simpeg
 from matplotlib.figure import Figure
 from sphinx_gallery.scrapers import figure_rst
+
+import simpeg_safo
 
 _FOLDER = tempfile.TemporaryDirectory()
 _SHOWN = weakref.WeakSet()
@@ -17,8 +22,16 @@ def output_folder(gallery_conf, script_vars):
     return [str(Path(_FOLDER.name) / Path(script_vars["src_file"]).stem)]
 
 
-def freeze_objects(gallery_conf, name):
-    """SimPEG collects garbage at every evaluation. Spare it the objects of Sphinx."""
+def prepare(gallery_conf, name):
+    """Give each script the same start, and keep this computer's paths out of its output."""
+    warnings.formatwarning = lambda message, category, *_: f"{category.__name__}: {message}\n"
+    warnings.resetwarnings()
+    warnings.simplefilter("ignore")
+    warnings.simplefilter("default", simpeg_safo.InputWarning)
+    warnings.simplefilter("default", simpeg_safo.ConvergenceWarning)
+    for logger in ("simpeg_safo", "SimPEG"):
+        logging.getLogger(logger).setLevel(logging.WARNING)
+    # SimPEG collects garbage at every evaluation. Spare it the objects of Sphinx.
     gc.collect()
     gc.freeze()
 
@@ -36,4 +49,6 @@ def scrape(block, block_vars, gallery_conf):
         else:
             picture.savefig(paths[-1], dpi=100)
     _SHOWN.update(named)
+    # With this stamp, the test of an example checks the page's output and need not run it again.
+    Path(block_vars["target_file"]).with_suffix(".simpeg").write_text(simpeg.__version__)
     return figure_rst(paths, gallery_conf["src_dir"])

@@ -3,7 +3,8 @@ Depth to basement
 =================
 
 A synthetic profile crosses a half-graben, whose fill becomes denser with depth. The data lie on a
-regional slope, which the inversion finds where the basement reaches the ground.
+regional slope, which the inversion finds where the basement reaches the ground. The dashed red line
+is the true basement.
 
 Usage: ``python examples/basin.py OUTPUT_FOLDER``
 """

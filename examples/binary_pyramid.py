@@ -2,7 +2,8 @@
 A pyramid by the genetic algorithm
 ==================================
 
-The synthetic pyramid of Valighazvini and Ardestani: binary genes beside continuous ones.
+The synthetic pyramid of :doc:`Valighazvini and Ardestani </references>`. With binary genes, each
+cell is host or body. With continuous genes, it may take any value between the two.
 
 Usage: ``python examples/binary_pyramid.py OUTPUT_FOLDER``
 """
@@ -42,11 +43,11 @@ for title, scheme in (("Binary genes", "plain"), ("Continuous genes", "continuou
         models[title] = contrast * inversion.BaseInversion(problem).run(empty)
     print(f"{title}: the worst cell is off by {abs(models[title] - case.model).max():.2f} g/cm3")
 
-figure = Figure(figsize=(6, 6.5), layout="constrained")
-axes = figure.subplots(3, sharex=True)
+figure = Figure(figsize=(12, 2.2), layout="constrained")
+axes = figure.subplots(1, 3, sharey=True)
 for ax, (title, model) in zip(axes, models.items(), strict=True):
-    image = ax.pcolormesh(mesh.nodes_x, mesh.nodes_y, model.reshape(3, 9), vmin=0, vmax=1)
-    ax.set(title=title, ylabel="Elevation (m)", aspect=1)
-axes[-1].set_xlabel("Distance (m)")
+    image = ax.pcolormesh(mesh.nodes_x, mesh.nodes_y, model.reshape(3, 9), vmax=1, cmap="Reds")
+    ax.set(title=title, xlabel="Distance (m)", aspect=1)
+axes[0].set_ylabel("Elevation (m)")
 figure.colorbar(image, ax=axes, label="Density contrast (g/cm³)")
 figure.savefig(folder / "binary_pyramid.png", dpi=120)

@@ -8,8 +8,14 @@ Usage: ``python examples/bushveld.py OUTPUT_FOLDER bushveld-gravity.csv``
 
 The file is that of the repository fatiando/transform21 (CC-BY-4.0). It has the columns latitude,
 longitude, elevation (m) and gravity (mGal). The reduction needs Boule and Harmonica.
+
+The file is not part of this project, so the picture is a stored copy of the script's report. As its
+notes say, the regional can stand in for much of the deep mass: do not trust the depths.
+
+.. image:: /bushveld.png
 """
 
+# sphinx_gallery_thumbnail_path = "bushveld.png"
 import sys
 from pathlib import Path
 

@@ -2,7 +2,8 @@
 Time constants from IP decays
 =============================
 
-Tell two equally chargeable bodies apart by their time constants. The data are synthetic.
+Two synthetic bodies are equally chargeable, but their time constants are 0.05 s and 1 s. Blank cells
+are not resolved. ``plotting.cole_cole_report`` draws all the parameters and the decays.
 
 Usage: ``python examples/cole_cole.py OUTPUT_FOLDER``
 """
@@ -12,6 +13,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.special import erfcx
 
 from simpeg_safo import maps, plotting, resistivity
@@ -45,4 +47,8 @@ result = resistivity.invert_decays(resistivity.invert(line), pulse=np.inf)
 for x in bodies:
     cell = np.argmin(np.linalg.norm(result.mesh.cell_centers - (x, -5), axis=1))
     print(f"time constant at x = {x} m: {result.cell_values['time_constant'][cell]:.3f} s")
-plotting.cole_cole_report(result).savefig(folder / "cole_cole.png")
+
+figure = Figure(figsize=(9, 5), layout="constrained")
+for ax, name in zip(figure.subplots(2), ("cole_cole_chargeability", "time_constant"), strict=True):
+    plotting.plot_section(ax, result, name)
+figure.savefig(folder / "cole_cole.png")

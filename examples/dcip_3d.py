@@ -17,7 +17,7 @@ import numpy as np
 
 from simpeg_safo import plotting, resistivity
 
-folder = Path(sys.argv[1] if len(sys.argv) > 1 else "dcip_3d")
+folder = Path(sys.argv[1])
 folder.mkdir(parents=True, exist_ok=True)
 
 # Five lines of twelve electrodes, 5 m apart in both directions.
@@ -51,7 +51,7 @@ centres = result.mesh.cell_centers[result.core]
 x, y, z = centres[result.chargeability[result.core].argmax()]
 print(f"The chargeability peaks at x = {x:.1f}, y = {y:.1f}, {-z:.1f} m deep")
 
-figure, axes = plt.subplots(2, 2, figsize=(11, 5), layout="constrained")
+figure, axes = plt.subplots(2, 2, figsize=(11, 4.2), layout="constrained")
 for column, name in zip(axes.T, ("resistivity", "chargeability"), strict=True):
     plotting.plot_slice(column[0], result, name, depth=6)
     plotting.plot_slice(column[1], result, name, through=(x, y), along="x")

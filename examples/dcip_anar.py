@@ -2,7 +2,9 @@
 Smooth and robust sections with IP
 ==================================
 
-A synthetic line after the Anar survey in Chakeri's thesis: smooth and robust sections with IP.
+A synthetic line after the Anar survey of :doc:`Chakeri's thesis </references>`. A conductive cover
+lies over two resistive bodies, and over a conductive and chargeable target, which is outlined.
+The data hardly limit the base of the chargeability, so both methods draw it far too deep.
 
 Usage: ``python examples/dcip_anar.py OUTPUT_FOLDER``
 """
@@ -49,13 +51,18 @@ profile = dataclasses.replace(
 )
 io.write_dcip(folder / "synthetic_anar.dat", profile, format="res2dinv", overwrite=True)
 
-figure = Figure(figsize=(14, 6), layout="constrained")
+scales = {"resistivity": (15, 500), "chargeability": (0, 250)}
+corners = 285, 355, 355, 285, 285
+figure = Figure(figsize=(12, 4.8), layout="constrained")
 for row, method in zip(figure.subplots(2, 2), ("occam", "robust"), strict=True):
-    result = resistivity.invert(profile, method, error=(3, 0), ip_error=(3, 1))
-    print(result)
+    result = resistivity.appraise(
+        resistivity.invert(profile, method, error=(3, 0), ip_error=(3, 1))
+    )
     near = np.linalg.norm(result.mesh.cell_centers - middle, axis=1) < 20
     found = np.median(result.resistivity[near]), np.median(result.chargeability[near])
     print(f"{method}: the target has {found[0]:.0f} ohm-m and {found[1]:.0f} ms (true: 7 and 365)")
-    for ax, values in zip(row, ("resistivity", "chargeability"), strict=True):
-        plotting.plot_section(ax, result, values).set_title(f"Synthetic {values}, {method}")
+    for ax, (values, limits) in zip(row, scales.items(), strict=True):
+        plotting.plot_section(ax, result, values, limits=limits)
+        ax.set_title(f"Synthetic {values}, {method}")
+        ax.plot(corners, np.interp(corners, *electrodes.T) - (25, 25, 75, 75, 25), "k--")
 figure.savefig(folder / "dcip_anar.png", dpi=100)

@@ -3,7 +3,7 @@ A sharp body in a smooth host, and where to drill
 =================================================
 
 Synthetic dipole-dipole data over a conductor in ground that varies smoothly. The first proposed
-hole is drilled, and its log narrows the depth range of the next.
+hole is drilled, and its log narrows the depth range of the next. The gold bar is that range.
 
 Usage: ``python examples/dcip_holes.py OUTPUT_FOLDER``
 """
@@ -33,11 +33,11 @@ print("first hole: enters at {:.1f} to {:.1f} m".format(*sharp.holes[0].entry_ra
 
 x = sharp.holes[0].position[0]
 log = [(x, top, base, ground(x, -top - 1)) for top, base in ((0, 4), (4, 10), (10, 12))]
-logged = resistivity.invert(line, drill_holes=log)
+logged = resistivity.invert(line, "polygons", drill_holes=log)
 print("next hole: enters at {:.1f} to {:.1f} m".format(*logged.holes[0].entry_range))
 
 figure, axes = plt.subplots(2, figsize=(9, 5), layout="constrained")
-for ax, result, title in zip(axes, (sharp, logged), ("Polygons", "Occam, logged"), strict=True):
+for ax, result, title in zip(axes, (sharp, logged), ("First hole", "Next hole"), strict=True):
     plotting.plot_section(ax, result, limits=(10, 300)).set_title(f"{title} (synthetic)")
     hole = result.holes[0]
     ax.vlines(hole.position[0], -hole.length, 0, "k")

@@ -3,7 +3,8 @@ Where to drill
 ==============
 
 An ensemble over a synthetic ore body gives the range of its mass, the probability of ore in each
-cell, and a hole that would test it.
+cell, and a hole that would test it. The true base is 30 m deep. The members tend to reach deeper
+under such a thick, shallow body, so the true mass lies at the low end of their range.
 
 Usage: ``python examples/drill_hole.py OUTPUT_FOLDER``
 """

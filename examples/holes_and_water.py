@@ -1,8 +1,9 @@
 """
-Boreholes and a lake
-====================
+Cross-hole and under water
+==========================
 
 Invert a cross-hole survey, and a line that runs from a shore into a lake. The data are synthetic.
+Each ground holds a block of 10 ohm-m, 4 m wide and 3 m high, in a host of 100 ohm-m.
 
 Usage: ``python examples/holes_and_water.py OUTPUT_FOLDER``
 """
@@ -32,7 +33,7 @@ def measured(profile, body_x, body_z):
     return replace(profile, resistance=data * (1 + noise), standard_deviation=0.01 * abs(data))
 
 
-# Two holes, 7 m apart. The current flows from one to the other, and so is the potential read.
+# Two holes, 7 m apart. Each current dipole and each potential dipole spans both holes.
 electrodes = [(x, -depth) for x in (0, 7) for depth in range(1, 13)]
 abmn = [(i, 12 + j, i + 3, 15 + j) for i in range(9) for j in range(9)]
 abmn += [(i, 12 + i, j, 12 + j) for i in range(12) for j in range(i + 4, 12)]
@@ -45,11 +46,10 @@ abmn = [(i + 1, i, i + n + 1, i + n + 2) for n in range(1, 9) for i in range(22 
 lake = resistivity.Profile(electrodes, abmn, np.ones(len(abmn)), water=resistivity.Water(0, 20))
 lake = measured(lake, 15, -3.5)
 
-figure = Figure(figsize=(13, 4.5), layout="constrained")
-axes = figure.subplots(1, 2, width_ratios=(1, 2))
-for ax, name, profile in zip(axes, ("holes", "lake"), (holes, lake), strict=True):
+for name, profile, size in (("holes", holes, (4.5, 5.5)), ("lake", lake, (9, 3))):
     result = resistivity.invert(profile)
     found = resistivity.rank_anomalies(result)[0]
     print(f"{name}: {found.name} at x = {found.x:.1f} m, z = {found.z:.1f} m")
-    plotting.plot_section(ax, result)
-figure.savefig(folder / "holes_and_water.png")
+    figure = Figure(figsize=size, layout="constrained")
+    plotting.plot_section(figure.subplots(), result)
+    figure.savefig(folder / f"{name}.png")

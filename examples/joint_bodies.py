@@ -8,6 +8,8 @@ a shared support, the magnetic data tell the gravity inversion where the bodies 
 Usage: ``python examples/joint_bodies.py OUTPUT_FOLDER``
 """
 
+import contextlib
+import io
 import sys
 from pathlib import Path
 
@@ -30,10 +32,9 @@ wires, limits = maps.Wires(("rho", n), ("chi", n)), np.repeat([0.5, 0.02], n)
 
 
 def misfit(simulation):
-    exact = simulation.dpred(limits * np.tile(body, 2))
-    data = simulation.make_synthetic_data(
-        limits * np.tile(body, 2), 0, 0.03 * abs(exact).max(), add_noise=True, random_seed=0
-    )
+    true = limits * np.tile(body, 2)
+    floor = 0.03 * abs(simulation.dpred(true)).max()
+    data = simulation.make_synthetic_data(true, 0, floor, add_noise=True, random_seed=0)
     return data_misfit.L2DataMisfit(data, simulation)
 
 
@@ -55,7 +56,8 @@ for ax, title in zip(axes, ("apart", "shared"), strict=True):
     magnetic = Compactness(mesh, mapping=wires.chi, shared_support=shared)
     optimizer = optimization.ProjectedGNCG(maxIter=30, lower=0, upper=limits, cg_rtol=1e-2)
     problem = inverse_problem.BaseInvProblem(both, dense + magnetic, optimizer)
-    density = inversion.BaseInversion(problem, [DataSpaceStep()]).run(np.zeros(2 * n))[:n]
+    with contextlib.redirect_stdout(io.StringIO()):  # SimPEG prints a line for each iteration
+        density = inversion.BaseInversion(problem, [DataSpaceStep()]).run(np.zeros(2 * n))[:n]
     found = density > 0.25
     print(f"{title}: overlap {np.sum(found & (body > 0)) / np.sum(found | (body > 0)):.2f}")
     section = density.reshape(mesh.shape_cells, order="F")[:, 9].T

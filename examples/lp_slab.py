@@ -2,7 +2,8 @@
 A slab by linear programming
 ============================
 
-The synthetic slab of Soltanabadi and Ardestani (2018), by linear programming.
+The synthetic slab of :doc:`Soltanabadi and Ardestani (2018) </references>`, at three levels of
+noise. The paper's formulation is given the true depth of the top, and the default is not.
 
 Usage: ``python examples/lp_slab.py OUTPUT_FOLDER``
 """

@@ -4,7 +4,11 @@ Two blocks by linear programming
 
 The second synthetic case of Soltanabadi and Ardestani (2018): two cubes of 100 m at different
 depths, under 400 stations with 2 % of noise. The depth of the second cube and the height of the
-cells are our choice. Linear programming puts the top of the shallow cube too deep.
+cells are our choice.
+
+The shallow cube lies under only four stations. By default, linear programming takes their values
+for outliers and warns of them, so the cube's top comes out too deep. The paper's formulation finds
+that top, but it explains the deep cube by a thin, shallow sheet. The compact method finds both.
 
 Usage: ``python examples/lp_two_blocks.py OUTPUT_FOLDER``
 """
@@ -31,12 +35,17 @@ exact = gravity.Simulation3DConvolution(mesh, survey=survey, rho=true).dpred()
 errors = 0.02 * abs(exact) + 0.002
 data = Data(survey, np.random.default_rng(0).normal(exact, errors), standard_deviation=errors)
 
-result = gravity.invert(data, mesh, bounds=(0, 1), method="lp", min_depth=10)
-for number, body in enumerate(result.bodies[:2], 1):
-    print(f"block {number}: from {body.top:.0f} to {body.bottom:.0f} m deep")
-
-figure = Figure(figsize=(9, 5.5), layout="constrained")
-for ax, (x, y, z) in zip(figure.subplots(2), centres, strict=True):
-    plotting.plot_density(ax, result, y=y + 25)
-    ax.plot(x + 50 * np.r_[-1, 1, 1, -1, -1], z + 50 * np.r_[1, 1, -1, -1, 1], "k--", linewidth=1)
+runs = {
+    "LP as in the paper": {"method": "lp", "formulation": "misfit"},
+    "LP by default": {"method": "lp"},
+    "Compact": {},
+}
+figure = Figure(figsize=(13, 6.3), layout="constrained")
+for row, (title, options) in zip(figure.subplots(3, 2), runs.items(), strict=True):
+    result = gravity.invert(data, mesh, bounds=(0, 1), min_depth=10, **options)
+    body = result.bodies[0]
+    print(f"{title}: the first block is from {body.top:.0f} to {body.bottom:.0f} m deep")
+    for ax, (x, y, z) in zip(row, centres, strict=True):
+        plotting.plot_density(ax, result, y=y + 25).set_title(f"{title}, northing {y + 25} m")
+        ax.plot(x + 50 * np.r_[-1, 1, 1, -1, -1], z + 50 * np.r_[1, 1, -1, -1, 1], "k--")
 figure.savefig(folder / "lp_two_blocks.png")

@@ -2,10 +2,13 @@
 The steps of the Safo study
 ===========================
 
-The Safo mine's workflow on a synthetic stand-in: regional, Euler, continuation, two inversions.
+The published study of the Safo mine removes a regional, estimates depths by Euler deconvolution,
+continues the data upward and inverts them. We follow it on 608 synthetic stations. The body has
++2 g/cm³ and strikes north. It is 35 m wide, 90 m long, and from 4 to 30 m deep.
 
-608 irregular stations with a quadratic regional lie over a body of +2 g/cm3 that strikes north,
-35 m wide, 90 m long and from 4 to 30 m deep.
+Upward continuation smooths the data, so the runs warn that the errors look too large. The bodies
+come out round and too deep at the base. The :doc:`tutorial </learn/1_gravity_survey>` inverts such
+data directly, with a better result.
 
 Usage: ``python examples/safo_workflow.py OUTPUT_FOLDER``
 """
@@ -34,7 +37,7 @@ residual = gravity.remove_regional(data, 2, bounds=case.bounds)
 min_depth = gravity.estimate_min_depth(residual)
 continued = gravity.continue_upward(residual, 2.5)
 
-figure = Figure(figsize=(12, 7), layout="constrained")
+figure = Figure(figsize=(12, 5.2), layout="constrained")
 axes = figure.subplot_mosaic(
     [["data", "euler", "compact"], ["data", "euler", "lp"]], width_ratios=[1, 1, 1.3]
 )

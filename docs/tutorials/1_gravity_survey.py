@@ -15,13 +15,16 @@ it. Our body is 2 g/cm³ denser than its host. It is 35 m wide and 90 m long, an
 # give our file all three faults. Files have gravity positive down, and SimPEG has it positive up.
 import logging
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from simpeg_safo import gravity, io, plotting
+from simpeg_safo import InputWarning, gravity, io, plotting
 
 logging.getLogger("simpeg_safo").setLevel(logging.WARNING)
+warnings.simplefilter("ignore", InputWarning)  # we read them in the notes of the result
 folder = Path(tempfile.mkdtemp())
 
 case = gravity.synthetic.make_case("safo_grid")
@@ -69,12 +72,31 @@ print(f"Excess mass {body.excess_mass / 1000:,.0f} t (true: 164,000)")
 # its base.
 result = gravity.invert(data, bounds=(0, 2), ensemble=20, random_seed=0)
 low, high = np.divide(result.details["excess_mass_interval"], 1000)
-print(f"With a chance of 80 %, the excess mass is from {low:,.0f} to {high:,.0f} t.")
+print(f"The middle 80 % of the members have from {low:,.0f} to {high:,.0f} t.")
 hole = result.holes[0]
 print(f"Drill {hole.length:.0f} m at E {hole.easting:.0f}, N {hole.northing:.0f}.")
 print("The ore should start between {:.1f} and {:.1f} m.".format(*hole.entry_range))
+print(*(note for note in result.notes if "members" in note))
+
+drilling = Figure(figsize=(8, 5.5), layout="constrained")
+for ax, values in zip(drilling.subplots(2), (None, "probability"), strict=True):
+    plotting.plot_density(ax, result, x=hole.easting, values=values)
 
 # %%
+# The range of the entry holds the true top, at 4 m. But the range of the mass is too high: it lies
+# just above the true 164,000 t. Many members reach below the true base, where extra mass changes
+# the data little. This bias is :doc:`known </ensemble>` for thick bodies just under the ground, and
+# the note tells of it. Here the model's own mass is the better figure. Even without a bias, one
+# range in five should miss the truth.
+#
+# Saving the result
+# -----------------
 # Last, we save the model, its surface for a mine-planning program, and a report for the browser.
 io.write_result(folder / "result", result, web_report=plotting.web_report(result))
 print(*sorted(path.name for path in (folder / "result").iterdir()))
+# sphinx_gallery_start_ignore
+# What the text says must stay true.
+assert "lines 77, 412" in result.notes[0] and abs(body.excess_mass / 163.8e6 - 1) < 0.03
+assert hole.entry_range[0] < 4 < hole.entry_range[1] and 163_800 < low < 180_000
+# sphinx_gallery_thumbnail_number = 2
+# sphinx_gallery_end_ignore

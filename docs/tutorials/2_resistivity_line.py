@@ -16,15 +16,17 @@ from 280 to 350 m along the line, and its top is about 30 m deep.
 import dataclasses
 import logging
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
 
-from simpeg_safo import io, plotting, resistivity
+from simpeg_safo import InputWarning, io, plotting, resistivity
 from simpeg_safo.maps import Shape
 from simpeg_safo.resistivity import Body, design, synthetic
 
 logging.getLogger("simpeg_safo").setLevel(logging.WARNING)
+warnings.simplefilter("ignore", InputWarning)  # we read them in the notes of the result
 path = Path(tempfile.mkdtemp()) / "line.dat"
 
 x = np.arange(0.0, 481, 20)
@@ -66,20 +68,41 @@ report = smooth.plot(title="Smooth section")
 
 # %%
 # The target is the only body that is both conductive and chargeable. A smooth section shows where
-# it is, but makes it too large and too faint.
+# it is, but makes it too large and too faint. The report proposes a hole into each body. It ranks
+# them by the chance of hitting a sharp contrast, so it is for you to say which one may be ore.
 #
 # Sharp bodies
 # ------------
 # If the geology is a few bodies with sharp boundaries, we can fit those in place of cells. The
-# search starts from the smooth section, and each value comes with an error.
-sharp = resistivity.invert(line, "polygons")
-estimates = sharp.body_fit.estimates
-target = max(estimates.values(), key=lambda body: body["chargeability"].value)
-for name, true in (("x", 315), ("top_elevation", -18), ("resistivity", 7), ("chargeability", 150)):
+# smooth section suggests a cover and two bodies, so we sketch them roughly and give no values.
+# The fit moves their boundaries, and each value comes with an error.
+sketch = [
+    Body(Shape("cover", [(0, 10)]), name="cover"),
+    Body(Shape("box", [(120, 10), (200, -20)]), name="resistor"),
+    Body(Shape("box", [(270, -25), (360, -75)]), name="target"),
+]
+sharp = resistivity.invert(line, "polygons", bodies=sketch)
+target = sharp.body_fit.estimates["target"]
+truth = {"x": 315, "top_elevation": -18, "height": 42, "resistivity": 7, "chargeability": 150}
+for name, true in truth.items():
     print(f"{name}: {target[name].value:.3g} +- {target[name].error:.2g} (true: {true})")
+print(*(note for note in sharp.notes if note not in smooth.notes), sep="\n")
 comparison = plotting.compare_sections([smooth, sharp], title="Synthetic")
 
 # %%
-# The place and the top of the target are known well. Its base is not, because little current passes
-# through a good conductor to the ground below it. Trust an anomaly that both methods show, and that
-# recurs on parallel lines.
+# The place, the top and the chargeability of the target are right. Its height and its resistivity
+# are both about a fifth too large, which is more than their stated errors. For a good conductor,
+# the data mainly fix the ratio of the two, and that is close to the truth. So take the errors as
+# lower limits, and trust an anomaly that both methods show and that recurs on parallel lines.
+#
+# Without ``bodies``, the method :doc:`searches for the bodies </parametric>` itself. That takes
+# longer, and it may return one body as two boxes that touch.
+
+# sphinx_gallery_start_ignore
+# What the text says must stay true.
+assert any("no. 12, 70, 101" in note for note in smooth.notes)
+ratios = {name: target[name].value / true for name, true in truth.items()}
+assert all(abs(ratios[name] - 1) < 0.1 for name in ("x", "top_elevation", "chargeability")), ratios
+assert abs(ratios["height"] / ratios["resistivity"] - 1) < 0.15, ratios
+# sphinx_gallery_thumbnail_number = 3
+# sphinx_gallery_end_ignore

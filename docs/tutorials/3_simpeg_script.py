@@ -81,7 +81,8 @@ invert("Three parts changed", Simulation3DConvolution, compactness, [DataSpaceSt
 # Look at the models
 # ------------------
 # All three fit the data, so the misfit cannot choose among them. The dashed line is the true body.
-figure = Figure(figsize=(10, 4.2), layout="constrained")
+# The stock model has a wide, faint rim. Ours have sharper edges, and they agree with each other.
+figure = Figure(figsize=(10, 3.6), layout="constrained")
 axes = figure.subplots(2, 2, sharex=True, sharey=True).ravel()
 for ax, (title, model) in zip(axes, models.items(), strict=True):
     section = model.reshape(mesh.shape_cells, order="F")[:, 10].T
@@ -90,6 +91,11 @@ for ax, (title, model) in zip(axes, models.items(), strict=True):
     ax.set(title=title, aspect=1, xlabel="Easting (m)", ylabel="Elevation (m)")
     ax.label_outer()
 bar = figure.colorbar(image, ax=axes, label="Density contrast (g/cm³)", shrink=0.8)
+# sphinx_gallery_start_ignore
+# What the text says must stay true.
+_, stock, two, three = models.values()
+assert case.relative_error(two) < case.relative_error(stock) and abs(two - three).max() < 0.1
+# sphinx_gallery_end_ignore
 
 # %%
 # These parts do only what your script asks. ``gravity.invert`` assembles the same parts, and also

@@ -3,11 +3,13 @@
 import re
 import runpy
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
+import simpeg
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 NUMBER = r"(-?[\d,]*\.?\d+)"
 # A line of the output, with # for each number, and the range that the truth allows each.
 PROMISED = {
@@ -15,11 +17,18 @@ PROMISED = {
         "day 7: area # m2, ratio #": [(4, 8), (0.22, 0.45)],
         "day 14: area # m2, ratio #": [(8, 13), (0.22, 0.45)],
     },
+    "regional": {"Excess mass: # times": [(0.9, 1.1)]},
+    "survey_design": {"# readings, to a median depth of #": [(52, 52), (88, 90)]},
+    "dcip_compact": {
+        "conductive: at x = # m, from #": [(31, 36), (2.5, 5.5)],
+        "resistive: at x = # m, from #": [(76, 82), (1.5, 4.5)],
+    },
     "basin": {"greatest depth: #": [(1650, 1950)]},
     "joint_bodies": {"apart: overlap #": [(0, 0.55)], "shared: overlap #": [(0.65, 1)]},
     "lp_two_blocks": {
-        "block 1: from # to #": [(10, 50), (90, 130)],
-        "block 2: from # to #": [(50, 90), (150, 190)],
+        "LP as in the paper: the first block is from # to #": [(10, 10), (90, 130)],
+        "LP by default: the first block is from # to #": [(10, 50), (90, 130)],
+        "Compact: the first block is from # to #": [(10, 10), (90, 130)],
     },
     "simulation_3d": {
         "The hill alone gives # to # ohm-m": [(85, 99), (115, 135)],
@@ -87,14 +96,28 @@ def test_every_example_is_checked():
     assert {path.stem for path in ROOT.glob("examples/*.py")} - ON_FIELD_DATA == set(PROMISED)
 
 
+def printed_in_the_gallery(script):
+    """The script's output from `make docs`, if that ran the present code on this SimPEG."""
+    stamp = ROOT / "docs" / "gallery" / f"{script.stem}.simpeg"
+    page, code = stamp.with_suffix(".rst"), [script, *ROOT.glob("simpeg_safo/**/*.py")]
+    if not (stamp.exists() and page.exists()) or stamp.read_text() != simpeg.__version__:
+        return None
+    if min(stamp.stat().st_mtime, page.stat().st_mtime) < max(f.stat().st_mtime for f in code):
+        return None
+    blocks = re.findall(r"code-block:: none\n\n((?:    .*\n|\n)*)", page.read_text("utf-8"))
+    return textwrap.dedent("".join(blocks))
+
+
 @pytest.mark.filterwarnings("default::simpeg_safo.ConvergenceWarning")
 @pytest.mark.parametrize("name", PROMISED)
 def test_example_prints_what_it_promises(name, tmp_path, monkeypatch, capsys):
-    script = str(ROOT / "examples" / f"{name}.py")
-    monkeypatch.setattr(sys, "argv", [script, str(tmp_path)])
-    monkeypatch.chdir(tmp_path)
-    runpy.run_path(script, run_name="__main__")
-    printed = capsys.readouterr().out
+    script = ROOT / "examples" / f"{name}.py"
+    if not (printed := printed_in_the_gallery(script)):
+        monkeypatch.setattr(sys, "argv", [str(script), str(tmp_path)])
+        monkeypatch.chdir(tmp_path)
+        runpy.run_path(str(script), run_name="__main__")
+        printed = capsys.readouterr().out
+        assert any(tmp_path.glob("*.png"))
     for line, ranges in PROMISED[name].items():
         found = re.search("^" + NUMBER.join(map(re.escape, line.split("#"))), printed, re.M)
         assert found, line
