@@ -21,8 +21,10 @@ myst_heading_anchors = 3
 autodoc_default_options = {"members": True, "show-inheritance": True}
 autodoc_inherit_docstrings = False
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+# Attributes are listed like parameters, so that "x, y" can share an entry.
+napoleon_custom_sections = [("Attributes", "params_style")]
 html_theme = "furo"
+html_title = f"{project} {release}"
 default_role = "py:obj"
 
 sphinx_gallery_conf = {
@@ -33,7 +35,7 @@ sphinx_gallery_conf = {
     "image_scrapers": "pictures.scrape",
     "reset_modules": ("matplotlib", "pictures.prepare"),
     "reset_argv": "pictures.output_folder",
-    "within_subsection_order": "FileNameSortKey",
+    "within_subsection_order": "pictures.GravityFirst",
     "download_all_examples": False,
     "write_computation_times": False,
     "show_signature": False,

@@ -17,6 +17,18 @@ _FOLDER = tempfile.TemporaryDirectory()
 _SHOWN = weakref.WeakSet()
 
 
+class GravityFirst:
+    """Sorts the tutorials by their number, and the examples by their physics."""
+
+    def __init__(self, folder):
+        self.folder = Path(folder)
+
+    def __call__(self, name):
+        return not name[0].isdigit() and "resistivity" in (self.folder / name).read_text(
+            "utf-8"
+        ), name
+
+
 def output_folder(gallery_conf, script_vars):
     """The script's command line: a folder of its own."""
     return [str(Path(_FOLDER.name) / Path(script_vars["src_file"]).stem)]

@@ -2,8 +2,8 @@
 Time constants from IP decays
 =============================
 
-Two synthetic bodies are equally chargeable, but their time constants are 0.05 s and 1 s. Blank cells
-are not resolved. ``plotting.cole_cole_report`` draws all the parameters and the decays.
+Two synthetic bodies are equally chargeable, but their time constants are 0.05 s and 1 s. Blank
+cells are not resolved. ``plotting.cole_cole_report`` draws all the parameters and the decays.
 
 Usage: ``python examples/cole_cole.py OUTPUT_FOLDER``
 """
