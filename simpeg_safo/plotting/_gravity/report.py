@@ -95,6 +95,7 @@ def _profile_rows(result: Result) -> Iterator[Row]:
             plot_gravity_data(ax, result, which).set_xlabel("")
         for ax, plot in zip(axes[len(curves) :], models, strict=True):
             plot(ax, result).set_anchor("N")
+            ax.tick_params(labelbottom=True)
         if result.basement is None:
             _number_bodies(axes[len(curves)], result, [0, 1])
 

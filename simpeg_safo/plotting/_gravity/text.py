@@ -22,11 +22,11 @@ def describe_bodies(result: Result) -> list[str]:
             lines += [f"and have their top no deeper than {deepest:.4g} m"]
     if result.bodies:
         header = ("explains", f"mass ({mass})", f"size ({volume})", "top (m)", "base (m)")
-        lines += ["body " + " ".join(f"{name:>10}" for name in header)]
+        lines += ["body " + " ".join(f"{name:>11}" for name in header)]
     for number, body in enumerate(result.bodies[:LISTED_BODIES], 1):
         cells = [f"{round(100 * body.share)} %", f"{body.excess_mass / 1000:.4g}"]
         cells += [f"{body.volume:.4g}", metres(body.top), metres(body.bottom)]
-        lines += [f"{number:>4} " + " ".join(f"{cell:>10}" for cell in cells)]
+        lines += [f"{number:>4} " + " ".join(f"{cell:>11}" for cell in cells)]
         lines += [f"     centre at {_place(result, body.centre)}"]
         lines += [f"     {doubts}"] if (doubts := _doubts(body)) else []
     if rest := result.bodies[LISTED_BODIES:]:
