@@ -223,5 +223,9 @@ class StepDirective(directives.InversionDirective):
                 if opt.stopNextIteration
                 else f"reached the limit of {opt.maxIter} iterations"
             )
-        report_outcome(self.converged, f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})")
+        self._report()
         return opt.xc
+
+    def _report(self) -> None:
+        """Tell how the run ended. A subclass may say more, or nothing."""
+        report_outcome(self.converged, f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})")

@@ -165,7 +165,7 @@ class BinaryGA(Minimize):
                 self.doEndIteration(model)
         self.finish()
         self._judge()
-        report_outcome(self.converged, f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})")
+        self._report()
         return self.xc
 
     def _prepare(self, start: Array) -> None:
@@ -309,6 +309,10 @@ class BinaryGA(Minimize):
             )
         elif not self.xc[self._space.free].any():
             self.stop_reason += "; the data are fitted without any body"
+
+    def _report(self) -> None:
+        """Tell how the run ended. A subclass may say more, or nothing."""
+        report_outcome(self.converged, f"{self.stop_reason} (misfit/N = {self.history[-1]:.4g})")
 
 
 def whole_number(value: Any, name: str, least: int, default: int) -> int:
