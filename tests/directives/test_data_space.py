@@ -108,7 +108,7 @@ def test_magnetics_gets_its_own_depth_weights(caplog, height):
     misfit = misfit_for(simulation, 0.05 * CUBE)
     with caplog.at_level(logging.INFO, "simpeg_safo"):
         model, _ = run(misfit, upper=0.05)
-    assert f"(depth + {height:g} m) ** -1.2" in caplog.text
+    assert f"exponent 1.2, offset {height:g} m" in caplog.text
     assert_on_target(misfit, model)
     assert overlap(model, 0.05 * CUBE) > 0.7
 
@@ -208,7 +208,7 @@ def test_a_meta_simulation_is_inverted_like_its_parts(caplog):
     misfit = misfit_for(simulation, CUBE)
     with caplog.at_level(logging.INFO, "simpeg_safo"):
         model, _ = run(misfit)
-    assert "(depth + 2 m) ** -0.8" in caplog.text
+    assert "exponent 0.8, offset 2 m" in caplog.text
     assert_on_target(misfit, model)
     assert overlap(model, CUBE) > 0.7
 

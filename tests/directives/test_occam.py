@@ -167,7 +167,7 @@ def test_properties_that_the_regularization_couples_reach_their_targets():
 
 def test_a_bad_data_set_is_named_and_spares_the_other_property():
     good, bad = data_set(0, WIRES.a), data_set(1, WIRES.b, error=0.1)
-    with pytest.warns(ConvergenceWarning, match="would fit data set 2 little better"):
+    with pytest.warns(ConvergenceWarning, match="would fit data set 2 only a little better"):
         model, _ = invert(good + bad, two_properties(), 120)
     assert abs(spreads_off(good, model)) < 1
 

@@ -131,7 +131,7 @@ def test_it_stops_on_its_target(size):
 
 def test_a_target_out_of_reach_is_reported():
     optimizer = LevenbergMarquardt(chifact=0.01)
-    with pytest.warns(ConvergenceWarning, match="little better"):
+    with pytest.warns(ConvergenceWarning, match="very little"):
         solve(linear(4, 40, 3), np.zeros(3), optimizer)
     assert not optimizer.converged
 

@@ -260,7 +260,8 @@ def test_octrees_pass_both_ways_between_us_and_discretize(shape, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("cells", "message"), [("1\n1 1 1 1", "do not fill"), ("1\n2 1 1 2", "line 5: this is no cell")]
+    ("cells", "message"),
+    [("1\n1 1 1 1", "do not fill"), ("1\n2 1 1 2", "line 5: this is not a cell")],
 )
 def test_damaged_octrees(cells, message, save):
     with pytest.raises(InputError, match=message):
