@@ -24,6 +24,8 @@ autodoc_typehints = "none"
 # Attributes are listed like parameters, so that "x, y" can share an entry.
 napoleon_custom_sections = [("Attributes", "params_style")]
 html_theme = "furo"
+html_static_path = ["style.css"]
+html_css_files = ["style.css"]
 html_title = f"{project} {release}"
 default_role = "py:obj"
 
