@@ -22,6 +22,8 @@ class Shape:
     half_sizes: np.ndarray
     angle: float
     ratio: float
+    #: The seed of the waves that fold it, if any do.
+    folds: int | None = None
 
     def contains(self, points):
         """Which points lie inside. The last axis is up."""
@@ -30,6 +32,10 @@ class Shape:
             c, s = np.cos(self.angle), np.sin(self.angle)
             offsets[:, [0, -1]] = offsets[:, [0, -1]] @ [[c, -s], [s, c]]
         u = offsets / self.half_sizes
+        if self.folds is not None:
+            generator, dim = np.random.default_rng([self.folds, 3]), len(self.centre)
+            waves, shifts = generator.normal(0, [[[2.5]], [[0.25]]], (2, 4, dim))
+            u = u + np.sin(u @ waves.T + generator.uniform(0, 7, 4)) @ shifts
         if self.kind in ("block", "dipping slab"):
             return abs(u).max(axis=1) < 0.9
         turn = np.arctan2(u[:, -1], u[:, 0])
@@ -60,6 +66,11 @@ def random_body(seed, dim=2):
     if dim == 2:
         return random_shape(seed, (3.0, 30.0), np.array([15.5]), 6.0)
     return random_shape(seed, (3.0, 30.0), np.array([4.5, 4.5]), 1.0, scale=0.8)
+
+
+def irregular_body(seed, dim=2):
+    """A random body that waves have folded, so that it has bends, necks and lobes."""
+    return dataclasses.replace(random_body(seed, dim), folds=seed)
 
 
 def uneven_ground(seed):

@@ -1,113 +1,155 @@
-"""A uniform body with rounded corners, in two or three dimensions."""
+"""A uniform body, from an ellipse to a box, in two or three dimensions."""
 
+import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit
+from numpy.typing import NDArray
 
 from ..._typing import Array
+from .filling import fill_cells
 from .linearized import Cells
 
 # All are tuned on synthetic bodies and plumes.
-# The norm whose unit ball is a block: 2 gives an ellipse, and infinity a box.
-_NORM = 2.6
+# A block is the unit ball of a norm: 2 gives an ellipse, and infinity a box. These are the
+# inverses of the greatest and the least norm; the expected one lies half way.
+_BOX, _POINTED = 0.05, 0.7
 # What is expected before the data speak: a half-size of this share of the distance to the nearest
 # electrode, to within this logarithm; a ratio of half-sizes within the next; and this slope.
 _SIZE, _SIZE_SPREAD, _ASPECT_SPREAD, _SLOPE_SPREAD = 0.7, 0.6, 0.7, 0.5
-# Derived: a logistic curve of this steepness has the variance of a cell of unit width.
-_STEEPNESS = 2 * np.pi
-# The entries below the diagonal of a flattened matrix, by dimension.
-_BELOW = {2: [2], 3: [3, 6, 7]}
+_SQUARENESS_SPREAD = 0.6
+# Current crosses the face of a conductor and runs along that of a resistor, so a cell that is part
+# body acts more like the host than the mean of their logarithms. It is a power mean of this order.
+_MIXING = 0.5
+# A fit takes this share of a cell's squared width from a block's squared half-size. The logarithm
+# of a half-size is raised by no more than the second figure to make up for it.
+_BLUR, _MOST_GROWTH = 1 / 3, 0.2
+_PROBE = 1e-6
+# The entries below and above the diagonal of a flattened matrix, by dimension.
+_BELOW, _ABOVE = {2: [2], 3: [3, 6, 7]}, {2: [1], 3: [1, 2, 5]}
+
+
+class _Parts(NamedTuple):
+    """A row for a block's parameters, and one for a small step in each of them."""
+
+    parameters: Array
+    centres: Array
+    #: They map the block onto the unit ball.
+    matrices: Array
+    norms: Array
+    contrasts: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
     """A uniform body. Its parameters are scaled so that a step of 0.1 in any of them is small."""
 
+    cells: Cells
     sign: float
-    #: Where it was first put, and the distance from there to the nearest electrode.
-    origin: Array
-    length: float
-    #: The shift from there and the logarithms of the half-sizes, in `length`; the slopes; and the
+    #: The cell where it was first put. Its distance to the nearest electrode is the unit of length.
+    origin: int
+    #: The shift from there; the logarithms of the half-sizes; the slopes; the squareness; and the
     #: logarithm of the contrast times the half-sizes, which the data fix far better than either.
     parameters: Array
+    #: Whether its contrast is one of log resistivity, and not one on which the data are linear.
+    is_logarithm: bool = True
 
     @classmethod
-    def round_at(cls, cells: Cells, cell: int, contrast: float) -> "Block":
+    def round_at(cls, cells: Cells, cell: int, contrast: float, is_logarithm: bool) -> "Block":
         """A block of the expected size about a cell."""
         dim = cells.dim
-        parameters = np.zeros(2 * dim + dim * (dim - 1) // 2 + 1)
+        parameters = np.zeros(2 * dim + len(_BELOW[dim]) + 2)
         parameters[dim : 2 * dim] = np.log(_SIZE)
         parameters[-1] = dim * np.log(_SIZE) + np.log(abs(contrast))
-        return cls(np.sign(contrast), cells.centres[cell], cells.distances[cell], parameters)
+        return cls(cells, np.sign(contrast), cell, parameters, is_logarithm)
 
-    def _parts(self, parameters: Array) -> tuple[Array, Array]:
-        """For rows of parameters: the centres, and the matrices that map onto the unit ball."""
-        dim = len(self.origin)
-        logs = parameters[:, dim : 2 * dim]
-        matrices = np.zeros((len(parameters), dim * dim))
-        matrices[:, :: dim + 1], matrices[:, _BELOW[dim]] = 1.0, parameters[:, 2 * dim : -1]
-        matrices = matrices.reshape(-1, dim, dim) / (self.length * np.exp(logs)[:, :, None])
-        return self.origin + self.length * parameters[:, :dim], matrices
-
-    def _contrasts(self, parameters: Array) -> Array:
-        dim = len(self.origin)
-        return self.sign * np.exp(parameters[:, -1] - parameters[:, dim : 2 * dim].sum(axis=1))
+    @cached_property
+    def _parts(self) -> _Parts:
+        size, dim, length = len(self.parameters), self.cells.dim, self.cells.distances[self.origin]
+        rows = self.parameters + _PROBE * np.eye(size + 1, size, -1)
+        logs, slopes = rows[:, dim : 2 * dim], rows[:, 2 * dim : -2]
+        axes = np.zeros((len(rows), dim * dim))
+        axes[:, :: dim + 1], axes[:, _BELOW[dim]], axes[:, _ABOVE[dim]] = 1.0, slopes, -slopes
+        matrices = axes.reshape(-1, dim, dim)
+        matrices /= (np.sqrt((matrices**2).sum(axis=2)) * length * np.exp(logs))[:, :, None]
+        centres = self.cells.centres[self.origin] + length * rows[:, :dim]
+        norms = 2 / (_BOX + _POINTED + (_BOX - _POINTED) * np.tanh(rows[:, -2]))
+        contrasts = self.sign * np.exp(rows[:, -1] - logs.sum(axis=1))
+        return _Parts(rows, centres, matrices, norms, contrasts)
 
     @property
     def contrast(self) -> float:
         """Its departure from the host."""
-        return float(self._contrasts(self.parameters[None])[0])
+        return float(self._parts.contrasts[0])
 
-    def cell_contrast(self, cells: Cells) -> float:
-        """The contrast of a body of whole cells that it stands for.
+    @cached_property
+    def _filled(self) -> tuple[NDArray[np.intp], Array, Array]:
+        cells, (_, centres, matrices, norms, _) = self.cells, self._parts
+        return fill_cells(
+            cells.centres, cells.edges, cells.radii, centres[0], matrices[0], norms[0]
+        )
 
-        Cells blur a block, so a fit makes it smaller and stronger than the body, the more so the
-        fewer cells it has. The truth lies between its own contrast and the mean of its cells.
-        """
-        near, (values,) = self.fill(cells, self.parameters[None])
-        masses = abs(values) * cells.volumes[near]
-        mean = masses @ abs(values) / (masses.sum() + 1e-300)
-        return float(self.sign * np.sqrt(abs(self.contrast) * mean))
+    @property
+    def shares(self) -> Array:
+        """The share of each cell of the mesh that it fills."""
+        return np.bincount(*self._filled[:2], len(self.cells.centres)).astype(float)
+
+    @cached_property
+    def departures(self) -> tuple[NDArray[np.intp], Array]:
+        """The cells that it touches; a row of their departures, and one of each derivative."""
+        (near, shares, slopes), (_, centres, matrices, norms, contrasts) = self._filled, self._parts
+        shape = np.column_stack([centres, matrices.reshape(len(norms), -1), norms])
+        values, contrast = np.empty((len(norms), len(near))), contrasts[0]
+        values[0], by_share, by_contrast = contrast * shares, contrast, shares
+        if self.is_logarithm:
+            order = -_MIXING * self.sign
+            power = np.exp(order * contrast)
+            mean = np.maximum(1 - shares, 0) + shares * power + 1e-100
+            values[0], by_share = np.log(mean) / order, (power - 1) / (order * mean)
+            by_contrast = shares * power / mean
+        values[1:] = (shape[1:] - shape[0]) @ slopes.T * by_share
+        values[1:] += (contrasts[1:, None] - contrast) * by_contrast
+        values[1:] /= _PROBE
+        return near, values
 
     def radii(self, points: Array) -> Array:
         """How far points lie from its centre, where its surface lies at 1."""
-        centre, matrix = self._parts(self.parameters[None])
-        return np.linalg.norm((points - centre) @ matrix[0].T, _NORM, axis=1)
+        _, centre, matrix, norm, _ = (part[0] for part in self._parts)
+        return np.linalg.norm((points - centre) @ matrix.T, norm, axis=1)
 
-    def fill(self, cells: Cells, parameters: Array) -> tuple[Array, Array]:
-        """The cells that it touches, and their departures for each row of similar parameters."""
-        centres, matrices = self._parts(parameters)
-        mapped = (cells.centres - centres[0]) @ matrices[0].T
-        reach = 1.2 + 2 * cells.radii * np.linalg.norm(matrices[0])
-        near = np.flatnonzero(np.einsum("ij,ij->i", mapped, mapped) < reach**2)
-        edges = cells.edges[near].reshape(-1, cells.dim) @ matrices[0].T
-        widths = np.sqrt(np.sum(edges.reshape(len(near), -1, cells.dim) ** 2, axis=1))
-        touched = (abs(mapped[near]) < 1 + widths).all(axis=1)
-        near, widths = near[touched], widths[touched]
-        points = abs((cells.centres[near] - centres[:, None]) @ matrices.transpose(0, 2, 1)) + 1e-9
-        powers = points**_NORM
-        radii = powers.sum(axis=2) ** (1 / _NORM)
-        normals = (powers / points)[0] / radii[0, :, None] ** (_NORM - 1)
-        steepness = _STEEPNESS / np.linalg.norm(normals * widths, axis=1)
-        shares = expit(steepness * (1 - radii)) - expit(-steepness * (1 + radii))
-        return near, self._contrasts(parameters)[:, None] * shares
-
-    def doubts(self, parameters: Array, scale: float) -> Array:
-        """How unexpected each row of parameters is, as residuals in standard deviations."""
-        dim = len(self.origin)
-        logs = parameters[:, dim : 2 * dim]
+    def doubts(self, scale: float) -> Array:
+        """How unexpected it is, as a row of standard deviations, and a row of each derivative."""
+        rows, dim = self._parts.parameters, self.cells.dim
+        logs = rows[:, dim : 2 * dim]
         size = logs.sum(axis=1, keepdims=True) / dim
-        return np.hstack(
+        doubts = np.hstack(
             [
-                parameters[:, :dim] / 3,
+                rows[:, :dim] / 3,
                 (size - np.log(_SIZE)) / _SIZE_SPREAD,
                 (logs - size) / _ASPECT_SPREAD,
-                parameters[:, 2 * dim : -1] / _SLOPE_SPREAD,
-                (self._contrasts(parameters)[:, None] / scale) ** 2,
+                rows[:, 2 * dim : -2] / _SLOPE_SPREAD,
+                rows[:, -2:-1] / _SQUARENESS_SPREAD,
+                (self._parts.contrasts[:, None] / scale) ** 2,
             ]
         )
+        doubts[1:] = (doubts[1:] - doubts[0]) / _PROBE
+        return doubts
 
     def moved(self, step: Array) -> "Block":
         """A copy with changed parameters."""
-        return Block(self.sign, self.origin, self.length, self.parameters + step)
+        return dataclasses.replace(self, parameters=self.parameters + step)
+
+    def unblurred(self) -> "Block":
+        """The sharp body that has the mass and the spread of this one's cells.
+
+        Cells blur a block, so a fit makes it smaller and stronger than the body, the more so the
+        fewer cells it has.
+        """
+        cells, (near, shares, _), step = self.cells, self._filled, 0 * self.parameters
+        masses = shares * cells.volumes[near]
+        widths = np.sum((cells.edges[near] @ self._parts.matrices[0].T) ** 2, axis=1)
+        growth = np.log1p(_BLUR * masses @ widths / (masses.sum() + 1e-300)) / 2
+        step[cells.dim : 2 * cells.dim] = np.minimum(growth, _MOST_GROWTH)
+        return self.moved(step)

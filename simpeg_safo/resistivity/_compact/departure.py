@@ -1,7 +1,7 @@
 """The compact departure from a reference model that fits some data, of unknown sign and size.
 
-A sketch finds the host, and the places and contrasts of the bodies. `Compactness` and
-`DataSpaceStep` then find their shapes, cell by cell, between the host and those contrasts.
+A sketch finds the host, and the places, outlines and contrasts of the bodies. `Compactness` and
+`DataSpaceStep` then change as few of its cells as the data demand.
 """
 
 import warnings
@@ -19,16 +19,21 @@ from .._forward.selection import plain_survey
 from .linearized import Cells, Linearized, Response
 from .sketch import Sketch, fit_sketch, sketch_misfit, unexplained
 
-#: A large contrast in log resistivity: six times. Beyond it the data tell less and less.
-LARGE_CONTRAST = 1.8
+#: A large contrast in log resistivity: four times. Beyond it the data tell less and less.
+LARGE_CONTRAST = 1.4
 #: Cross-validation gives a variance to within this factor, so a misfit is held no closer to it.
 ESTIMATED = 1.2
 # All the rest are tuned on synthetic bodies and plumes, and on the public lines.
 # Within this many radii of a block a cell lies between the host and that block. Further out it may
 # depart either way, by this share of the weakest contrast, which is too little to be a body.
 _NEAR, _FAINT = 1.6, 0.4
-# The cost of a cell grows with this power of its radius, up to this many times.
-_POWER, _DEAREST = 8, 100.0
+# A cell may be this many times as far from the host as its block.
+_STRONGEST = 1.15
+# A cell is expected to be all host or all body, but for this range of shares about one half.
+_UNDECIDED = 0.3
+# A change costs twice as much this many radii from a block's surface, and at most this many times.
+_RIM, _DEAREST = 0.15, 100.0
+_PRECISION = 0.04  # a strong body's thickness settles only after its misfit has
 _PASSES, _MOST_ROUNDS, _MOST_HALVINGS = 4, 6, 3
 _AMBITION = 0.1  # a round aims at no less than this share of the misfit
 # The ground is not a few bodies if a sketch leaves this share of the anomaly's chi-squared, or
@@ -77,18 +82,19 @@ def find_departure(
     target: float,
     tolerance: float = 1.0,
     model_error: float = 0.0,
+    precision: float = _PRECISION,
 ) -> Departure:
     """The departure within `bounds` whose misfit per datum is at `target`, or below it.
 
     `first` is a linear form of the `response`, and `scale` a large contrast. A misfit of up to
     `tolerance` times the target will do. Errors are widened by `model_error` times the gross
-    response of the bodies.
+    response of the bodies. `precision` is that of `fit_sketch`.
     """
-    sketch, linear = _simplest_sketch(cells, response, first, scale, target)
+    sketch, linear = _simplest_sketch(cells, response, first, scale, precision, target)
     widening = np.hypot(1, linear.gross_response(model_error * abs(sketch.bodies)))
     linear, spread = linear.weighted(1 / widening), np.sqrt(2 / len(widening))
     enough = target * max(1 + spread, tolerance)
-    lower, upper, contrasts, costs = _room(cells, sketch)
+    start, lower, upper, contrasts, costs = _room(cells, sketch)
     host = np.clip(sketch.host, *bounds)
     limits = np.clip(host + lower, *bounds) - host, np.clip(host + upper, *bounds) - host
 
@@ -105,9 +111,10 @@ def find_departure(
     for count in range(_MOST_ROUNDS if sketch.blocks and not doubt else 0):
         if count:
             linear = response.linearize(whole).weighted(1 / widening)
-        # Errors that are too large must not shrink the bodies, so no worse a fit is asked for.
+            start = whole - host
+        # Errors that are too large must not blunt the bodies, so no worse a fit is asked for.
         aim = max(min(target * (1 + spread / 2), sketched), _AMBITION * min(last, sketched))
-        trial = host + _shape(cells, linear, host, (whole - host) * (count > 0), limits, costs, aim)
+        trial = host + _shape(cells, linear, host, start, limits, costs, aim)
         for _ in range(_MOST_HALVINGS):
             if (found := misfit(trial)) < last:
                 break
@@ -125,7 +132,7 @@ def find_departure(
     return Departure(
         host=host,
         whole=whole,
-        contrasts=np.where(contrasts > 0, limits[1], limits[0]) / np.where(contrasts, 1, np.nan),
+        contrasts=np.clip(contrasts, *limits) / np.where(contrasts, 1, np.nan),
         widening=widening,
         history=tuple(history),
         doubt=doubt,
@@ -134,16 +141,21 @@ def find_departure(
 
 
 def _simplest_sketch(
-    cells: Cells, response: Response, first: Linearized, scale: float, target: float
+    cells: Cells,
+    response: Response,
+    first: Linearized,
+    scale: float,
+    precision: float,
+    target: float,
 ) -> tuple[Sketch, Linearized]:
     """One in an even host, unless layers do far better. They could also mimic a wide body."""
-    even, near_even = fit_sketch(cells, response, first, scale, False)
+    even, near_even = fit_sketch(cells, response, first, scale, precision, False)
     misfit = np.inf if _doubt(cells, even, near_even) else sketch_misfit(near_even, even)
     # Without a body the noise is all that is left, so layers are held to a closer standard.
     margin = _AS_GOOD if even.blocks else 1.0
     if misfit <= margin * target and len(even.blocks) < 2:
         return even, near_even
-    layered, linear = fit_sketch(cells, response, first, scale, True)
+    layered, linear = fit_sketch(cells, response, first, scale, precision, True)
     is_simpler = len(layered.blocks) < len(even.blocks)
     is_better = sketch_misfit(linear, layered) * margin ** (1 - 2 * is_simpler) < misfit
     return (layered, linear) if is_better else (even, near_even)
@@ -164,20 +176,26 @@ def _doubt(cells: Cells, sketch: Sketch, linear: Linearized) -> str:
     return ""
 
 
-def _room(cells: Cells, sketch: Sketch) -> tuple[Array, Array, Array, Array]:
-    """By cell: bounds on its departure from the host, its block's contrast or 0, and its cost."""
+def _room(cells: Cells, sketch: Sketch) -> tuple[Array, Array, Array, Array, Array]:
+    """By cell: the expected departure from the host and its bounds; the contrast of its block, or
+    0; and what a change costs."""
     if not sketch.blocks:
-        return (0 * sketch.host,) * 4
-    radii = np.array([block.radii(cells.centres) for block in sketch.blocks])
-    contrasts = np.array([block.cell_contrast(cells) for block in sketch.blocks])
+        return (0 * sketch.host,) * 5
+    blocks = [block.unblurred() for block in sketch.blocks]
+    radii = np.array([block.radii(cells.centres) for block in blocks])
+    contrasts = np.array([block.contrast for block in blocks])
     radius, faint = radii.min(axis=0), _FAINT * abs(contrasts).min()
     # A block that is thinner than the cells need hold no cell's centre.
     is_near = (radius < _NEAR) | (abs(sketch.bodies) > faint / 4)
     own = contrasts[radii.argmin(axis=0)] * is_near
-    lower, upper = (np.where(is_near, pick(own, 0), faint) for pick in (np.minimum, np.maximum))
-    filled = np.abs(sketch.bodies / np.where(is_near, own, np.inf)).clip(1 / _DEAREST, 1)
-    costs = np.minimum(1 + np.minimum(radius, _DEAREST) ** _POWER, filled**-2).clip(max=_DEAREST)
-    return -abs(lower), upper, own, costs
+    lower, upper = (
+        np.where(is_near, pick(_STRONGEST * own, 0), faint) for pick in (np.minimum, np.maximum)
+    )
+    shares = np.sum([block.shares for block in blocks], axis=0).clip(0, 1)
+    expected = own * np.clip(0.5 + (shares - 0.5) / _UNDECIDED, 0, 1)
+    by_distance = 1 + ((np.minimum(radius, _DEAREST) - 1) / _RIM) ** 2
+    costs = np.minimum(by_distance, (4 * shares * (1 - shares) + 1 / _DEAREST) ** -2)
+    return expected, -abs(lower), upper, own, np.where(is_near, costs.clip(1, _DEAREST), _DEAREST)
 
 
 def _shape(
@@ -189,9 +207,9 @@ def _shape(
     costs: Array,
     aim: float,
 ) -> Array:
-    """The bodies of least support that fit the linearised data to `aim`."""
+    """The bodies that fit the linearised data to `aim`, and differ least from those at `start`."""
     lengths = np.sqrt(linear.squares.sum(axis=1), dtype=float)
-    active = (cells.core | (costs < _DEAREST)) & (lengths > 0)
+    active = (cells.core | (costs < _DEAREST) | (start != 0)) & (lengths > 0)
     kernel, rest = linear.kernel[active], linear.residuals(host)
     simulation = LinearSimulation(model_map=maps.IdentityMap(nP=len(kernel)), G=kernel.T)
     simulation.survey = plain_survey(len(rest))

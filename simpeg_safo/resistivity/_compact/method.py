@@ -18,7 +18,7 @@ from .linearized import Cells, Linearized, LogResistances, jacobian_at, robust_m
 
 # A body is expected to be up to this many times as far from the host as its smooth image is, for
 # resistivity and for chargeability. Tuned on synthetic bodies.
-_SHARPER, _SHARPER_IP = 0.7, 4.0
+_SHARPER, _SHARPER_IP = 0.55, 4.0
 _NOT_COMPACT = "the ground is not a few bodies in a host"
 
 

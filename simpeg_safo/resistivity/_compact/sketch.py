@@ -1,4 +1,4 @@
-"""A sketch of the ground: a few rounded blocks in a layered host.
+"""A sketch of the ground: a few blocks in a layered host.
 
 Minimum support shrinks a body until its contrast meets a bound, so it needs the contrast. The data
 hold that in the fine shape of an anomaly, which only a model of few parameters can draw out.
@@ -20,17 +20,15 @@ _PRICE, _BOUNDARY_PRICE = 4.0, 16.0
 # A block that is added must also explain this share of the misfit that is left beyond the noise.
 _LEAST_SHARE = 0.2
 # A block is not the body's true shape, which costs this share of its effect on a reading.
-_SHAPE_ERROR = 0.03
-# A linearisation holds while its error is under this share of the widened errors.
-_HOLDS = 0.1
+_SHAPE_ERROR = 0.05
 # No more than this share of a block lies within this many radii of another's centre.
 _MOST_SHARED, _BESIDE = 0.5, 1.3
 # A sketch that leaves this share of the anomaly is not improved. So much per datum counts as none.
 _HOPELESS, _NEGLIGIBLE = 0.5, 0.5
 _LEAST_PEAK = 0.4  # of a smooth model's log resistivity, for a block to start there
 # A fit ends once a step would gain less than this, in chi-squared; and all end at the next.
-_SETTLED, _ALL_SETTLED = 0.3, 3.0
-_MOST_STEPS, _MOST_SIMULATIONS, _PROBE = 25, 12, 1e-4
+_SETTLED, _ALL_SETTLED = 0.1, 3.0
+_MOST_STEPS, _MOST_SIMULATIONS = 25, 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +46,24 @@ class Sketch:
 
 
 def fit_sketch(
-    cells: Cells, response: Response, first: Linearized, scale: float, is_layered: bool
+    cells: Cells,
+    response: Response,
+    first: Linearized,
+    scale: float,
+    precision: float,
+    is_layered: bool,
 ) -> tuple[Sketch, Linearized]:
-    """The sketch that fits best, and a linear form near it. `scale` is a large contrast."""
+    """The sketch that fits best, and a linear form near it. `scale` is a large contrast.
+
+    A linear form holds while its error is under the share `precision` of the widened errors.
+    """
     trial = _Sketcher(cells, first, scale, is_layered).search(_from_peak(cells, first))
     if unexplained(first, trial, first.errors(trial.departure)) > _HOPELESS:
         return trial, first
     best: tuple[Sketch, Linearized] | None = None
     linear = first
     for _ in range(_MOST_SIMULATIONS):
-        if np.mean((linear.errors(trial.departure) / _slack(linear, trial)) ** 2) <= _HOLDS**2:
+        if np.mean((linear.errors(trial.departure) / _slack(linear, trial)) ** 2) <= precision**2:
             return trial, linear
         linear = response.linearize(trial.departure)
         sketcher = _Sketcher(cells, linear, scale, is_layered)
@@ -84,7 +90,8 @@ def _from_peak(cells: Cells, first: Linearized) -> list[Block]:
     layers = np.median(first.point.reshape(cells.n_layers, -1), axis=1)
     excess = (first.point - cells.by_layer(layers)) * cells.core
     cell = int(np.argmax(abs(excess)))
-    return [Block.round_at(cells, cell, excess[cell])] if abs(excess[cell]) > _LEAST_PEAK else []
+    is_clear = abs(excess[cell]) > _LEAST_PEAK
+    return [Block.round_at(cells, cell, excess[cell], True)] if is_clear else []
 
 
 def unexplained(problem: Linearized, sketch: Sketch, errors: Array | float = 0.0) -> float:
@@ -108,14 +115,14 @@ def _slack(problem: Linearized, sketch: Sketch) -> Array:
 def _bodies(cells: Cells, blocks: Sequence[Block]) -> Array:
     departure = np.zeros(len(cells.centres))
     for block in blocks:
-        near, values = block.fill(cells, block.parameters[None])
+        near, values = block.departures
         departure[near] += values[0]
     return departure
 
 
 def _halfway(cells: Cells, start: Sketch, end: Sketch) -> Sketch:
     blocks = [
-        old.moved((new.parameters - old.parameters) / 2) if new.origin is old.origin else new
+        old.moved((new.parameters - old.parameters) / 2) if new.origin == old.origin else new
         for old, new in zip(start.blocks, end.blocks, strict=True)
     ]
     host = (start.host + end.host) / 2
@@ -149,7 +156,7 @@ class _Sketcher:
         rest = self._weights * problem.residuals(sketch.departure)
         cost = rest @ rest + _BOUNDARY_PRICE * np.count_nonzero(np.diff(sketch.host, prepend=0))
         for block in sketch.blocks:
-            cost += np.sum(block.doubts(block.parameters[None], self._scale) ** 2)
+            cost += np.sum(block.doubts(self._scale)[0] ** 2)
             cost += _PRICE * len(block.parameters)
         return float(cost)
 
@@ -165,8 +172,10 @@ class _Sketcher:
             return self._fit(blocks)
 
         blocks, cost, rest = settle(blocks)
-        while len(blocks) > 1 or (blocks and np.sum(self._response(blocks[0]) ** 2) < self._count):
-            weakest = min(blocks, key=lambda block: np.sum(self._response(block) ** 2))
+        while len(blocks) > 1 or (
+            blocks and np.sum(self._response(blocks[0])[0] ** 2) < self._count
+        ):
+            weakest = min(blocks, key=lambda block: np.sum(self._response(block)[0] ** 2))
             fewer = self._fit([block for block in blocks if block is not weakest])
             if fewer[1] - cost > self._price(weakest, rest) and self._are_apart(blocks):
                 break
@@ -190,7 +199,7 @@ class _Sketcher:
     def _are_apart(self, blocks: Sequence[Block]) -> bool:
         """Whether no block only mends the outline of another, which is left to the cells."""
         for block in blocks:
-            near, values = block.fill(self._cells, block.parameters[None])
+            near, values = block.departures
             volumes, points = abs(values[0]) * self._cells.volumes[near], self._cells.centres[near]
             for other in blocks:
                 shared = volumes @ (other.radii(points) < _BESIDE)
@@ -212,10 +221,9 @@ class _Sketcher:
         """Rows of data, whitened so that what the host can explain costs only its steps."""
         return data - (data @ self._basis.T * self._absorbed) @ self._basis
 
-    def _response(self, block: Block, probes: Array | None = None) -> Array:
-        """A block's response and, for each further row of `probes`, its derivative."""
-        near, values = block.fill(self._cells, block.parameters[None] if probes is None else probes)
-        values[1:] = (values[1:] - values[0]) / _PROBE
+    def _response(self, block: Block) -> Array:
+        """A row of a block's response, and one of its derivative by each parameter."""
+        near, values = block.departures
         responses = values.astype(np.float32) @ self._problem.kernel[near]
         return self._without_host(self._weights * responses)
 
@@ -226,12 +234,14 @@ class _Sketcher:
         lengths = np.sqrt(self._problem.squares @ weights**2) + 1e-20
         pulls = kernel @ (weights * self._without_host(rest).astype(np.float32)) / lengths
         cell = int(np.argmax(abs(pulls) * cells.core))
-        block = Block.round_at(cells, cell, 1.0)
+        is_logarithm = self._problem.point is not None
+        block = Block.round_at(cells, cell, 1.0, False)
         if pulls[cell] ** 2 < self._price(block, rest) / 2:
             return None
         response = self._response(block)[0]
         contrast = response @ rest / (response @ response + self._scale**-2)
-        return Block.round_at(cells, cell, np.clip(contrast, -self._scale, self._scale))
+        contrast = np.clip(contrast, -self._scale, self._scale)
+        return Block.round_at(cells, cell, contrast, is_logarithm)
 
     def _expand(self, blocks: Sequence[Block]) -> tuple[Array, Array]:
         """The residuals of the data and of the expectations, and how parameters lower them."""
@@ -240,12 +250,11 @@ class _Sketcher:
         # A block has one expectation more than it has parameters.
         slopes = np.zeros((len(blocks), size, count + len(blocks) * (size + 1)))
         for block, own in zip(blocks, slopes, strict=True):
-            probes = block.parameters + _PROBE * np.eye(size + 1, size, -1)
-            responses, doubts = self._response(block, probes), block.doubts(probes, self._scale)
+            responses, doubts = self._response(block), block.doubts(self._scale)
             rest[0] = rest[0] - responses[0]
             start = sum(map(len, rest))
             own[:, :count] = responses[1:]
-            own[:, start : start + size + 1] = (doubts[1:] - doubts[0]) / _PROBE
+            own[:, start : start + size + 1] = doubts[1:]
             rest.append(-doubts[0])
         return np.concatenate(rest), slopes.reshape(-1, slopes.shape[2])
 

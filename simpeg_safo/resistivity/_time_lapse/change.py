@@ -32,6 +32,8 @@ _FIRST_ERROR, _LEAST_ERROR, _LEAST_MISS = 0.01, 0.002, 0.05
 _RANK, _RANK_OF_PART = 5, 800
 # The first model is not the truth, so a body's effect is simulated only to this share of it.
 _MODEL_ERROR = 0.02
+# For the same reason a sketch gains nothing from a linear form that is more precise than this.
+_PRECISION = 0.25
 # For a smooth change it is this share of the readings' typical change. A closer fit puts false
 # changes at depth, to make up for true ones near the electrodes that no cells can follow.
 _SMOOTH_ERROR = 0.08
@@ -145,6 +147,7 @@ class ChangeFinder:
             target=baseline.inversion.chifact,
             tolerance=1.0 if baseline.error else ESTIMATED,
             model_error=0.0 if baseline.error else _MODEL_ERROR,
+            precision=_PRECISION,
         )
         if found.doubt:
             return {"doubt": found.doubt}

@@ -99,17 +99,40 @@ def test_a_body_and_a_change_in_3d():
         assert body.volume == pytest.approx(mesh.cell_volumes[inside].sum(), rel=0.4)
 
 
-@given(st.sampled_from([2, 3]), st.integers(0, 99))
-def test_a_block_fills_the_cells_inside_it(dim, seed):
-    mesh = TensorMesh([np.full(16, 0.5)] * dim, origin="C" * (dim - 1) + "N")
+def random_block(dim, seed, is_logarithm=False, width=0.5):
+    mesh = TensorMesh([np.full(round(10 / width), width)] * dim, origin="C" * (dim - 1) + "N")
     cells = Cells(mesh, np.ones(mesh.n_cells, bool), np.zeros((1, dim)))
-    block = Block.round_at(cells, mesh.closest_points_index([0] * (dim - 1) + [-3])[0], -2.0)
-    block = block.moved(np.random.default_rng(seed).uniform(-0.2, 0.2, len(block.parameters)))
-    near, values = block.fill(cells, block.parameters[None])
-    shares = np.bincount(near, values[0] / block.contrast, mesh.n_cells)
-    radii = block.radii(cells.centres)
-    assert np.array_equal((shares > 0.5)[abs(radii - 1) > 0.01], (radii < 1)[abs(radii - 1) > 0.01])
-    assert shares.sum() == pytest.approx(np.sum(radii < 1), rel=0.15)
+    middle = np.linalg.norm(cells.centres - ([0.1] * (dim - 1) + [-4.1]), axis=1).argmin()
+    block = Block.round_at(cells, middle, -2.0, is_logarithm)
+    step = np.random.default_rng(seed).uniform(-0.2, 0.2, len(block.parameters))
+    step[:dim], step[-2] = step[:dim] / 4, 5 * step[-2]
+    step[dim : 2 * dim] -= 0.3
+    return block.moved(step)
+
+
+@given(st.sampled_from([2, 3]), st.integers(0, 99))
+def test_a_block_fills_the_share_of_each_cell_that_lies_inside_it(dim, seed):
+    block = random_block(dim, seed)
+    touched = block.radii(block.cells.centres) < 1.5
+    points = np.random.default_rng(seed).uniform(-0.25, 0.25, (200, dim))
+    points = (block.cells.centres[touched, None] + points).reshape(-1, dim)
+    counted = (block.radii(points) < 1).reshape(-1, 200).mean(axis=1)
+    assert block.shares[touched] == pytest.approx(counted, abs=0.2)
+    assert block.shares.sum() == pytest.approx(counted.sum(), rel=0.04)
+
+
+@pytest.mark.parametrize(("dim", "is_logarithm"), [(2, False), (2, True), (3, True)])
+def test_the_derivatives_of_a_block(dim, is_logarithm):
+    block = random_block(dim, 1, is_logarithm, width=0.25)
+    size, (near, rows) = len(block.cells.centres), block.departures
+    for step, row in zip(1e-5 * np.eye(len(block.parameters)), rows[1:], strict=True):
+        ahead, behind = (
+            np.bincount(cells, values[0], size)
+            for cells, values in (block.moved(step).departures, block.moved(-step).departures)
+        )
+        # They leave out how the width of the edge changes.
+        error = np.bincount(near, row, size) - (ahead - behind) / 2e-5
+        assert np.linalg.norm(error) < 0.1 * np.linalg.norm(row)
 
 
 def test_the_linear_form_is_the_derivative():
