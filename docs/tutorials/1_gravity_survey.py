@@ -70,13 +70,14 @@ print(f"Excess mass {body.excess_mass / 1000:,.0f} t (true: 164,000)")
 # One model hides how much is unknown. An ensemble repeats the inversion with other noise and other
 # assumptions. It gives ranges, and it proposes holes. The top of a body is always known better than
 # its base.
+earlier_notes = result.notes
 result = gravity.invert(data, bounds=(0, 2), ensemble=20, random_seed=0)
 low, high = np.divide(result.details["excess_mass_interval"], 1000)
 print(f"The middle 80 % of the members have from {low:,.0f} to {high:,.0f} t.")
 hole = result.holes[0]
 print(f"Drill {hole.length:.0f} m at E {hole.easting:.0f}, N {hole.northing:.0f}.")
 print("The ore should start between {:.1f} and {:.1f} m.".format(*hole.entry_range))
-print(*(note for note in result.notes if "members" in note))
+print(*(note for note in result.notes if note not in earlier_notes))
 
 drilling = Figure(figsize=(8, 5.5), layout="constrained")
 for ax, values in zip(drilling.subplots(2), (None, "probability"), strict=True):
@@ -98,5 +99,6 @@ print(*sorted(path.name for path in (folder / "result").iterdir()))
 # What the text says must stay true.
 assert "lines 77, 412" in result.notes[0] and abs(body.excess_mass / 163.8e6 - 1) < 0.03
 assert hole.entry_range[0] < 4 < hole.entry_range[1] and 163_800 < low < 180_000
+assert len(result.notes) > len(earlier_notes)
 # sphinx_gallery_thumbnail_number = 2
 # sphinx_gallery_end_ignore

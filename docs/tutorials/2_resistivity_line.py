@@ -2,7 +2,7 @@
 A raw resistivity and IP line
 =============================
 
-At Anar in Iran, dipole-dipole lines over a hill were measured in a search for sulphide ore. Those
+At Anar in Iran, dipole-dipole lines over a hill were measured in a search for ore. Those
 data are not public, so we make a synthetic line like them. A conductive cover lies on a host of
 170 ohm-m. A resistive body lies under the hill. The target is conductive and chargeable; it lies
 from 280 to 350 m along the line, and its top is about 30 m deep.
