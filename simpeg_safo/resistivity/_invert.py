@@ -16,7 +16,7 @@ from .._errors import InputError
 from .._log import logger
 from ._bodies.body import Body
 from ._bodies.fit import check_host, fit_bodies
-from ._compact.method import compact_stage
+from ._compact.method import check_compact_memory, compact_stage
 from ._holes.columns import check_logs, logged_cells
 from ._holes.propose import with_holes
 from ._inversion.account import account_for, check_range, check_stripes
@@ -179,6 +179,7 @@ def prepare_line(**options: Any) -> LineProblem:
 def _checked(given: Any) -> LineProblem:
     """The problem, in which logged cells are fixed."""
     problem = LineProblem(given)
+    check_compact_memory(problem)
     check_host(given.host, given.method, given.drill_holes is not None)
     logs = check_logs(given.drill_holes, problem.mesh.dim)
     logged = np.clip(logged_cells(problem.mesh, problem.core, logs), problem.lower, problem.upper)

@@ -77,6 +77,12 @@ class Linearized:
             return np.zeros(len(self.data))
         return self.gross_response(_CURVATURE * (departure - self.point) ** 2)
 
+    def pattern(self, residuals: Array, cells: NDArray[np.bool_]) -> float:
+        """The mean fall of chi-squared that one of these cells could bring. Noise gives about 1."""
+        pulls, lengths = self.kernel @ residuals.astype(np.float32), self.squares.sum(axis=1)
+        seen = cells & (lengths > 0)
+        return float(np.mean(pulls[seen] ** 2 / lengths[seen]))
+
     def weighted(self, weights: Array) -> "Linearized":
         """The same with each datum multiplied by a weight."""
         return Linearized(self.kernel * weights.astype(np.float32), self.data * weights, self.point)

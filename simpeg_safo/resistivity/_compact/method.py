@@ -14,12 +14,27 @@ from .._result import Fit, Result
 from .._survey.weighting import Notes, reported_factors, rounded
 from .bodies import body_cells, with_bodies
 from .departure import ESTIMATED, LARGE_CONTRAST, Departure, find_departure
-from .linearized import Cells, Linearized, LogResistances, jacobian_at, robust_misfit
+from .linearized import (
+    Cells,
+    Linearized,
+    LogResistances,
+    jacobian_at,
+    require_kernels,
+    robust_misfit,
+)
 
 # A body is expected to be up to this many times as far from the host as its smooth image is, for
 # resistivity and for chargeability. Tuned on synthetic bodies.
 _SHARPER, _SHARPER_IP = 0.55, 4.0
+_FEW = 3  # bodies
 _NOT_COMPACT = "the ground is not a few bodies in a host"
+
+
+def check_compact_memory(problem: Any) -> None:
+    """Refuse, before any work, a search for compact bodies that would not fit in memory."""
+    if problem.method == "compact":
+        advice = "Use larger cells, fewer readings, or the method occam."
+        require_kernels(problem.profile.n_data, problem.mesh.n_cells, advice)
 
 
 def compact_stage(problem: Any, smooth: Result, notes: Notes) -> Result:
@@ -56,7 +71,13 @@ def compact_stage(problem: Any, smooth: Result, notes: Notes) -> Result:
         fit = dataclasses.replace(result.dc, converged=False, stop_reason=reason)
         result = dataclasses.replace(result, dc=fit)
     elif not bodies:
-        notes.tell("The data call for no body.")
+        clear = " or ".join(name for name, each in outcomes.items() if not each.doubt)
+        notes.tell(f"The data call for no body in {clear}.")
+    elif len(bodies) > _FEW:
+        notes.warn(
+            f"There are {len(bodies)} bodies. The small and the faint ones may stand in for an "
+            "uneven host: compare them with the smooth section."
+        )
     if outside := [str(number) for number, body in enumerate(bodies, start=1) if body.runs_out]:
         notes.warn(
             f"Running out of the survey: no. {', '.join(outside)} of the bodies. The size is not "

@@ -7,9 +7,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.compact_dc.cases import grid
-from simpeg_safo import ConvergenceWarning, InputError, InputWarning, resistivity
+from simpeg_safo import ConvergenceWarning, InputError, InputWarning, _memory, resistivity
 from simpeg_safo.resistivity._compact.block import Block
-from simpeg_safo.resistivity._compact.linearized import Cells, LogResistances
+from simpeg_safo.resistivity._compact.linearized import (
+    Cells,
+    Linearized,
+    LogResistances,
+    jacobian_at,
+)
 from simpeg_safo.resistivity._inversion.stages import dc_simulation
 
 LAYOUT = resistivity.design.make_array("dipole-dipole", np.arange(20), levels=6)
@@ -63,6 +68,16 @@ def test_patchy_ground_is_not_passed_off_as_bodies():
     assert np.array_equal(result.resistivity, result.smooth.resistivity)
 
 
+def test_a_pattern_in_the_residuals_stands_out_from_noise_of_the_same_size():
+    simulation = dc_simulation(LAYOUT, LAYOUT.to_simpeg().survey, MESH[0])
+    jacobian, data = jacobian_at(simulation, np.zeros(MESH[0].n_cells))
+    linear, cells = Linearized(jacobian.T / data, data), Cells(*MESH, LAYOUT.electrodes)
+    noise = np.random.default_rng(0).normal(size=(50, len(data)))
+    assert np.mean([linear.pattern(row, cells.core) for row in noise]) == pytest.approx(1, abs=0.2)
+    missed = linear.response(1.0 * box(*cells.centres.T, 4, 12))
+    assert linear.pattern(missed / np.sqrt(np.mean(missed**2)), cells.core) > 4
+
+
 def test_bounds_and_fixed_regions_hold():
     corner = [(0, 0), (2, 0), (2, -1), (0, -1)]
     result = invert(
@@ -78,6 +93,15 @@ def test_bounds_and_fixed_regions_hold():
 def test_only_linear_ip_is_taken():
     with pytest.raises(InputError, match="linear IP"):
         invert(lambda x, z: (100 + 0 * x, 5 + 0 * x), ip_method="nonlinear")
+
+
+def test_memory_is_estimated_before_the_smooth_inversion(monkeypatch):
+    layout = grid(16)
+    mesh = resistivity.build_mesh(layout)
+    monkeypatch.setattr(_memory, "available_memory", lambda: 27.0 * layout.n_data * mesh[1].size)
+    monkeypatch.setattr(resistivity.Simulation3D, "fields", None)
+    with pytest.raises(InputError, match="compact bodies .* of memory"):
+        resistivity.invert(layout, "compact", mesh=mesh)
 
 
 def test_a_body_and_a_change_in_3d():
