@@ -23,9 +23,9 @@ _SQUARENESS_SPREAD = 0.6
 # Current crosses the face of a conductor and runs along that of a resistor, so a cell that is part
 # body acts more like the host than the mean of their logarithms. It is a power mean of this order.
 _MIXING = 0.5
-# A fit takes this share of a cell's squared width from a block's squared half-size. The logarithm
-# of a half-size is raised by no more than the second figure to make up for it.
-_BLUR, _MOST_GROWTH = 1 / 3, 0.2
+# By dimension, a fit takes this share of a cell's squared width from a block's squared half-size.
+# To make up for it, the logarithm of a half-size is raised by no more than the second figure.
+_BLUR, _MOST_GROWTH = {2: 0.1, 3: 0.33}, 0.2
 _PROBE = 1e-6
 # The entries below and above the diagonal of a flattened matrix, by dimension.
 _BELOW, _ABOVE = {2: [2], 3: [3, 6, 7]}, {2: [1], 3: [1, 2, 5]}
@@ -150,6 +150,6 @@ class Block:
         cells, (near, shares, _), step = self.cells, self._filled, 0 * self.parameters
         masses = shares * cells.volumes[near]
         widths = np.sum((cells.edges[near] @ self._parts.matrices[0].T) ** 2, axis=1)
-        growth = np.log1p(_BLUR * masses @ widths / (masses.sum() + 1e-300)) / 2
+        growth = np.log1p(_BLUR[cells.dim] * masses @ widths / (masses.sum() + 1e-300)) / 2
         step[cells.dim : 2 * cells.dim] = np.minimum(growth, _MOST_GROWTH)
         return self.moved(step)

@@ -33,7 +33,7 @@ _RANK, _RANK_OF_PART = 5, 800
 # The first model is not the truth, so a body's effect is simulated only to this share of it.
 _MODEL_ERROR = 0.02
 # For the same reason a sketch gains nothing from a linear form that is more precise than this.
-_PRECISION = 0.25
+_PRECISION = 0.1
 # For a smooth change it is this share of the readings' typical change. A closer fit puts false
 # changes at depth, to make up for true ones near the electrodes that no cells can follow.
 _SMOOTH_ERROR = 0.08

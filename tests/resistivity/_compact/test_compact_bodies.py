@@ -100,7 +100,7 @@ def test_memory_is_estimated_before_the_smooth_inversion(monkeypatch):
     mesh = resistivity.build_mesh(layout)
     monkeypatch.setattr(_memory, "available_memory", lambda: 27.0 * layout.n_data * mesh[1].size)
     monkeypatch.setattr(resistivity.Simulation3D, "fields", None)
-    with pytest.raises(InputError, match="compact bodies .* of memory"):
+    with pytest.raises(InputError, match=r"compact bodies .* of memory"):
         resistivity.invert(layout, "compact", mesh=mesh)
 
 
