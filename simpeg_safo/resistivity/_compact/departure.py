@@ -43,8 +43,8 @@ _MOST_LEFT, _MOST_COVER = 0.1, 0.75
 _AS_GOOD = 1.5
 # The ground is no few bodies if the misfit stays at this many times its target.
 _WORST_FIT = 1.6
-# So many blocks only stand in for uneven ground if their residuals still have this much pattern.
-_CROWD, _MOST_PATTERN = 3, 10.0
+# This many blocks only stand in for uneven ground if their residuals still have this much pattern.
+_CROWD, _MOST_PATTERN = 2, 30.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,11 +100,8 @@ def find_departure(
     host = np.clip(sketch.host, *bounds)
     limits = np.clip(host + lower, *bounds) - host, np.clip(host + upper, *bounds) - host
 
-    def residuals(departure: Array) -> Array:
-        return response.residuals(departure) / widening
-
     def misfit(departure: Array) -> float:
-        return float(np.mean(residuals(departure) ** 2))
+        return float(np.mean((response.residuals(departure) / widening) ** 2))
 
     whole = np.clip(sketch.departure, *bounds)
     sketched = float(np.mean(linear.residuals(whole) ** 2))
@@ -112,6 +109,9 @@ def find_departure(
         float(np.mean(first.residuals(0 * host if first.point is None else first.point) ** 2))
     ]
     doubt = _doubt(cells, sketch, linear.weighted(np.full(len(widening), target**-0.5)))
+    is_crowded = not doubt and len(sketch.blocks) >= _CROWD
+    if is_crowded and linear.pattern(linear.residuals(whole), cells.core) > _MOST_PATTERN:
+        doubt = f"even {len(sketch.blocks)} bodies leave a pattern in the residuals"
     last = np.inf
     for count in range(_MOST_ROUNDS if sketch.blocks and not doubt else 0):
         if count:
@@ -134,9 +134,6 @@ def find_departure(
         history.append(misfit(whole))
     if not doubt and history[-1] > _WORST_FIT * target:
         doubt = f"a few bodies fit the data only to chi2/N = {history[-1]:.3g}"
-    is_crowded = not doubt and len(sketch.blocks) >= _CROWD
-    if is_crowded and linear.pattern(residuals(whole), cells.core) > _MOST_PATTERN:
-        doubt = f"even {len(sketch.blocks)} bodies leave a pattern in the residuals"
     return Departure(
         host=host,
         whole=whole,

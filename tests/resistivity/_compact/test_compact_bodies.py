@@ -56,6 +56,18 @@ def test_bodies_of_either_kind_are_found_under_a_cover_without_a_contrast():
     )
 
 
+def test_four_true_bodies_are_all_found_but_come_with_a_warning():
+    middles, values = (2.5, 7.0, 11.5, 16.0), (10.0, 600.0, 25.0, 300.0)
+
+    def ground(x, z):
+        return np.select([box(x, z, c - 1.3, c + 1.3) for c in middles], values, 100.0)
+
+    with pytest.warns(InputWarning, match="There are 4 bodies"):
+        bodies = sorted(invert(ground).bodies, key=lambda body: body.centre)
+    assert [body.centre[0] for body in bodies] == pytest.approx(middles, abs=0.5)
+    assert [body.kind for body in bodies] == ["conductive", "resistive"] * 2
+
+
 def test_even_ground_has_no_body():
     result = invert(lambda x, z: 100 + 0 * x)
     assert result.converged and not result.bodies and np.ptp(result.resistivity) == 0
