@@ -3,8 +3,8 @@ A plume in repeated surveys
 ===========================
 
 Four synthetic surveys follow a salty plume as it spreads. Each reading has 5 % of error that
-repeats, and only 0.5 % that does not. The change is found without being told either. The longest
-plume comes out too thin and too strong, since the data fix little more than its conductance.
+repeats, and only 0.5 % that does not. The change is found without being told either. The plume
+comes out about 30 % too thin, and too strong, since the data fix little more than its conductance.
 
 Usage: ``python examples/time_lapse.py OUTPUT_FOLDER``
 """

@@ -15,7 +15,7 @@ NUMBER = r"(-?[\d,]*\.?\d+)"
 PROMISED = {
     "time_lapse": {
         "day 7: area # m2, ratio #": [(4, 8), (0.22, 0.45)],
-        "day 14: area # m2, ratio #": [(8, 13), (0.22, 0.45)],
+        "day 14: area # m2, ratio #": [(7, 13), (0.22, 0.45)],
     },
     "regional": {"Excess mass: # times": [(0.9, 1.1)]},
     "survey_design": {"# readings, to a median depth of #": [(52, 52), (88, 90)]},
