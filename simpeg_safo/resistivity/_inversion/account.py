@@ -143,7 +143,7 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
     if pairs is not None and not readings.is_ip and gap > 2 * _NOISY:
         notes.warn(
             f"Readings that should be equal differ by a median of {rounded(gap)} %. If a part of "
-            "the line was measured with the cable turned, or at another place, they are no pairs."
+            "the line was measured with the cable turned, or at another place, they are not true pairs."
         )
     if readings.source == "stated" and model.source != "stated":
         notes.warn(f"{model.description} To keep the stated ones, use --error-source stated.")
@@ -220,7 +220,7 @@ def check_range(result: Result, chosen: Array, notes: Notes) -> None:
             f"The {image} runs from {rounded(values.min(), 3)} to {rounded(values.max(), 3)} "
             f"ohm-m, but the readings only from {rounded(low, 3)} to {rounded(high, 3)}. The data "
             "cannot support such a range: do not rely on the extreme values. Larger errors "
-            f"(--error) give a calmer {image}."
+            f"(--error) give a smoother {image}."
         )
 
 

@@ -134,13 +134,24 @@ class Reviewer:
         return bool((np.isin(nearest, electrodes).sum(axis=1) >= _CLUSTER).any())
 
     def review(
-        self, model: Array, jacobian: NDArray | None, verdict: Verdict, *, may_estimate: bool
+        self,
+        model: Array,
+        jacobian: NDArray | None,
+        verdict: Verdict,
+        *,
+        may_estimate: bool,
+        is_broad: bool = False,
     ) -> Verdict:
-        """Judge every reading anew, and if need be find the errors. `verdict` is only a start."""
+        """Judge every reading anew, and if need be find the errors. `verdict` is only a start.
+
+        With `is_broad`, whatever only the finest features would explain counts as noise.
+        """
         readings = self._data
         if len(self._parts) > 1:
             logger.info("Checking each reading against the others, in %d parts", len(self._parts))
-        features, data, predicted = self._linearise(model, jacobian, _RANK)
+        features, data, predicted = self._linearise(
+            model, jacobian, _FIRST_RANK if is_broad else _RANK
+        )
         ratio, least, shift = verdict.noise_ratio, self._relative(readings.least_errors), 0.0
         found = None
         if not verdict.is_estimate:

@@ -85,9 +85,10 @@ class Rounds:
 
         def review(model: Array, verdict: Verdict) -> Verdict:
             J = self._selected and self._selected.nearby_jacobian(model)
-            return self._judged(reviewer.review, model, J, verdict, may_estimate=may_estimate)
+            options = {"may_estimate": may_estimate, "is_broad": is_broad}
+            return self._judged(reviewer.review, model, J, verdict, **options)
 
-        is_rough = False
+        is_rough = is_broad = False
         if self._is_ip:
             # The problem is linear, so it is judged once and for all.
             last, is_final = self._invert(review(start, verdict)), True
@@ -100,6 +101,9 @@ class Rounds:
             elif is_rough:
                 rough = self._judged(reviewer.rough_verdict, start, verdict, name="rough review")
                 last = self._invert(rough, is_enough=_is_rough_fit)
+                # If even these are hard to fit, as with misplaced electrodes, the linearised
+                # problem fits the rest by contrasts that no model can have.
+                is_broad = last.fit.history[-1] > _MOST_RAISE
             else:
                 last = self._invert(verdict, is_enough=self._stalls if is_tentative else None)
             is_final = False
