@@ -6,9 +6,8 @@ The second synthetic case of Soltanabadi and Ardestani (2018): two cubes of 100 
 depths, under 400 stations with 2 % of noise. The depth of the second cube and the height of the
 cells are our choice.
 
-The shallow cube lies under only four stations. By default, linear programming takes their values
-for outliers and warns of them, so the cube's top comes out too deep. The paper's formulation finds
-that top, but it explains the deep cube by a thin, shallow sheet. The compact method finds both.
+The paper's formulation finds the shallow cube, but it explains the deep cube by a thin, shallow
+sheet. The default formulation and the compact method find both.
 
 Usage: ``python examples/lp_two_blocks.py OUTPUT_FOLDER``
 """

@@ -27,7 +27,7 @@ PROMISED = {
     "joint_bodies": {"apart: overlap #": [(0, 0.55)], "shared: overlap #": [(0.65, 1)]},
     "lp_two_blocks": {
         "LP as in the paper: the first block is from # to #": [(10, 10), (90, 130)],
-        "LP by default: the first block is from # to #": [(10, 50), (90, 130)],
+        "LP by default: the first block is from # to #": [(10, 10), (90, 130)],
         "Compact: the first block is from # to #": [(10, 10), (90, 130)],
     },
     "simulation_3d": {

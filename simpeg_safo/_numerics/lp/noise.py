@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._typing import Array, Mask
-from ..gaussian_noise import robust_deviation
+from ..gaussian_noise import OUTLIER, robust_deviation
 
 #: Mean and standard deviation of the absolute value of a standard normal error.
 MEAN_ABSOLUTE = float(np.sqrt(2 / np.pi))
@@ -19,6 +19,8 @@ _FEWEST_DATA, _ALIKE = 30, 0.5
 # An outlier is this many times its neighbours' residual. A cell is a datum's own if that sees it
 # this many times better than they do.
 _STANDS_OUT, _SEEN_ALONE = 3, 8
+# Derived: the smallest patch on a grid of stations.
+_LEAST_PATCH = 4
 
 
 def plausible_level(n_data: Array, deviations: float) -> Array:
@@ -76,10 +78,27 @@ class Neighbours:
 
     def outliers(self, residual: Array, kept: Mask, limit: Array | float) -> Mask:
         """Residuals of over `limit` deviations that their neighbours do not share."""
+        shares = self._shares(residual)
+        return self._gross(residual, kept, limit) & (2 * shares.sum(axis=1) <= shares.shape[1])
+
+    def patches(self, residual: Array, kept: Mask) -> Mask:
+        """Gross residuals in a patch, where each is shared by two others.
+
+        Chance seldom makes one, and on a map a row of bad stations is none: its ends fall away.
+        """
+        shares, among = self._shares(residual), self._gross(residual, kept, OUTLIER)
+        while (loose := among & ((shares & among[self._indices]).sum(axis=1) < 2)).any():
+            among = among & ~loose
+        return among & (among.sum() >= _LEAST_PATCH)
+
+    def _gross(self, residual: Array, kept: Mask, limit: Array | float) -> Mask:
         scales = [_scale(residual[kept & (self._sets == k)]) for k in range(self._sets.max() + 1)]
-        gross = abs(residual) > limit * np.maximum(scales, 1.0)[self._sets]
-        around = np.sort(self._signs * residual[self._indices] * np.sign(residual)[:, None], axis=1)
-        return gross & (around[:, (around.shape[1] - 1) // 2] < abs(residual) / _STANDS_OUT)
+        return abs(residual) > limit * np.maximum(scales, 1.0)[self._sets]
+
+    def _shares(self, residual: Array) -> Mask:
+        """Which of each datum's neighbours have a residual like its own."""
+        around = self._signs * residual[self._indices] * np.sign(residual)[:, None]
+        return around >= abs(residual)[:, None] / _STANDS_OUT
 
     def unshared(self, model: Array, rows: NDArray[np.intp]) -> Array:
         """What each of these data gets from cells that its neighbours hardly see.

@@ -146,22 +146,26 @@ def _take_back_peaks(program: MisfitProgram, neighbours: Neighbours) -> bool:
     """Cap the residuals of the outliers that are signal after all, and say whether there are any.
 
     The peak of an anomaly that few stations see also stands out from its neighbours. So the weight
-    falls until the outliers are fitted. A spike then takes cells that no other datum sees.
+    falls until the outliers are fitted. A spike then takes cells that no other datum sees. So does
+    a very shallow body, but its data lie together in a patch.
     """
     pending, found = ~program.kept, False
     if not pending.any():
         return False
     weight, level, tolerances = program.weight, program.allowed, program.tolerances.copy()
     left, most_fitted = program.residual, program.n_fitted + max(program.n_fitted, _MORE_FITTED)
+    in_patch = neighbours.patches(left, program.kept)
+    pending = pending | in_patch
     program.tolerances[:] = 0.0
     for factor in _PEAK_STEP ** np.arange(_PEAK_STEPS):
         program.solve(weight / factor)
         program.report()
         fitted = np.flatnonzero(pending & (abs(program.residual) < _CAP))
-        peaks = fitted[neighbours.unshared(program.x, fitted) / left[fitted] < _UNSHARED]
+        is_shared = neighbours.unshared(program.x, fitted) / left[fitted] < _UNSHARED
+        peaks = fitted[is_shared | in_patch[fitted]]
         program.cap_residuals(peaks, _CAP)
         pending[fitted], found = False, found or peaks.size > 0
-        if not pending.any() or program.n_fitted > most_fitted:
+        if not (pending & (in_patch | (program.n_fitted <= most_fitted))).any():
             break
     if not found:
         program.tolerances[:] = tolerances

@@ -84,6 +84,8 @@ class StoppingRule:
         if len(earlier) < _WINDOW or score <= (1 + self._tolerance) * self._target:
             return False
         old_misfit, old_roughness = earlier[-_WINDOW]
+        if old_misfit < self._target:
+            return False  # The misfit has risen since, because the model was being smoothed.
         growth = math.log(max(roughness, 1e-300) / max(old_roughness, 1e-300))
         worthwhile = max(_WINDOW_GAIN, knee_slope(misfit / self._target) * growth)
         return math.log(old_misfit / misfit) < worthwhile

@@ -26,6 +26,7 @@ from .rounds import Round
 _NOISY = 10.0
 _NOISY_IP = 50.0
 _GENEROUS = 0.5
+_MOST_NAMED = 4  # More bad electrodes than this share one warning.
 # The sections of the public lines stay within this factor of the range of their readings.
 _WIDEST_RANGE = 25.0
 # A row of cells is striped if it swings by this factor this many times running, each time within
@@ -160,6 +161,12 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
             "shows broad features at most. Check the contacts, and the electrodes' order and "
             "positions."
         )
+    if verdict.is_broad:
+        notes.warn(
+            "No model fits the fine detail of these readings. That is usual where electrodes are "
+            "not at their stated positions, so check those. Small, strong anomalies may be "
+            "artefacts: do not drill them on this evidence."
+        )
     if readings.is_ip and model.percent > _NOISY_IP:
         notes.warn(
             f"The IP errors have a median of {rounded(model.percent)} % of the values, so most of "
@@ -170,7 +177,14 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
 def _tell_exclusions(data: MergedReadings, verdict: Verdict, reasons: Array, notes: Notes) -> None:
     survey = data.readings.survey
     what = "the IP values of " if data.readings.is_ip else ""
-    for electrode in verdict.bad_electrodes:
+    bad = verdict.bad_electrodes
+    if len(bad) > _MOST_NAMED:
+        notes.warn(
+            f"Each of electrodes {', '.join(map(str, bad + 1))} is a bad electrode"
+            f"{' for IP' if what else ''}: too many of its readings are outliers. All their "
+            f"{np.isin(survey.abmn, bad).any(axis=1).sum()} readings were set aside."
+        )
+    for electrode in bad if len(bad) <= _MOST_NAMED else ():
         uses = (survey.abmn == electrode).any(axis=1)
         notes.warn(
             f"Electrode {electrode + 1}, at {survey.place(electrode)}, is a bad "

@@ -69,6 +69,8 @@ class Verdict:
     shift: float = 0.0
     #: By how much the errors were raised afterwards, since no model reached them.
     raised: float = 1.0
+    #: Whether what only the finest features would explain was counted as noise.
+    is_broad: bool = False
 
 
 class Reviewer:
@@ -194,6 +196,7 @@ class Reviewer:
             floor=float(np.sqrt(shares[1] + of_weakness)),
             noise_ratio=ratio,
             shift=shift,
+            is_broad=is_broad,
         )
 
     def _too_small(self, found: Screening) -> float:

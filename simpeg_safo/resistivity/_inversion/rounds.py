@@ -127,7 +127,7 @@ class Rounds:
                     verdict, last, is_enough=creeps if verdict.is_estimate else None
                 )
                 has_crept = verdict.is_estimate and creeps(last.fit.history[-_PATIENCE - 1 :])
-                is_final = is_sound and (last.fit.converged or has_crept)
+                is_final = (is_sound or is_broad) and (last.fit.converged or has_crept)
             return last if stages.interrupt else self._within_reach(last)
         except KeyboardInterrupt as interrupt:
             stages.stop(interrupt)
