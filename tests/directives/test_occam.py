@@ -1,4 +1,5 @@
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -15,6 +16,7 @@ from simpeg_safo import ConvergenceWarning, InputError, InputWarning
 from simpeg_safo._numerics.least_squares.tikhonov import TikhonovFamily
 from simpeg_safo.data_misfit import HuberDataMisfit
 from simpeg_safo.directives import Occam
+from simpeg_safo.directives._occam.stopping import StoppingRule
 from simpeg_safo.optimization import LevenbergMarquardt
 from simpeg_safo.regularization import Compactness, Roughness
 
@@ -293,3 +295,10 @@ def test_marquardt_may_be_the_optimizer_that_gives_the_bounds():
     problem = inverse_problem.BaseInvProblem(misfit, Roughness(MESH), optimizer)
     model = inversion.BaseInversion(problem, [Occam()]).run(np.zeros(60))
     np.testing.assert_array_equal(model, invert(misfit, Roughness(MESH), lower=0.0)[0])
+
+
+@pytest.mark.parametrize(("first", "has_stalled"), [(0.94, False), (1.1, True)])
+def test_a_misfit_that_rose_while_the_model_was_smoothed_is_no_stall(first, has_stalled):
+    rule = StoppingRule(SimpleNamespace(target=1.0, sets=[None]))
+    rule.trail = [(misfit, 1.0) for misfit in (first, 1.18, 1.15, 1.09)]
+    assert rule._has_stalled("target", 1.09) == has_stalled

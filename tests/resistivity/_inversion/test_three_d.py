@@ -155,3 +155,18 @@ def test_the_smoothing_bridges_the_gap_between_the_lines_near_the_ground():
     reach = mesh.nodes[-1, 2] - mesh.cell_centers[-1, 2] + 0.25
     np.testing.assert_allclose((weights[-1] ** 2 - 1) * reach**2, 4, rtol=0.15)
     assert weights[0].max() < 1.1
+
+
+def test_badly_misplaced_electrodes_raise_the_errors_and_are_warned_of():
+    layout, random = parallel_lines(4, 12, gap=1.5, levels=5), np.random.default_rng(0)
+    shifts = np.clip(random.normal(size=len(layout.electrodes)), -0.45, 0.45)
+    true = layout.electrodes + np.outer(shifts, [1, 0, 0])
+    factors = dataclasses.replace(layout, electrodes=true, geometric_factor=None).geometric_factor
+    measured = 100 / factors * random.normal(1, 0.02, layout.n_data)
+    stated = dataclasses.replace(
+        layout, resistance=measured, standard_deviation=0.02 * abs(measured)
+    )
+    with pytest.warns(InputWarning) as warned:
+        result = resistivity.invert(stated)
+    assert any("not at their stated positions" in str(each.message) for each in warned)
+    assert result.converged and result.dc.error_model.percent > 10
