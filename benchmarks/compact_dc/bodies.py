@@ -62,8 +62,8 @@ def compare(dim, seeds, make_body):
 if __name__ == "__main__":
     parser = make_parser(__doc__)
     parser.add_argument("dimensions", nargs="*", type=int, default=[2, 3])
-    parser.add_argument("--first-seed", type=int, default=10)
-    parser.add_argument("--count", type=int, default=10)
+    parser.add_argument("--first-seed", type=int, default=200)
+    parser.add_argument("--count", type=int, default=40)
     parser.add_argument("--irregular", action="store_true", help="fold the bodies")
     arguments = parser.parse_args()
     logging.getLogger("simpeg_safo").setLevel(logging.WARNING)

@@ -144,7 +144,8 @@ def _tell_errors(data: MergedReadings, verdict: Verdict, model: ErrorModel, note
     if pairs is not None and not readings.is_ip and gap > 2 * _NOISY:
         notes.warn(
             f"Readings that should be equal differ by a median of {rounded(gap)} %. If a part of "
-            "the line was measured with the cable turned, or at another place, they are not true pairs."
+            "the line was measured with the cable turned, or at another place, they are not true "
+            "pairs."
         )
     if readings.source == "stated" and model.source != "stated":
         notes.warn(f"{model.description} To keep the stated ones, use --error-source stated.")

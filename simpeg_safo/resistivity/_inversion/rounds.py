@@ -85,7 +85,7 @@ class Rounds:
 
         def review(model: Array, verdict: Verdict) -> Verdict:
             J = self._selected and self._selected.nearby_jacobian(model)
-            options = {"may_estimate": may_estimate, "is_broad": is_broad}
+            options: dict[str, Any] = {"may_estimate": may_estimate, "is_broad": is_broad}
             return self._judged(reviewer.review, model, J, verdict, **options)
 
         is_rough = is_broad = False
