@@ -123,25 +123,22 @@ def quiet():
         logging.getLogger(name).setLevel(logging.ERROR)
 
 
-def invert_all(problems, repeats=1):
-    """Each model and its least time, with defaults. It runs under the release too."""
+def invert_all(problems):
+    """Each model and its time, with defaults. It runs under the release too."""
     quiet()
     gravity.invert(*problems[0])
     answers = []
     for problem in problems:
-        seconds = []
-        for _ in range(repeats):
-            start = time.perf_counter()
-            model = gravity.invert(*problem).model
-            seconds.append(time.perf_counter() - start)
-        answers.append((model, min(seconds)))
+        start = time.perf_counter()
+        model = gravity.invert(*problem).model
+        answers.append((model, time.perf_counter() - start))
     return answers
 
 
-def both_versions(cases, repeats=1):
+def both_versions(cases):
     """The models and times of this checkout, and those of the release."""
     problems = [(case.data, case.mesh, case.bounds) for case in cases]
-    call = "benchmarks.gravity.field_conditions", "invert_all", problems, repeats
+    call = "benchmarks.gravity.field_conditions", "invert_all", problems
     return [zip(*release.call(*call, released=old), strict=True) for old in (False, True)]
 
 
@@ -185,8 +182,11 @@ def deep(first_seed):
 def time_of_clean(first_seed):
     cases = random_bodies(first_seed)
     print_header("Clean data", "Mean overlap", "Least", "Mass (mean error)", "Mean seconds")
-    for name, (models, seconds) in zip(("now", "release"), both_versions(cases, 2), strict=True):
-        print_row(name, *scores(cases, models), f"{np.mean(seconds):.3f}")
+    # The versions take turns, since the machine's speed drifts. Each case counts its least time.
+    turns = [[(*version,) for version in both_versions(cases)] for _ in range(4)]
+    for name, runs in zip(("now", "release"), zip(*turns, strict=True), strict=True):
+        seconds = np.min([times for _, times in runs], axis=0)
+        print_row(name, *scores(cases, runs[0][0]), f"{seconds.mean():.3f}")
 
 
 def detrended(data, faults):

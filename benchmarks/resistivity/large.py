@@ -39,11 +39,11 @@ def make_line(count):
     return profile.electrodes, profile.abmn, noisy
 
 
-def run(line, method):
+def run(line, method, options):
     """The row of the table for one inversion, and its seconds."""
     logging.disable(logging.INFO)
     profile = read_dcip(line) if isinstance(line, str) else Profile(*line)
-    result = invert(profile, method)
+    result = invert(profile, method, **options)
     figures = result.dc.iterations, f"{result.chi2_per_datum:.2f}", f"{result.seconds:.1f}"
     sizes = len(profile.electrodes), profile.n_data, result.mesh.n_cells
     return [*sizes, *figures, f"{peak_gigabytes():.2f}"], result.seconds
@@ -63,14 +63,16 @@ def main():
         line = make_line(arguments.electrodes)
     names = "Electrodes", "Data", "Cells", "Steps", "χ²/N", "Seconds", "Peak memory (GB)"
     print_header("Version", *names)
+    # The release checked neither the readings nor their errors. With keep_outliers, nor does this.
+    runs = {"this one": {}, "with keep_outliers": {"keep_outliers": True}, release.RELEASE: {}}
     seconds = []
-    for released in (False, True)[: 1 + arguments.release]:
-        given = "benchmarks.resistivity.large", "run", line, arguments.method
-        row, taken = release.call(*given, released=released)
+    for name, options in [*runs.items()][: 3 if arguments.release else 1]:
+        given = "benchmarks.resistivity.large", "run", line, arguments.method, options
+        row, taken = release.call(*given, released=name == release.RELEASE)
         seconds.append(taken)
-        print_row(release.RELEASE if released else "this one", *row)
+        print_row(name, *row)
     if arguments.release:
-        print(f"\nThis version is {seconds[1] / seconds[0]:.1f} times as fast.")
+        print("\nThey are {:.1f} and {:.1f} times as fast.".format(*seconds[2] / np.array(seconds)))
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._mesh import axis_nodes, cell_depths, cell_extents, connected_cells, neighbour_pairs
 from .._numerics.prism_fields.prisms import corner_field, rectangles_gz
-from .._numerics.threads import batches
+from .._numerics.threads import batches, serial_blas, thread_map
 from .._typing import Array
 from ._forward.dense import survey_rows
 from ._search.layout import outline_distance
@@ -173,18 +173,22 @@ def _shares(result: Any, low: Array, high: Array, contrast: Array, labels: Array
     count = max(_FEWEST_DATA, int(_MOST_EVALUATIONS / len(sources)))
     sample = np.random.default_rng(0).permutation(anomaly.size)[:count]
     products, total = np.zeros(len(sources)), 0.0
+
+    def project(part: tuple[str, Array, Array]) -> Array:
+        component, at, values = part
+        if result.mesh.dim == 2:
+            return values @ rectangles_gz(at[:, ::2], low, high)
+        return values @ corner_field(component, *(sources[:, i] - at[:, [i]] for i in range(3)))
+
     for component in np.unique(components[sample]):
         rows = sample[components[sample] == component]
         # Components count by their errors, but stations alike: the peak often has the largest.
         scaled = anomaly[rows] / np.median(result.data.standard_deviation[rows]) ** 2
         total += scaled @ anomaly[rows]
-        for some in batches(len(rows), 30_000 // len(sources)):
-            at = stations[rows[some]]
-            if result.mesh.dim == 2:
-                fields = rectangles_gz(at[:, ::2], low, high)
-            else:
-                fields = corner_field(component, *(sources[:, i] - at[:, [i]] for i in range(3)))
-            products += scaled[some] @ fields
+        groups = batches(len(rows), 30_000 // len(sources))
+        parts = [(component, stations[rows[some]], scaled[some]) for some in groups]
+        with serial_blas():
+            products += sum(thread_map(project, parts))
     return weights @ products / (total or 1.0)
 
 

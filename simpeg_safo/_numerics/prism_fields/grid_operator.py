@@ -72,13 +72,13 @@ class GridOperator(LinearOperator):
                 if (share != 1).any():
                     near = (sp.diags(share.astype(dtype)) @ near).tocsr()
                 self._near = near if self._near is None else self._near + near
-        self._spread = self._read_off.T
+        self._spread, self._free_memory = self._read_off.T, available_memory()
         self._near_transposed = None if self._near is None else self._near.T
 
     def inverse_cost(self) -> float:
         """What `inverse` costs, in pairs of products; infinite if it would crowd the memory."""
         n_data, n_cells = self.shape
-        if 40e3 * n_data + 200.0 * n_cells > available_memory() / 2:
+        if 40e3 * n_data + 200.0 * n_cells > self._free_memory / 2:
             return np.inf
         # Products on exact grids are cheaper, and so the inverse is dearer beside them.
         return 15 + (6000 if self._near is None else 3000) * n_data / n_cells
