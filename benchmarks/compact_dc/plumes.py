@@ -17,7 +17,7 @@ from benchmarks.common import make_parser, print_header, print_row
 from benchmarks.compact_dc import cases, peer
 from simpeg_safo import resistivity
 
-SEEDS = range(10)
+SEEDS = range(500, 510)
 
 
 def cached(path, compute):

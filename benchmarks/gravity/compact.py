@@ -30,7 +30,7 @@ for name in ("simpeg_safo", "SimPEG"):
 
 def untuned():
     """One random body of each kind, on seeds that no tuning has seen."""
-    beside_stock({kind: random_case(kind, 300) for kind in RANDOM})
+    beside_stock({kind: random_case(kind, 500) for kind in RANDOM})
 
 
 def cases():

@@ -2,7 +2,8 @@
 
     python -m benchmarks.gravity.field_conditions [conditions] [deep] [time] [stock]
 
-Seeds under 400 were used for tuning. The figures come from the others, which --first-seed changes.
+Seeds under 100 served for tuning, and others under 400 to choose between designs. The figures come
+from higher ones, which --first-seed changes.
 Stock SimPEG's models take some minutes, and are kept in build/ for the next run.
 """
 
