@@ -19,8 +19,8 @@ TURN, LEAN = 6, slice(7, 9)
 #: The logarithm of the width at the top over that at the centre; and ln(p / 2) and ln(q / 2).
 TAPER, SQUARENESS = 9, slice(10, 12)
 N_PARAMETERS = 12
-# Half the width of the smooth edge, in cells. Derived: it spreads mass as a mean over a cell does.
-_EDGE = np.sqrt(5 / 12)
+#: Half the width of the smooth edge, in cells. Derived: it spreads mass as a mean over a cell does.
+EDGE = np.sqrt(5 / 12)
 _TINY = 1e-12
 
 
@@ -91,7 +91,7 @@ class Superellipsoid(NamedTuple):
             near = near[offsets < reach[axis] + sides[near, axis]]
         radius, derivatives = self.radii(centres[near])
         change = np.linalg.norm(derivatives[CENTRE].T * sides[near], axis=1) / self.size
-        width = _EDGE * change + _TINY
+        width = EDGE * change + _TINY
         depth = np.clip((1 - radius) / width, -1, 1)
         touched, edge = depth > -1, abs(depth) < 1
         slopes = -0.75 * (1 - depth[edge] ** 2) / width[edge]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._mesh import axis_nodes, cell_depths, cell_extents, connected_cells, neighbour_pairs
 from .._numerics.prism_fields.prisms import corner_field, rectangles_gz
-from .._numerics.threads import batches, serial_blas, thread_map
+from .._numerics.threads import batches, serial_blas
 from .._typing import Array
 from ._forward.dense import survey_rows
 from ._search.layout import outline_distance
@@ -100,7 +100,8 @@ def find_bodies(result: Any) -> list[tuple[Body, NDArray[np.intp]]]:
     centres, sides = (low + high) / 2, high - low
     volume, half = np.prod(sides, axis=1), sides[:, -1] / 2
     mass, depth = KG_PER_M3 * model[chosen] * volume, cell_depths(mesh, result.active_cells)[chosen]
-    shares = _shares(result, low, high, model[chosen], labels)
+    with serial_blas():
+        shares = _shares(result, low, high, model[chosen], labels)
     inside = outline_distance(survey_rows(result.data.survey)[0], centres[:, :-1])[0]
     beyond = inside < -sides[:, :-1].min() / 2
     on_floor = low[:, -1] < axis_nodes(mesh)[-1][0] + half
@@ -173,22 +174,18 @@ def _shares(result: Any, low: Array, high: Array, contrast: Array, labels: Array
     count = max(_FEWEST_DATA, int(_MOST_EVALUATIONS / len(sources)))
     sample = np.random.default_rng(0).permutation(anomaly.size)[:count]
     products, total = np.zeros(len(sources)), 0.0
-
-    def project(part: tuple[str, Array, Array]) -> Array:
-        component, at, values = part
-        if result.mesh.dim == 2:
-            return values @ rectangles_gz(at[:, ::2], low, high)
-        return values @ corner_field(component, *(sources[:, i] - at[:, [i]] for i in range(3)))
-
     for component in np.unique(components[sample]):
         rows = sample[components[sample] == component]
         # Components count by their errors, but stations alike: the peak often has the largest.
         scaled = anomaly[rows] / np.median(result.data.standard_deviation[rows]) ** 2
         total += scaled @ anomaly[rows]
-        groups = batches(len(rows), 30_000 // len(sources))
-        parts = [(component, stations[rows[some]], scaled[some]) for some in groups]
-        with serial_blas():
-            products += sum(thread_map(project, parts))
+        for some in batches(len(rows), 30_000 // len(sources)):
+            at = stations[rows[some]]
+            if result.mesh.dim == 2:
+                fields = rectangles_gz(at[:, ::2], low, high)
+            else:
+                fields = corner_field(component, *(sources[:, i] - at[:, [i]] for i in range(3)))
+            products += scaled[some] @ fields
     return weights @ products / (total or 1.0)
 
 

@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 from ..._mesh import cell_depths, cell_extents, connected_cells
 from ..._numerics import superellipsoids as shape
 from ..._numerics.superellipsoids import Superellipsoid
-from ..._numerics.threads import n_threads, serial_blas
+from ..._numerics.threads import serial_blas
 from ..._typing import Array
 from .._forward.dense import survey_rows
 from .trials import TrialRun
@@ -254,7 +254,7 @@ def _coherence(trial: TrialRun, residual: Array) -> float:
     for component in np.unique(components):
         own, values = stations[components == component], residual[components == component]
         count = min(max(_NEIGHBOURS), len(own) - 1)
-        near = KDTree(own).query(own, [*range(1, count + 2)], workers=n_threads())[1]
+        near = KDTree(own).query(own, [*range(1, count + 2)])[1]
         is_other = near != np.arange(len(own))[:, None]
         products = np.cumsum(values @ (is_other * values[near]))
         sums += products[np.minimum(_NEIGHBOURS, count)]

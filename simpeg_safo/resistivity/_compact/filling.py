@@ -4,10 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._numerics.compiled import compiled
+from ..._numerics.superellipsoids import EDGE
 from ..._typing import Array
-
-# Derived: a cubic step of this half-width has the variance of a sharp one across a unit cell.
-_EDGE = np.sqrt(5 / 12)
 
 
 @compiled
@@ -51,7 +49,7 @@ def fill_cells(
                     for j in range(dim):
                         along += matrix[i, j] * edges[cell, k, j]
                     spread += abs(along)
-                is_far |= abs(mapped[i]) > 1 + _EDGE / 2 * spread
+                is_far |= abs(mapped[i]) > 1 + EDGE / 2 * spread
             if is_far:
                 continue
             for i in range(dim):
@@ -69,7 +67,7 @@ def fill_cells(
                     for j in range(dim):
                         along += normal[i] * matrix[i, j] * edges[cell, k, j]
                 width += along**2
-            width = _EDGE / 2 * np.sqrt(width)
+            width = EDGE / 2 * np.sqrt(width)
             # A shape that is thinner than the step has its far side within the step too.
             inner = min(max((1 - radius) / width, -1.0), 1.0)
             outer = max((-1 - radius) / width, -1.0)

@@ -4,10 +4,9 @@ import dataclasses
 import warnings
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._errors import ConvergenceWarning
-from ..._typing import Array
+from ..._typing import Array, Mask
 from .._result import ErrorModel, Fit, Result
 from .._survey.measurements import Measurements
 from .._survey.weighting import (
@@ -185,13 +184,14 @@ def _tell_exclusions(data: MergedReadings, verdict: Verdict, reasons: Array, not
             f"{' for IP' if what else ''}: too many of its readings are outliers. All their "
             f"{np.isin(survey.abmn, bad).any(axis=1).sum()} readings were set aside."
         )
-    for electrode in bad if len(bad) <= _MOST_NAMED else ():
-        uses = (survey.abmn == electrode).any(axis=1)
-        notes.warn(
-            f"Electrode {electrode + 1}, at {survey.place(electrode)}, is a bad "
-            f"electrode{' for IP' if what else ''}: too many of its {uses.sum()} readings are "
-            "outliers. All of them were set aside."
-        )
+    else:
+        for electrode in bad:
+            uses = (survey.abmn == electrode).any(axis=1)
+            notes.warn(
+                f"Electrode {electrode + 1}, at {survey.place(electrode)}, is a bad "
+                f"electrode{' for IP' if what else ''}: too many of its {uses.sum()} readings are "
+                "outliers. All of them were set aside."
+            )
     outliers = (reasons == "outlier") | (reasons == "disagrees with its pair")
     if outliers.any():
         notes.warn(
@@ -205,7 +205,7 @@ def _tell_bias(
     readings: WeightedReadings,
     predicted: Array,
     errors: Array,
-    kept: NDArray[np.bool_],
+    kept: Mask,
     notes: Notes,
 ) -> None:
     """Warn of a trend in the weak readings. Their errors are large, so chi-squared can hide it."""
