@@ -41,7 +41,7 @@ _AMBITION = 0.1  # a round aims at no less than this share of the misfit
 _MOST_LEFT, _MOST_COVER = 0.1, 0.75
 # An even host will do if its sketch has this many times the target misfit, or that of layers.
 _AS_GOOD = 1.5
-# The ground is no few bodies if the misfit stays at this many times its target.
+# A few bodies cannot explain the data if the misfit stays at this many times its target.
 _WORST_FIT = 1.6
 # This many blocks only stand in for uneven ground if their residuals still have this much pattern.
 _CROWD, _MOST_PATTERN = 2, 30.0

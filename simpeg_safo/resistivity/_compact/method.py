@@ -27,7 +27,7 @@ from .linearized import (
 # resistivity and for chargeability. Tuned on synthetic bodies.
 _SHARPER, _SHARPER_IP = 0.55, 4.0
 _FEW = 3  # bodies
-_NOT_COMPACT = "the ground is not a few bodies in a host"
+_NOT_COMPACT = "a few uniform bodies cannot explain the data"
 
 
 def check_compact_memory(problem: Any) -> None:

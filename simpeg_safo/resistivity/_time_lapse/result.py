@@ -211,9 +211,7 @@ def _remarks(survey: Measurements, fit: Fit, found: State) -> tuple[list[str], l
             f"{rounded(fit.error_model.percent)} %. Check that the electrodes are the same."
         )
     if found["doubt"]:
-        doubts.append(
-            f"The change is not a few bodies, so a smooth one is given: {found['doubt']}."
-        )
+        doubts.append(f"A few bodies cannot explain the change, so it is smooth: {found['doubt']}.")
     return notes, doubts
 
 

@@ -74,7 +74,10 @@ def test_even_ground_has_no_body():
 
 
 def test_patchy_ground_is_not_passed_off_as_bodies():
-    with pytest.warns(InputWarning, match="not a few bodies"), pytest.warns(ConvergenceWarning):
+    with (
+        pytest.warns(InputWarning, match="cannot explain the data"),
+        pytest.warns(ConvergenceWarning),
+    ):
         result = invert(lambda x, z: 100 * np.exp(np.sin(2.1 * x) * np.cos(0.4 * x + 2 * z)))
     assert not result.converged and not result.bodies
     assert np.array_equal(result.resistivity, result.smooth.resistivity)
